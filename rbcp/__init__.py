@@ -1,0 +1,10 @@
+"""Certified risk budgeting portfolios.
+
+The public names are listed in ``__init__.pyi``. Each is imported on first use, so that
+``import rbcp`` and ``rbcp --help`` do not wait for NumPy, pandas or Pyomo.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
