@@ -1,0 +1,1 @@
+"""Markets as data: scenarios, moments, the stores behind them, and tables read from files."""
