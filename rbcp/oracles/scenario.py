@@ -1,0 +1,59 @@
+"""The oracle of any measure on scenarios."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.data.scenarios import Scenarios
+from rbcp.errors import InputError
+from rbcp.linear import gram
+from rbcp.oracles.base import Cut, Evaluation, Oracle
+from rbcp.risk.measure import RiskMeasure
+
+
+def scenario_weights(market: Scenarios, measure: RiskMeasure, exposures: Array) -> Array:
+    """The measure's ``q`` at these exposures."""
+    losses = market._store.project(market._sign * exposures).gather()
+    return np.asarray(measure.reweight(losses, market.probabilities), dtype=np.float64)
+
+
+class ScenarioOracle(Oracle):
+    """Two passes a call: one for the portfolio losses, one to turn their weights into a cut."""
+
+    def __init__(self, market: Scenarios, measure: RiskMeasure) -> None:
+        self.market, self.measure = market, measure
+        self.store, self.sign = market._store, market._sign
+        self.homogeneous = measure.homogeneous
+        self._reweight = measure._bind(market.probabilities)
+
+    def evaluate(self, exposures: Array) -> Evaluation:
+        losses = self.store.project(self.sign * exposures).gather()
+        self.market._require_finite(losses)
+        losses.flags.writeable = False
+        weights = np.asarray(self._reweight(losses), dtype=np.float64)
+        if weights.shape != losses.shape or not np.isfinite(squares := float(weights @ weights)):
+            raise InputError(
+                f"{self.measure!r}.reweight must return one finite weight for each of the {len(losses)} scenarios."
+            )
+        intercept = -self.measure.penalty(weights, self.store.probabilities)
+        effective = float(np.abs(weights).sum()) ** 2 / squares if squares else None
+        cut = self._cut(exposures, self.store.combine(weights), intercept)
+        return Evaluation(exposures, float(weights @ losses) + intercept, cut, effective)
+
+    def _cut(self, exposures: Array, combination: Array, intercept: float = 0.0) -> Cut:
+        """The cut at ``exposures``, from the weighted sum of the rows as they are stored."""
+        self.market._require_finite(combination)
+        again = partial(scenario_weights, self.market, self.measure, exposures)
+        return Cut(self.sign * combination, intercept, scenario_weights=again)
+
+    def covariance(self) -> Array:
+        return self._covariance
+
+    @cached_property
+    def _covariance(self) -> Array:
+        values, probabilities, _ = self.market._sample
+        mean = probabilities @ values
+        equal = probabilities.min() == probabilities.max()
+        second = gram(values) / len(values) if equal else gram(values, probabilities)
+        return second - np.outer(mean, mean)

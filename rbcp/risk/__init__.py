@@ -1,0 +1,1 @@
+"""Risk measures: each turns portfolio losses into scenario weights."""

@@ -1,0 +1,155 @@
+"""Distortion risk measures."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbcp.arrays import Array, is_uniform
+from rbcp.errors import InputError
+from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.sorting import ascending_order
+
+
+class RankWeighted(RiskMeasure):
+    """Weights that are the increments of a concave function of the probability, worst loss first."""
+
+    @abstractmethod
+    def _distort(self, cumulated: Array) -> Array:
+        """The function, on ascending probabilities from 0 to 1."""
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        return self._bind(probabilities)(losses)
+
+    def _increments(self, cumulated: Array) -> Array:
+        """The weights in order of ascending loss."""
+        return np.diff(self._distort(cumulated))[::-1]
+
+    def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
+        count = len(probabilities)
+        equal = is_uniform(probabilities)
+        by_rank = self._increments(np.arange(count + 1) / count) if equal else None
+
+        def reweight(losses: Array) -> Array:
+            order, ordered = ascending_order(losses)
+            chances = probabilities if equal else probabilities[order]
+            if by_rank is None:
+                cumulated = np.zeros(count + 1)
+                np.cumsum(chances[::-1], out=cumulated[1:])
+                cumulated /= cumulated[-1]
+                increments = self._increments(cumulated)
+            else:
+                increments = by_rank
+            follows_tie = np.flatnonzero(ordered[1:] == ordered[:-1]) + 1
+            weights = ordered  # Its memory is free now.
+            weights[order] = increments
+            if follows_tie.size:
+                # Tied scenarios share by probability, so that the order of the rows does not matter.
+                tied = np.union1d(follows_tie - 1, follows_tie)
+                group = np.cumsum(~np.isin(tied, follows_tie)) - 1
+                mass = np.bincount(group, chances[tied])[group]
+                share = np.divide(chances[tied], mass, out=np.zeros(len(tied)), where=mass > 0)
+                weights[order[tied]] = share * np.bincount(group, increments[tied])[group]
+            return weights
+
+        return reweight
+
+
+@dataclass(frozen=True)
+class Distortion(RankWeighted):
+    """The mean loss when the probability ``u`` of exceeding any loss is replaced by ``g(u)``.
+
+    ``g`` must be concave and must not decrease, with ``g(0) = 0`` and ``g(1) = 1``. That is checked
+    on a grid here, and again on the probabilities at which it is used.
+
+    >>> Distortion(np.sqrt).risk([0.0, 0.0, 0.0, 8.0])  # g(1/4) * 8
+    4.0
+    """
+
+    g: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.g):
+            raise InputError(f"The distortion must be a function of a probability, not {self.g!r}.")
+        ends = np.geomspace(1e-12, 1e-3, 64)
+        self._distort(np.unique(np.concatenate([np.linspace(0, 1, 2049), ends, 1 - ends])))
+
+    def _distort(self, cumulated: Array) -> Array:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.asarray(self.g(cumulated.copy()), dtype=np.float64).reshape(cumulated.shape)
+            except (TypeError, ValueError):  # Written for one number at a time.
+                values = np.array([self.g(float(u)) for u in cumulated], dtype=np.float64)
+        _check_shape(cumulated, values)
+        return values
+
+    def __repr__(self) -> str:
+        return f"Distortion({getattr(self.g, '__name__', self.g)})"
+
+
+def _check_shape(u: Array, g: Array) -> None:
+    rounding = 1e-13
+    if not np.isfinite(g).all():
+        raise InputError(f"The distortion is not a finite number at {u[~np.isfinite(g)][0]:g}.")
+    if abs(g[0]) > 1e-12 or abs(g[-1] - 1) > 1e-12:
+        raise InputError(f"A distortion needs g(0) = 0 and g(1) = 1, but these are {g[0]:g} and {g[-1]:g}.")
+    width, rise = np.diff(u), np.diff(g)
+    if rise.min() < -rounding:
+        raise InputError(f"The distortion decreases after {u[rise.argmin()]:g}, but must never decrease.")
+    # Slopes are compared as products, as a width can be zero.
+    bend = rise[1:] * width[:-1] - rise[:-1] * width[1:] - rounding * (width[1:] + width[:-1])
+    if bend.size and bend.max() > 0:
+        raise InputError(
+            f"The distortion is not concave near {u[1 + bend.argmax()]:g}, so its risk is not convex and no "
+            "answer could be certified. Use a concave function, such as the square root."
+        )
+
+
+@dataclass(frozen=True)
+class PowerDistortion(RankWeighted):
+    """The distortion ``g(u) = u ** exponent``, for an exponent in (0, 1]; by default the square root."""
+
+    exponent: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not 0 < check_number(self.exponent, "The exponent") <= 1:
+            raise InputError(
+                f"The exponent is {self.exponent:g}, but u ** exponent is concave only in (0, 1]."
+            )
+
+    def _distort(self, cumulated: Array) -> Array:
+        return cumulated**self.exponent
+
+
+@dataclass(frozen=True)
+class DualPowerDistortion(RankWeighted):
+    """The distortion ``g(u) = 1 - (1 - u) ** exponent``: the mean of the worst of ``exponent`` draws."""
+
+    exponent: float = 2.0
+
+    def __post_init__(self) -> None:
+        if check_number(self.exponent, "The exponent") < 1:
+            raise InputError(
+                f"The exponent is {self.exponent:g}, but a dual power is concave only from 1 up."
+            )
+
+    def _distort(self, cumulated: Array) -> Array:
+        return 1 - (1 - cumulated) ** self.exponent
+
+
+@dataclass(frozen=True)
+class WangDistortion(RankWeighted):
+    """The distortion ``g(u) = Phi(Phi^-1(u) + shift)``: a normal loss's mean plus ``shift`` deviations."""
+
+    shift: float = 1.0
+
+    def __post_init__(self) -> None:
+        if check_number(self.shift, "The shift") < 0:
+            raise InputError(f"The shift is {self.shift:g}, but Wang's distortion is concave only from 0 up.")
+
+    def _distort(self, cumulated: Array) -> Array:
+        from scipy.special import ndtr, ndtri
+
+        return ndtr(ndtri(cumulated) + self.shift)

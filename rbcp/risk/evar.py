@@ -1,0 +1,129 @@
+"""Entropic value-at-risk."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbcp.arrays import Array, is_uniform
+from rbcp.risk.measure import RiskMeasure, check_level
+
+# Maps a kernel of (losses, probabilities, *arguments) over the pieces of a loss vector.
+MapPieces = Callable[..., list[Any]]
+
+
+class Tilt(NamedTuple):
+    """The weights ``p exp(rate (loss - worst)) / total``. An infinite rate keeps the worst loss alone."""
+
+    rate: float
+    worst: float
+    total: float
+    risk: float
+
+    def weights(self, losses: Array, probabilities: Array) -> Array:
+        if math.isinf(self.rate):
+            return np.where(losses == self.worst, probabilities / self.total, 0.0)
+        weights = _unnormalised(losses - self.worst, probabilities, self.rate)
+        weights /= self.total
+        return weights
+
+
+def _unnormalised(shifted: Array, probabilities: Array, rate: float) -> Array:
+    weights = shifted * rate
+    # Above zero lie impossible scenarios only; far below it, the exponential turns slow and underflows.
+    np.clip(weights, -700.0, 0.0, out=weights)
+    np.exp(weights, out=weights)
+    weights *= probabilities
+    return weights
+
+
+def _extremes(losses: Array, probabilities: Array) -> tuple[float, float]:
+    """The worst possible loss and its probability."""
+    if is_uniform(probabilities):
+        worst = losses.max()
+    else:
+        worst = losses.max(where=probabilities > 0, initial=-np.inf)
+    return worst, probabilities[losses == worst].sum()
+
+
+def _moments(losses: Array, probabilities: Array, worst: float, rate: float) -> tuple[float, float, float]:
+    shifted = losses - worst
+    weights = _unnormalised(shifted, probabilities, rate)
+    total = weights.sum()
+    weights *= shifted
+    return total, weights.sum(), weights @ shifted
+
+
+def worst_loss(map_pieces: MapPieces) -> tuple[float, float]:
+    """The worst possible loss of a vector in pieces, and its probability."""
+    worsts, masses = np.array(map_pieces(_extremes)).T
+    worst = worsts.max()
+    return float(worst), float(masses[worsts == worst].sum())
+
+
+def tilt_at(map_pieces: MapPieces, worst: float, rate: float) -> tuple[float, float, float]:
+    """The total of the tilted probabilities, and under them the mean and variance of ``loss - worst``."""
+    total, first, second = np.sum(map_pieces(_moments, worst, rate), axis=0)
+    return float(total), float(first / total), float(max(second / total - (first / total) ** 2, 0.0))
+
+
+def find_tilt(map_pieces: MapPieces, radius: float, rate: float | None = None) -> Tilt:
+    """The tilt whose Kullback-Leibler divergence is ``radius``; ``rate`` is a guess at its rate."""
+    worst, mass = worst_loss(map_pieces)
+    if not math.isfinite(worst) or -math.log(mass) <= radius * (1 + 1e-14):
+        return Tilt(math.inf, worst, mass, worst)
+    if rate is None or math.isinf(rate):
+        _, mean, variance = tilt_at(map_pieces, worst, 0.0)
+        rate = min(
+            math.sqrt(2 * radius / variance) if variance else math.inf, (radius - math.log(mass)) / -mean
+        )
+    low, high, reach = 0.0, math.inf, 1.0
+    inside = Tilt(0.0, worst, 1.0, worst)
+    for _ in range(200):
+        total, mean, variance = tilt_at(map_pieces, worst, rate)
+        divergence = rate * mean - math.log(total)
+        tilt = Tilt(rate, worst, total, worst + (math.log(total) + radius) / rate)
+        if not abs(divergence - radius) > 2e-15 * (1 + radius - rate * mean):
+            return tilt
+        if divergence < radius:
+            low, inside = rate, tilt
+        else:
+            high = rate
+        if high - low <= 4e-16 * low:
+            break
+        # Newton's step between logarithms is exact for a normal law, whose divergence is quadratic.
+        slope = rate * rate * variance
+        step = math.log(radius / divergence) * divergence / slope if min(divergence, slope) > 0 else math.inf
+        if abs(step) > reach:
+            step, reach = math.copysign(reach, radius - divergence), min(2 * reach, 16.0)
+        rate *= math.exp(step)
+        if not low < rate < high:
+            rate = math.sqrt(low * high) if low and high < math.inf else (high / 2 if not low else 2 * low)
+    return inside
+
+
+@dataclass(frozen=True)
+class EVaR(RiskMeasure):
+    """Entropic value-at-risk: the least ``t log(E[exp(loss / t)] / (1 - level))`` over ``t > 0``.
+
+    It lies between Expected Shortfall and the worst loss, and is the worst loss once that has a
+    probability of ``1 - level`` or more.
+
+    >>> EVaR(0.9).risk(range(1, 11))
+    10.0
+    """
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", check_level(self.level))
+
+    @property
+    def _radius(self) -> float:
+        return -math.log1p(-self.level)
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        tilt = find_tilt(lambda kernel, *args: [kernel(losses, probabilities, *args)], self._radius)
+        return tilt.weights(losses, probabilities)

@@ -1,0 +1,72 @@
+"""Expected Shortfall, and its limit, the worst loss."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbcp.arrays import Array, is_uniform
+from rbcp.risk.measure import RiskMeasure, check_level
+
+
+def upper_quantile(losses: Array, probabilities: Array, mass: float) -> float:
+    """The loss at which probability ``mass`` is used up, counting from the worst."""
+    if is_uniform(probabilities):
+        rank = len(losses) - min(max(int(np.ceil(mass / probabilities[0])), 1), len(losses))
+        return float(np.partition(losses, rank)[rank])
+    # Selection by halving: only the last few candidates are sorted.
+    while len(losses) > 256:
+        half = len(losses) // 2
+        order = np.argpartition(losses, half)
+        upper_mass = probabilities[order[half:]].sum()
+        kept, mass = (order[half:], mass) if upper_mass >= mass else (order[:half], mass - upper_mass)
+        losses, probabilities = losses[kept], probabilities[kept]
+    order = np.argsort(-losses)
+    position = np.searchsorted(np.cumsum(probabilities[order]), mass)
+    return float(losses[order[min(position, len(losses) - 1)]])
+
+
+def tail_fractions(losses: Array, probabilities: Array, mass: float) -> Array:
+    """How much of each scenario lies in the worst ``mass``. Scenarios tied at its edge share alike."""
+    edge = upper_quantile(losses, probabilities, mass)
+    inside, tied = losses > edge, losses == edge
+    fractions = inside.astype(np.float64)
+    tied_mass = probabilities[tied].sum()
+    if tied_mass > 0:
+        fractions[tied] = min(max((mass - probabilities[inside].sum()) / tied_mass, 0.0), 1.0)
+    return fractions
+
+
+@dataclass(frozen=True)
+class ExpectedShortfall(RiskMeasure):
+    """The mean loss over the worst ``1 - level`` of probability, also known as CVaR.
+
+    The scenario at the value-at-risk takes the fraction that is left over.
+
+    >>> round(ExpectedShortfall(0.75).risk(range(1, 11)), 12)  # (10 + 9 + 8/2) / 2.5
+    9.2
+    """
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", check_level(self.level))
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        weights = tail_fractions(losses, probabilities, 1 - self.level)
+        weights *= probabilities
+        weights /= 1 - self.level
+        return weights
+
+
+@dataclass(frozen=True)
+class WorstCase(RiskMeasure):
+    """The largest loss among the scenarios of positive probability.
+
+    >>> WorstCase().risk([2.0, 8.0, -1.0])
+    8.0
+    """
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        worst = losses.max(where=probabilities > 0, initial=-np.inf)
+        weights = np.where(losses == worst, probabilities, 0.0)
+        return weights / weights.sum()
