@@ -1,0 +1,150 @@
+"""``solve``: check the arguments, run a method, and report what it found."""
+
+import importlib
+import numbers
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array
+from rbcp.data.assets import ByAsset, Market, finite_by_asset
+from rbcp.decomposition import check_measure
+from rbcp.errors import InputError
+from rbcp.limits import Constraint, Limits, LimitsUnmet
+from rbcp.outcome import no_solution, report
+from rbcp.parallel import single_threaded_blas
+from rbcp.problem import Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
+from rbcp.progress import Iteration
+from rbcp.result import Decomposition, Result
+from rbcp.risk.measure import RiskMeasure, check_number
+
+# A method's module is imported only when it is asked for.
+METHODS = {
+    "auto": ("cutting_planes", "Tuned"),
+    "kelley": ("cutting_planes", "Kelley"),
+    "rockafellar-uryasev": ("cutting_planes", "RockafellarUryasev"),
+    "newton": ("newton", "Newton"),
+    "fixed-point": ("fixed_point", "FixedPoint"),
+    "root": ("root", "Root"),
+    "sgd": ("sgd", "SGD"),
+}
+
+
+def solve(
+    market: Market | Any,
+    measure: RiskMeasure | None = None,
+    budgets: ByAsset | None = None,
+    *,
+    constraints: Sequence[Constraint] = (),
+    signs: ByAsset | None = None,
+    method: str | Method = "auto",
+    solver: str = "auto",
+    tol: float = 1e-9,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    start: "Decomposition | ByAsset | None" = None,
+    on_iteration: Callable[[Iteration], object] | None = None,
+) -> Result:
+    """The portfolio in which each asset carries its budgeted share of the risk.
+
+    It solves ``minimise risk(v) subject to sum(budgets * log(v)) >= 0`` and returns ``v / sum(v)``.
+
+    Args:
+        market: ``Scenarios`` or ``Moments``; for ``method="sgd"``, a model or a function that draws scenarios.
+        measure: by default ``ExpectedShortfall(0.95)`` for scenarios and ``Volatility()`` for moments.
+        budgets: shares of the risk on any scale, in column order or by name. None is parity.
+        constraints: limits on the final weights. When one binds, the budgets cannot all be met.
+        signs: 1 for an asset held long, -1 for one held short.
+        method: ``"auto"``, ``"kelley"``, ``"rockafellar-uryasev"``, ``"newton"``, ``"fixed-point"``,
+            ``"root"`` or ``"sgd"``; or ``FixedPoint(...)`` or ``SGD(...)`` to set their options.
+        solver: the solver of the master: ``"dual"``, ``"ipopt"``, ``"highs"``, or a Pyomo solver's name.
+        tol: the certified relative gap at which to stop.
+        max_iterations: a limit on the iterations.
+        time_limit: a limit in seconds, checked after each iteration.
+        start: the result or the weights of a nearby problem.
+        on_iteration: called with each ``Iteration``.
+
+    Raises:
+        InputError: the data or an argument cannot be used.
+        NoSolutionError: some admissible portfolio has no positive risk.
+        InfeasibleError: no portfolio meets the constraints.
+        NotConvergedError: a limit or Ctrl-C ended the run; its ``result`` has the best point.
+
+    >>> import rbcp
+    >>> market = rbcp.Scenarios(losses=[[1.0, 3.0], [-1.0, -3.0]] * 50, names=["bonds", "stocks"])
+    >>> rbcp.solve(market, rbcp.ExpectedShortfall(0.5)).weights.round(4).to_dict()
+    {'bonds': 0.75, 'stocks': 0.25}
+    """
+    began = time.perf_counter()
+    _check_settings(solver, tol, max_iterations, time_limit, on_iteration)
+    chosen = _method(method)
+    constraints = _constraints(constraints)
+    with single_threaded_blas():
+        market = chosen._market(market)
+        measure = check_measure(market, measure)
+        names = market.names
+        limits = Limits.join([constraint._limits(market) for constraint in constraints], len(names))
+        problem = Problem(market, measure, check_budgets(budgets, names), check_signs(signs, names), limits)
+        settings = Settings(
+            solver, tol, max_iterations, time_limit, _start(start, names), on_iteration, began
+        )
+        if method == "auto" and solver == "auto" and not limits and measure._closed_form(market):
+            chosen = _method("newton")
+        try:
+            solution = chosen._run(problem, settings)
+        except RiskNotPositive as found:
+            raise no_solution(problem, found.exposures) from None
+        except LimitsUnmet:
+            from rbcp.constraints.conflict import explain_infeasibility
+
+            raise explain_infeasibility(problem) from None
+        return report(problem, settings, solution, constraints)
+
+
+def _method(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"Unknown method {method!r}. The methods are {', '.join(METHODS)}.")
+    module, name = METHODS[method]
+    return getattr(importlib.import_module(f"rbcp.methods.{module}"), name)()
+
+
+def _constraints(constraints: Any) -> tuple[Constraint, ...]:
+    given = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+    if constraints is None:
+        return ()
+    for constraint in given:
+        if not isinstance(constraint, Constraint):
+            raise InputError(
+                f"A constraint must be an object such as rbcp.WeightBounds(0, 0.2), not {constraint!r}."
+            )
+    return given
+
+
+def _start(start: "Decomposition | ByAsset | None", names: pd.Index) -> Array | None:
+    if start is None:
+        return None
+    if isinstance(start, Decomposition):
+        weights = start.weights
+        # The universe may have changed since: an asset that has left is no error, and a new one has no start.
+        return (weights if weights.index.equals(names) else weights.reindex(names, fill_value=0.0)).to_numpy()
+    return np.asarray(finite_by_asset(start, names, "start", default=0.0))
+
+
+def _check_settings(solver: Any, tol: Any, max_iterations: Any, time_limit: Any, on_iteration: Any) -> None:
+    if not isinstance(solver, str):
+        raise InputError(f"The solver must be a name such as 'dual', 'ipopt' or 'highs', not {solver!r}.")
+    if not 0 < check_number(tol, "tol") < 1:
+        raise InputError(f"tol is {tol:g} but must lie strictly between 0 and 1: it is a relative gap.")
+    if max_iterations is not None and not (
+        isinstance(max_iterations, numbers.Integral) and max_iterations >= 1
+    ):
+        raise InputError(f"max_iterations must be a whole number from 1 up, not {max_iterations!r}.")
+    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and float(time_limit) >= 0):
+        raise InputError(f"time_limit must be a number of seconds from 0 up, not {time_limit!r}.")
+    if on_iteration is not None and not callable(on_iteration):
+        raise InputError(f"on_iteration must be a function of one Iteration, not {on_iteration!r}.")
