@@ -26,9 +26,7 @@ def check_measure(market: Market, measure: RiskMeasure | None) -> RiskMeasure:
 
         return Volatility()
     if not isinstance(measure, RiskMeasure):
-        raise InputError(
-            f"The measure must be an object such as rbcp.ExpectedShortfall(0.95), not {measure!r}."
-        )
+        raise InputError(f"The measure must be an object such as rbcp.ExpectedShortfall(0.95), not {measure!r}.")
     return measure
 
 

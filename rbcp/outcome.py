@@ -119,9 +119,7 @@ def no_solution(problem: Problem, exposures: Array) -> NoSolutionError:
     if len(subset) == 1:
         side = "A short position in" if weights[subset[0]] < 0 else "The asset"
         subject = f"{side} {listed(names[subset])} carries no risk of loss"
-        remedy = (
-            "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
-        )
+        remedy = "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
     else:
         mix = ", ".join(f"{weights[asset]:.1%} in {listed([names[asset]])}" for asset in subset[:6])
         rest = f" and the rest in {len(subset) - 6} other assets" if len(subset) > 6 else ""

@@ -84,9 +84,7 @@ class Result(Decomposition):
         They are computed now, from the data that was solved.
         """
         if self._scenario_weights is None:
-            raise InputError(
-                "This result has no scenario weights: it was not certified on scenarios at hand."
-            )
+            raise InputError("This result has no scenario weights: it was not certified on scenarios at hand.")
         with single_threaded_blas():
             return self._scenario_weights()
 
@@ -99,6 +97,4 @@ class Result(Decomposition):
             raise InputError(f"The capital or risk is {amount:g} but must be positive.")
         if risk is not None and not (self.measure.homogeneous and self.risk > 0):
             raise InputError("No scale gives this portfolio a chosen risk. Give capital= instead.")
-        return self._series(
-            self.weights.to_numpy() * (amount if risk is None else amount / self.risk), "exposure"
-        )
+        return self._series(self.weights.to_numpy() * (amount if risk is None else amount / self.risk), "exposure")

@@ -45,7 +45,7 @@ def solve(
     tol: float = 1e-9,
     max_iterations: int | None = None,
     time_limit: float | None = None,
-    start: "Decomposition | ByAsset | None" = None,
+    start: Decomposition | ByAsset | None = None,
     on_iteration: Callable[[Iteration], object] | None = None,
 ) -> Result:
     """The portfolio in which each asset carries its budgeted share of the risk.
@@ -88,9 +88,7 @@ def solve(
         names = market.names
         limits = Limits.join([constraint._limits(market) for constraint in constraints], len(names))
         problem = Problem(market, measure, check_budgets(budgets, names), check_signs(signs, names), limits)
-        settings = Settings(
-            solver, tol, max_iterations, time_limit, _start(start, names), on_iteration, began
-        )
+        settings = Settings(solver, tol, max_iterations, time_limit, _start(start, names), on_iteration, began)
         if method == "auto" and solver == "auto" and not limits and measure._closed_form(market):
             chosen = _method("newton")
         try:
@@ -119,13 +117,11 @@ def _constraints(constraints: Any) -> tuple[Constraint, ...]:
         return ()
     for constraint in given:
         if not isinstance(constraint, Constraint):
-            raise InputError(
-                f"A constraint must be an object such as rbcp.WeightBounds(0, 0.2), not {constraint!r}."
-            )
+            raise InputError(f"A constraint must be an object such as rbcp.WeightBounds(0, 0.2), not {constraint!r}.")
     return given
 
 
-def _start(start: "Decomposition | ByAsset | None", names: pd.Index) -> Array | None:
+def _start(start: Decomposition | ByAsset | None, names: pd.Index) -> Array | None:
     if start is None:
         return None
     if isinstance(start, Decomposition):
@@ -140,9 +136,7 @@ def _check_settings(solver: Any, tol: Any, max_iterations: Any, time_limit: Any,
         raise InputError(f"The solver must be a name such as 'dual', 'ipopt' or 'highs', not {solver!r}.")
     if not 0 < check_number(tol, "tol") < 1:
         raise InputError(f"tol is {tol:g} but must lie strictly between 0 and 1: it is a relative gap.")
-    if max_iterations is not None and not (
-        isinstance(max_iterations, numbers.Integral) and max_iterations >= 1
-    ):
+    if max_iterations is not None and not (isinstance(max_iterations, numbers.Integral) and max_iterations >= 1):
         raise InputError(f"max_iterations must be a whole number from 1 up, not {max_iterations!r}.")
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and float(time_limit) >= 0):
         raise InputError(f"time_limit must be a number of seconds from 0 up, not {time_limit!r}.")

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rbcp.arrays import Array
 from rbcp.errors import InputError
 
-ByAsset: TypeAlias = "ArrayLike | Mapping[Any, float] | pd.Series"
+ByAsset: TypeAlias = ArrayLike | Mapping[Any, float] | pd.Series
 
 
 class Market(Protocol):
@@ -39,9 +39,7 @@ def asset_names(names: Sequence[Hashable] | pd.Index | None, count: int) -> pd.I
     """Check the names of ``count`` assets. Without names, assets are numbered from 0."""
     if names is None:
         return pd.RangeIndex(count)
-    index = (
-        names if isinstance(names, pd.Index) else pd.Index([names] if isinstance(names, str) else list(names))
-    )
+    index = names if isinstance(names, pd.Index) else pd.Index([names] if isinstance(names, str) else list(names))
     if len(index) != count:
         raise InputError(f"There are {len(index)} names for {count} assets. Give one name a column.")
     if not index.is_unique:
@@ -69,9 +67,7 @@ def positions(keys: Iterable[Hashable], names: pd.Index, what: str) -> list[int]
             if len(matches) != 1:
                 close = difflib.get_close_matches(_folded(key), list(folded), n=1)
                 hint = f"Did you mean {listed(names[folded[close[0]]])}? " if close else ""
-                raise InputError(
-                    f"Unknown asset {listed([key])} in the {what}. {hint}The assets are {listed(names)}."
-                )
+                raise InputError(f"Unknown asset {listed([key])} in the {what}. {hint}The assets are {listed(names)}.")
             position = matches[0]
         if position in found:
             raise InputError(f"The asset {listed([key])} appears more than once in the {what}. Keep one.")
@@ -95,9 +91,7 @@ def by_asset(values: ByAsset, names: pd.Index, what: str, *, default: float | No
         keys = list(values.keys())
         columns = positions(keys, names, what)
         if default is None and len(columns) < len(names):
-            raise InputError(
-                f"The {what} leave out {listed(names.delete(columns))}. Give every asset a value."
-            )
+            raise InputError(f"The {what} leave out {listed(names.delete(columns))}. Give every asset a value.")
         ordered = np.full(len(names), np.nan if default is None else default)
         for column, (key, value) in zip(columns, values.items(), strict=True):
             ordered[column] = _numbers(value, f"The entry for {listed([key])} in the {what}", single=True)

@@ -38,9 +38,7 @@ def check_probabilities(probabilities: Any, count: int, index: pd.Index | None =
         )
     total = values.sum()
     if abs(total - 1) > 1e-6:  # Wide enough for single precision.
-        raise InputError(
-            f"The probabilities sum to {total:.9g}, not 1. If they are weights, divide by their sum."
-        )
+        raise InputError(f"The probabilities sum to {total:.9g}, not 1. If they are weights, divide by their sum.")
     return values / total
 
 

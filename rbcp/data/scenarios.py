@@ -50,9 +50,7 @@ class Scenarios:
         kinds = {"returns": returns, "losses": losses, "prices": prices}
         given = [kind for kind, data in kinds.items() if data is not None]
         if len(given) != 1:
-            raise InputError(
-                "Give exactly one of returns=, losses= and prices=, to say what the numbers are."
-            )
+            raise InputError("Give exactly one of returns=, losses= and prices=, to say what the numbers are.")
         self._kind = given[0]
         opened = open_store(kinds[self._kind], self._kind)
         self._names = asset_names(opened.columns if names is None else names, opened.store.shape[1])

@@ -115,9 +115,7 @@ class PowerDistortion(RankWeighted):
 
     def __post_init__(self) -> None:
         if not 0 < check_number(self.exponent, "The exponent") <= 1:
-            raise InputError(
-                f"The exponent is {self.exponent:g}, but u ** exponent is concave only in (0, 1]."
-            )
+            raise InputError(f"The exponent is {self.exponent:g}, but u ** exponent is concave only in (0, 1].")
 
     def _distort(self, cumulated: Array) -> Array:
         return cumulated**self.exponent
@@ -131,9 +129,7 @@ class DualPowerDistortion(RankWeighted):
 
     def __post_init__(self) -> None:
         if check_number(self.exponent, "The exponent") < 1:
-            raise InputError(
-                f"The exponent is {self.exponent:g}, but a dual power is concave only from 1 up."
-            )
+            raise InputError(f"The exponent is {self.exponent:g}, but a dual power is concave only from 1 up.")
 
     def _distort(self, cumulated: Array) -> Array:
         return 1 - (1 - cumulated) ** self.exponent

@@ -76,9 +76,7 @@ def find_tilt(map_pieces: MapPieces, radius: float, rate: float | None = None) -
         return Tilt(math.inf, worst, mass, worst)
     if rate is None or math.isinf(rate):
         _, mean, variance = tilt_at(map_pieces, worst, 0.0)
-        rate = min(
-            math.sqrt(2 * radius / variance) if variance else math.inf, (radius - math.log(mass)) / -mean
-        )
+        rate = min(math.sqrt(2 * radius / variance) if variance else math.inf, (radius - math.log(mass)) / -mean)
     low, high, reach = 0.0, math.inf, 1.0
     inside = Tilt(0.0, worst, 1.0, worst)
     for _ in range(200):

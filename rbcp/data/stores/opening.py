@@ -31,9 +31,7 @@ def open_store(data: Any, what: str) -> Opened:
 
 def _array_store(data: Any, what: str) -> Store:
     if isinstance(data, str):
-        raise InputError(
-            f"The {what} must be a table, not the text {data!r}. Read a file with rbcp.read_table."
-        )
+        raise InputError(f"The {what} must be a table, not the text {data!r}. Read a file with rbcp.read_table.")
     try:
         if np.ma.is_masked(data):
             data = data.astype(np.float64).filled(np.nan)
@@ -52,14 +50,15 @@ def _array_store(data: Any, what: str) -> Store:
 
 def _frame_store(frame: pd.DataFrame, what: str) -> Store:
     _check_shape(frame.shape, what)
-    types = frame.dtypes.tolist()
-    if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in types):
-        # A slice of one row is cheap to convert, and is a view only if the whole frame would be.
-        if frame.size <= BLOCK_ENTRIES or np.may_share_memory(
-            frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()
-        ):
-            return ArrayStore(frame.to_numpy())
+    numeric = all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes.tolist())
+    if numeric and (frame.size <= BLOCK_ENTRIES or _is_one_array(frame)):
+        return ArrayStore(frame.to_numpy())
     return ColumnStore([_numbers(column, what) for _, column in frame.items()])
+
+
+def _is_one_array(frame: pd.DataFrame) -> bool:
+    """A slice of one row is cheap to convert, and is a view only if the whole frame would be."""
+    return bool(np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:, 0].to_numpy()))
 
 
 def _numbers(column: pd.Series, what: str) -> np.ndarray:
@@ -72,14 +71,11 @@ def _numbers(column: pd.Series, what: str) -> np.ndarray:
     try:
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError) as exc:
-        raise InputError(
-            f"Column {column.name!r} of the {what} is not all numbers ({exc}). {advice}"
-        ) from exc
+        raise InputError(f"Column {column.name!r} of the {what} is not all numbers ({exc}). {advice}") from exc
 
 
 def _check_shape(shape: tuple[int, ...], what: str) -> None:
     if len(shape) != 2 or 0 in shape:
         raise InputError(
-            f"The {what} must have at least one row (a scenario) and one column (an asset), "
-            f"but their shape is {shape}."
+            f"The {what} must have at least one row (a scenario) and one column (an asset), but their shape is {shape}."
         )
