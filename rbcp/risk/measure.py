@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,12 @@ class RiskMeasure(ABC):
     ...         return weights
     >>> MeanOfWorstTwo().risk([2.0, 8.0, -1.0, 5.0])
     6.5
+
+    Measures add, and scale by positive numbers: ``0.5 * a + 0.5 * b`` is a measure.
     """
+
+    # NumPy's scalars then leave `*` to the measure.
+    __array_ufunc__ = None
 
     @abstractmethod
     def reweight(self, losses: Array, probabilities: Array) -> Array:
@@ -53,12 +58,61 @@ class RiskMeasure(ABC):
             raise InputError("The losses must be a vector of finite numbers, one a scenario.")
         count = len(values)
         chances = uniform(count) if probabilities is None else check_probabilities(probabilities, count)
-        weights = self.reweight(values, chances)
-        return float(weights @ values - self.penalty(weights, chances))
+        weights, penalty = self._bind_cut(chances)(values)
+        return float(weights @ values - penalty)
+
+    def centred(self) -> RiskMeasure:
+        """This measure less its mean: the risk of ``loss - mean loss``, in which expected returns play no part."""
+        from rbcp.risk.combinations import Centred
+
+        return Centred(self)
+
+    def __add__(self, other: RiskMeasure) -> RiskMeasure:
+        from rbcp.risk.combinations import Sum, terms_of
+
+        if not isinstance(other, RiskMeasure):
+            return NotImplemented
+        return Sum(terms_of(self) + terms_of(other))
+
+    def __radd__(self, other: int) -> RiskMeasure:
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, factor: float) -> RiskMeasure:
+        from rbcp.risk.combinations import Sum, terms_of
+
+        factor = check_number(factor, "The factor of a measure")
+        return Sum(tuple((factor * weight, measure) for weight, measure in terms_of(self)))
+
+    __rmul__ = __mul__
+
+    def __sub__(self, other: object) -> NoReturn:
+        raise InputError(
+            "A difference of measures is not convex, so no answer could be certified. "
+            "For a measure less its mean, use its centred() method."
+        )
+
+    @property
+    def _path(self) -> bool:
+        """Whether the rows are the steps of one path, so that their order matters."""
+        return False
+
+    def _check(self, market: Market) -> None:  # noqa: B027 - most measures suit any market
+        """Refuse a market on which this measure would mislead."""
 
     def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
         """``reweight`` for one solve. A measure overrides it to share work between calls."""
         return lambda losses: self.reweight(losses, probabilities)
+
+    def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
+        """``_bind`` with the penalty of the weights, which a sum knows only while it has their parts."""
+        reweight = self._bind(probabilities)
+
+        def cut(losses: Array) -> tuple[Array, float]:
+            weights = reweight(losses)
+            return weights, self.penalty(weights, probabilities)
+
+        return cut
 
     def _closed_form(self, market: Market) -> bool:
         """Whether the risk on this market depends on its mean and covariance alone."""
@@ -91,4 +145,20 @@ def check_level(level: Any) -> float:
             f"The level is a confidence level: {value:g} means the worst {1 - value:.0%} of scenarios. "
             f"For the worst {100 * value:g}%, write {1 - value:g}."
         )
+    return value
+
+
+def check_positive(value: Any, what: str) -> float:
+    """A parameter above zero."""
+    number = check_number(value, what)
+    if number <= 0:
+        raise InputError(f"{what} is {number:g} but must be positive.")
+    return number
+
+
+def check_order(order: Any) -> float:
+    """The order of a moment."""
+    value = check_number(order, "The order")
+    if value < 1:
+        raise InputError(f"The order is {value:g}, but a moment is convex only from 1 up.")
     return value

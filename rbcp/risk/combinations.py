@@ -1,0 +1,119 @@
+"""Measures made of others: positive sums, and a measure less its mean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.data.assets import Market
+from rbcp.errors import InputError
+from rbcp.risk.measure import RiskMeasure, check_positive
+
+Terms = tuple[tuple[float, RiskMeasure], ...]
+
+
+def terms_of(measure: RiskMeasure) -> Terms:
+    """Any measure as factors and measures that are not sums."""
+    return measure.terms if isinstance(measure, Sum) else ((1.0, measure),)
+
+
+class Combination(RiskMeasure):
+    """A measure whose ``_bind_cut`` joins the weights and penalties of others."""
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        return self._bind(probabilities)(losses)
+
+    def penalty(self, weights: Array, probabilities: Array) -> float:
+        if not self.homogeneous:
+            raise InputError(f"The joint weights of {self!r} do not fix its penalty. Ask each part for its own.")
+        return 0.0
+
+    def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
+        cut = self._bind_cut(probabilities)
+        return lambda losses: cut(losses)[0]
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Combination):
+    """What ``0.5 * a + 0.5 * b`` makes. The factors are positive and need not sum to 1.
+
+    >>> from rbcp import ExpectedShortfall, WorstCase
+    >>> (0.5 * ExpectedShortfall(0.5) + 0.5 * WorstCase()).risk([2.0, 8.0, -1.0, 5.0])
+    7.25
+    """
+
+    terms: Terms
+
+    def __post_init__(self) -> None:
+        for factor, measure in self.terms:
+            check_positive(factor, f"The factor of {measure!r}")
+
+    @property
+    def homogeneous(self) -> bool:
+        return all(measure.homogeneous for _, measure in self.terms)
+
+    def centred(self) -> RiskMeasure:
+        return Sum(tuple((factor, measure.centred()) for factor, measure in self.terms))
+
+    @property
+    def _path(self) -> bool:
+        return any(measure._path for _, measure in self.terms)
+
+    def _check(self, market: Market) -> None:
+        for _, measure in self.terms:
+            measure._check(market)
+
+    def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
+        parts = [(factor, measure._bind_cut(probabilities)) for factor, measure in self.terms]
+
+        def cut(losses: Array) -> tuple[Array, float]:
+            total, penalties = np.zeros(len(losses)), 0.0
+            for factor, part in parts:
+                weights, penalty = part(losses)
+                total += factor * weights
+                penalties += factor * penalty
+            return total, penalties
+
+        return cut
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{factor!r} * {measure!r}" for factor, measure in self.terms)
+
+
+@dataclass(frozen=True, repr=False)
+class Centred(Combination):
+    """What ``measure.centred()`` makes: the measure of ``loss - mean loss``.
+
+    >>> from rbcp import WorstCase
+    >>> WorstCase().centred().risk([2.0, 8.0, -1.0, 5.0])
+    4.5
+    """
+
+    measure: RiskMeasure
+
+    @property
+    def homogeneous(self) -> bool:
+        return self.measure.homogeneous
+
+    def centred(self) -> RiskMeasure:
+        return self
+
+    @property
+    def _path(self) -> bool:
+        return self.measure._path
+
+    def _check(self, market: Market) -> None:
+        self.measure._check(market)
+
+    def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
+        inner = self.measure._bind_cut(probabilities)
+
+        def cut(losses: Array) -> tuple[Array, float]:
+            weights, penalty = inner(losses - probabilities @ losses)
+            return weights - weights.sum() * probabilities, penalty
+
+        return cut
+
+    def __repr__(self) -> str:
+        return f"{self.measure!r}.centred()"

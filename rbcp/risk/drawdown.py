@@ -1,0 +1,127 @@
+"""Measures of the drawdowns along one uncompounded path, whose steps are the rows, oldest first."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array
+from rbcp.data.assets import Market
+from rbcp.data.scenarios import Scenarios
+from rbcp.errors import InputError
+from rbcp.risk.deviations import excess_weights
+from rbcp.risk.evar import EVaR
+from rbcp.risk.measure import RiskMeasure, check_level
+from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
+
+
+class DrawdownMeasure(RiskMeasure):
+    """A monotone measure of the drawdowns: at each date, the sum of the losses since the last peak.
+
+    The start of the path counts as a peak.
+    """
+
+    @abstractmethod
+    def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
+        """The subgradient by drawdown, which is never negative."""
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        self._require_equal(probabilities)
+        cumulated = np.cumsum(losses)
+        drawdowns = cumulated - np.minimum(np.minimum.accumulate(cumulated), 0.0)
+        by_date = self._weigh_dates(drawdowns, probabilities)
+        # A step's loss is part of every drawdown from its own date until the next peak.
+        count = len(losses)
+        later = np.zeros(count + 1)
+        np.cumsum(by_date[::-1], out=later[-2::-1])
+        next_peak = np.minimum.accumulate(np.where(drawdowns > 0, count, np.arange(count))[::-1])[::-1]
+        return later[:-1] - later[next_peak]
+
+    @property
+    def _path(self) -> bool:
+        return True
+
+    def _check(self, market: Market) -> None:
+        if not isinstance(market, Scenarios):
+            raise InputError(f"{self!r} needs a path of returns, which moments do not give. Use Scenarios.")
+        self._require_equal(market.probabilities)
+        dates = market._index
+        if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.is_monotonic_increasing:
+            raise InputError(
+                f"{self!r} reads the rows as a path, oldest first, but their dates are in another order. "
+                "Sort them by date (frame.sort_index())."
+            )
+
+    def _require_equal(self, probabilities: Array) -> None:
+        if probabilities.min() < probabilities.max():
+            raise InputError(
+                f"{self!r} reads the rows as the steps of one path, which have no probabilities. "
+                "Leave the probabilities out, or use a measure on scenarios such as ExpectedShortfall."
+            )
+
+
+@dataclass(frozen=True)
+class DrawdownAtRisk(DrawdownMeasure):
+    """Conditional drawdown-at-risk (CDaR): the mean of the worst ``1 - level`` of the drawdowns.
+
+    >>> DrawdownAtRisk(0.5).risk([1.0, 2.0, -4.0, 2.0])  # The drawdowns are 1, 3, 0 and 2.
+    2.5
+    """
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", check_level(self.level))
+
+    def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
+        return ExpectedShortfall(self.level).reweight(drawdowns, probabilities)
+
+
+@dataclass(frozen=True)
+class EntropicDrawdownAtRisk(DrawdownMeasure):
+    """The EVaR of the drawdowns (EDaR), which lies between ``DrawdownAtRisk`` and ``MaxDrawdown``."""
+
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", check_level(self.level))
+
+    def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
+        return EVaR(self.level).reweight(drawdowns, probabilities)
+
+
+@dataclass(frozen=True)
+class MaxDrawdown(DrawdownMeasure):
+    """The largest drawdown.
+
+    >>> MaxDrawdown().risk([1.0, 2.0, -4.0, 2.0])
+    3.0
+    """
+
+    def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
+        return WorstCase().reweight(drawdowns, probabilities)
+
+
+@dataclass(frozen=True)
+class AverageDrawdown(DrawdownMeasure):
+    """The mean drawdown over all dates.
+
+    >>> AverageDrawdown().risk([1.0, 2.0, -4.0, 2.0])
+    1.5
+    """
+
+    def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
+        return probabilities
+
+
+@dataclass(frozen=True)
+class UlcerIndex(DrawdownMeasure):
+    """The root mean square of the drawdowns.
+
+    >>> round(UlcerIndex().risk([3.0, 1.0, -4.0, 0.0]), 12)  # sqrt((9 + 16) / 4)
+    2.5
+    """
+
+    def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
+        return excess_weights(drawdowns, probabilities, 2)

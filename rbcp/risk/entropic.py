@@ -1,0 +1,44 @@
+"""The entropic measure, which is convex but not homogeneous."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.risk.measure import RiskMeasure, check_positive
+
+
+@dataclass(frozen=True)
+class Entropic(RiskMeasure):
+    """``log(E[exp(gamma * loss)]) / gamma``, for a risk aversion ``gamma`` in units of one over the loss.
+
+    It is not homogeneous: contributions do not sum to the risk, and the weights depend on the size of
+    the portfolio. The budgets are met by the exposures whose budget-weighted geometric mean is 1.
+
+    >>> round(Entropic(1.0).risk(range(1, 11)), 12)
+    8.156044651433
+    """
+
+    gamma: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "gamma", check_positive(self.gamma, "The risk aversion gamma"))
+
+    @property
+    def homogeneous(self) -> bool:
+        return False
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        worst = losses.max(where=probabilities > 0, initial=-np.inf)
+        weights = np.exp(np.clip(self.gamma * (losses - worst), -700.0, 0.0))
+        weights *= probabilities
+        weights /= weights.sum()
+        return weights
+
+    def penalty(self, weights: Array, probabilities: Array) -> float:
+        from scipy.special import xlog1py
+
+        # The Kullback-Leibler divergence, as terms that are each small when a small gamma divides it.
+        change = np.divide(weights - probabilities, probabilities, out=np.zeros(len(weights)), where=probabilities > 0)
+        np.maximum(change, -1.0, out=change)
+        return float(probabilities @ (xlog1py(1 + change, change) - change)) / self.gamma
