@@ -10,6 +10,10 @@ from .progress import Iteration as Iteration
 from .progress import Status as Status
 from .result import Decomposition as Decomposition
 from .result import Result as Result
+from .risk.deviations import GiniMeanDifference as GiniMeanDifference
+from .risk.deviations import LowerPartialMoment as LowerPartialMoment
+from .risk.deviations import MeanAbsoluteDeviation as MeanAbsoluteDeviation
+from .risk.deviations import SemiDeviation as SemiDeviation
 from .risk.distortion import Distortion as Distortion
 from .risk.distortion import DualPowerDistortion as DualPowerDistortion
 from .risk.distortion import PowerDistortion as PowerDistortion
