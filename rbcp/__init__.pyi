@@ -18,6 +18,11 @@ from .risk.distortion import Distortion as Distortion
 from .risk.distortion import DualPowerDistortion as DualPowerDistortion
 from .risk.distortion import PowerDistortion as PowerDistortion
 from .risk.distortion import WangDistortion as WangDistortion
+from .risk.drawdown import AverageDrawdown as AverageDrawdown
+from .risk.drawdown import DrawdownAtRisk as DrawdownAtRisk
+from .risk.drawdown import EntropicDrawdownAtRisk as EntropicDrawdownAtRisk
+from .risk.drawdown import MaxDrawdown as MaxDrawdown
+from .risk.drawdown import UlcerIndex as UlcerIndex
 from .risk.evar import EVaR as EVaR
 from .risk.measure import RiskMeasure as RiskMeasure
 from .risk.shortfall import ExpectedShortfall as ExpectedShortfall
