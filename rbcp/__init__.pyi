@@ -25,6 +25,7 @@ from .risk.drawdown import MaxDrawdown as MaxDrawdown
 from .risk.drawdown import UlcerIndex as UlcerIndex
 from .risk.evar import EVaR as EVaR
 from .risk.expectile import Expectile as Expectile
+from .risk.higher_moment import HigherMoment as HigherMoment
 from .risk.measure import RiskMeasure as RiskMeasure
 from .risk.shortfall import ExpectedShortfall as ExpectedShortfall
 from .risk.shortfall import WorstCase as WorstCase
