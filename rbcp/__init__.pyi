@@ -29,6 +29,7 @@ from .risk.higher_moment import HigherMoment as HigherMoment
 from .risk.measure import RiskMeasure as RiskMeasure
 from .risk.shortfall import ExpectedShortfall as ExpectedShortfall
 from .risk.shortfall import WorstCase as WorstCase
+from .risk.smoothed import SmoothedShortfall as SmoothedShortfall
 from .solving import solve as solve
 
 __version__: str
