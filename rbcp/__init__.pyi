@@ -23,6 +23,7 @@ from .risk.drawdown import DrawdownAtRisk as DrawdownAtRisk
 from .risk.drawdown import EntropicDrawdownAtRisk as EntropicDrawdownAtRisk
 from .risk.drawdown import MaxDrawdown as MaxDrawdown
 from .risk.drawdown import UlcerIndex as UlcerIndex
+from .risk.entropic import Entropic as Entropic
 from .risk.evar import EVaR as EVaR
 from .risk.expectile import Expectile as Expectile
 from .risk.higher_moment import HigherMoment as HigherMoment
