@@ -1,3 +1,4 @@
+from .constraints.custom import PyomoConstraints as PyomoConstraints
 from .constraints.linear import GroupBounds as GroupBounds
 from .constraints.linear import LinearBounds as LinearBounds
 from .constraints.linear import MinReturn as MinReturn
