@@ -1,0 +1,70 @@
+"""The parts of a constraint that can be blamed, and relaxed, one at a time."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.data.assets import Market
+from rbcp.limits import Constraint, ConvexLimit, Limits
+
+Relation: TypeAlias = Literal["<=", ">="]
+
+
+def statement(subject: str, relation: Relation, value: float) -> str:
+    """A label such as ``weight of SPY <= 0.2``."""
+    return f"{subject} {relation} {value + 0.0:.10g}"
+
+
+def direction(relation: Relation) -> float:
+    """The factor that turns this relation into ``<=``."""
+    return 1.0 if relation == "<=" else -1.0
+
+
+@dataclass(frozen=True)
+class Clause:
+    """One or more limits that share a ``value``, in whose units their excess is measured.
+
+    Of the clauses in a conflict, the one of the highest ``rank`` is taken to be the one that gives way.
+    """
+
+    subject: str
+    relation: Relation
+    value: float
+    limits: Limits
+    rank: int = 0
+
+    @classmethod
+    def linear(cls, subject: str, relation: Relation, value: float, row: Array, rank: int = 0) -> "Clause":
+        """``row @ weights`` against ``value``."""
+        factor = direction(relation)
+        limits = Limits([statement(subject, relation, value)], factor * row[None], np.array([factor * value]))
+        return cls(subject, relation, value, limits, rank)
+
+    @classmethod
+    def convex(
+        cls, subject: str, relation: Relation, value: float, limit: ConvexLimit, assets: int, rank: int = 0
+    ) -> "Clause":
+        """A clause of one convex limit, which takes the clause's label."""
+        limit.label = statement(subject, relation, value)
+        return cls(subject, relation, value, Limits([], np.empty((0, assets)), np.empty(0), [limit]), rank)
+
+    @property
+    def label(self) -> str:
+        return statement(self.subject, self.relation, self.value)
+
+    def relaxed(self, excess: float) -> float:
+        """The value at which weights with this excess would just meet the clause."""
+        return self.value + direction(self.relation) * excess
+
+
+class Stated(Constraint):
+    """A constraint made of clauses."""
+
+    @abstractmethod
+    def _clauses(self, market: Market) -> list[Clause]: ...
+
+    def _limits(self, market: Market) -> Limits:
+        return Limits.join([clause.limits for clause in self._clauses(market)], len(market.names))
