@@ -14,6 +14,12 @@ from rbcp.arrays import Array, Indices, is_uniform
 Value = TypeVar("Value")
 
 
+def stratified(count: int) -> Array:
+    """One point from each of ``count`` strata of [0, 1), shifted by an irrational step so that no period aliases."""
+    strata = np.arange(count)
+    return (strata + (strata * 0.6180339887498949) % 1.0) / count
+
+
 @dataclass(frozen=True, slots=True)
 class Block:
     """Consecutive rows of a store, in double precision, with the sign they were given."""
@@ -49,6 +55,15 @@ class Store(ABC):
     shape: tuple[int, int]
     probabilities: Array
 
+    @property
+    def equally_likely(self) -> bool:
+        """Ask this rather than look at ``probabilities``, which a cluster would have to gather."""
+        return is_uniform(self.probabilities)
+
+    def adopt_probabilities(self, probabilities: Any) -> bool:
+        """Check and keep probabilities that live where the blocks do. False for any others."""
+        return False
+
     @abstractmethod
     def map(self, kernel: Callable[..., Value], *args: Any) -> list[Value]:
         """``kernel(block, *args)`` for each block, in row order."""
@@ -67,10 +82,8 @@ class Store(ABC):
 
     def sample(self, count: int) -> Array:
         """A new array of about ``count`` equally likely rows. It guides a solve and certifies nothing."""
-        # One draw from each stratum, shifted by an irrational step so that periodic data cannot alias.
-        strata = np.arange(count)
-        positions = (strata + (strata * 0.6180339887498949) % 1.0) / count
-        if is_uniform(self.probabilities):
+        positions = stratified(count)
+        if self.equally_likely:
             indices = (positions * self.shape[0]).astype(np.intp)
         else:
             indices = np.searchsorted(np.cumsum(self.probabilities), positions, side="right")

@@ -1,12 +1,16 @@
 """The store that suits what a caller handed over."""
 
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data.stores.base import Store
+from rbcp.data.stores.files import ZarrSource, matrix_shape
+from rbcp.data.stores.frames import arrow_table, check_shape, is_instance, open_table
 from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore, ColumnStore
+from rbcp.data.stores.streamed import Source, StreamedStore
 from rbcp.errors import InputError
 
 
@@ -18,6 +22,14 @@ class Opened(NamedTuple):
     index: pd.Index | None = None
 
 
+class Labelled(NamedTuple):
+    """Data that has no place for labels of its own, such as a Dask array, with its labels."""
+
+    data: Any
+    columns: pd.Index | None
+    index: pd.Index | None
+
+
 def open_store(data: Any, what: str) -> Opened:
     """Wrap ``data`` without copying it. ``what`` is its name in messages."""
     if isinstance(data, Store):
@@ -26,12 +38,40 @@ def open_store(data: Any, what: str) -> Opened:
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
         return Opened(_frame_store(data, what), data.columns, data.index)
+    if isinstance(data, np.ndarray | list):
+        return Opened(_array_store(data, what))
+    if isinstance(data, Labelled):
+        return Opened(open_store(data.data, what).store, data.columns, data.index)
+    if (table := arrow_table(data)) is not None:
+        return Opened(*open_table(table, what))
+    if (source := _source(data, what)) is not None:
+        return Opened(StreamedStore(source), source.columns)
+    if is_instance(data, "dask.dataframe", "DataFrame"):
+        columns = [_numbers(column, what) for _, column in data._meta_nonempty.items()]
+        array = data.astype(np.result_type(*columns)).to_dask_array(lengths=True)
+        return open_store(Labelled(array, data.columns, None), what)
+    if is_instance(data, "dask.array", "Array"):
+        from rbcp.data.stores.remote import DaskStore
+
+        return Opened(DaskStore(data, what))
     return Opened(_array_store(data, what))
 
 
+def _source(data: Any, what: str) -> Source | None:
+    if is_instance(data, "zarr", "Array"):
+        return ZarrSource(data, what)
+    if is_instance(data, "pyarrow.parquet", "ParquetFile", "ParquetDataset"):
+        raise InputError(f"To stream the {what} from Parquet, open them with pyarrow.dataset.dataset(path).")
+    if is_instance(data, "pyarrow.dataset", "Dataset"):
+        from rbcp.data.stores.parquet import ParquetSource
+
+        return ParquetSource(data, what)
+    return data if isinstance(data, Source) else None
+
+
 def _array_store(data: Any, what: str) -> Store:
-    if isinstance(data, str):
-        raise InputError(f"The {what} must be a table, not the text {data!r}. Read a file with rbcp.read_table.")
+    if isinstance(data, str | PathLike):
+        raise InputError(f"The {what} must be a table, not the text {str(data)!r}. Read a file with rbcp.read_table.")
     try:
         if np.ma.is_masked(data):
             data = data.astype(np.float64).filled(np.nan)
@@ -40,16 +80,12 @@ def _array_store(data: Any, what: str) -> Store:
             values = values.astype(np.float64)
     except (TypeError, ValueError) as exc:
         raise InputError(f"The {what} must be a rectangular table of numbers: {exc}") from exc
-    if values.dtype.kind not in "fiu":
-        raise InputError(f"The {what} must be real numbers, but their type is {values.dtype}.")
-    if values.ndim == 1:
-        values = values[:, None]
-    _check_shape(values.shape, what)
-    return ArrayStore(values)
+    matrix_shape(values, what)
+    return ArrayStore(values[:, None] if values.ndim == 1 else values)
 
 
 def _frame_store(frame: pd.DataFrame, what: str) -> Store:
-    _check_shape(frame.shape, what)
+    check_shape(frame.shape, what)
     numeric = all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in frame.dtypes.tolist())
     if numeric and (frame.size <= BLOCK_ENTRIES or _is_one_array(frame)):
         return ArrayStore(frame.to_numpy())
@@ -72,10 +108,3 @@ def _numbers(column: pd.Series, what: str) -> np.ndarray:
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
     except (TypeError, ValueError) as exc:
         raise InputError(f"Column {column.name!r} of the {what} is not all numbers ({exc}). {advice}") from exc
-
-
-def _check_shape(shape: tuple[int, ...], what: str) -> None:
-    if len(shape) != 2 or 0 in shape:
-        raise InputError(
-            f"The {what} must have at least one row (a scenario) and one column (an asset), but their shape is {shape}."
-        )

@@ -1,0 +1,163 @@
+"""Polars frames and Arrow tables. Neither library is imported unless the caller has done so."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rbcp.arrays import Array
+from rbcp.data.stores.local import ColumnStore, LocalStore
+from rbcp.errors import InputError
+
+_NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*%?\s*")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def is_instance(data: Any, module: str, *classes: str) -> bool:
+    """``isinstance`` for the classes of a module that may not have been imported."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and any(isinstance(data, getattr(loaded, name, ())) for name in classes)
+
+
+def arrow_table(data: Any) -> Any | None:
+    """Polars or Arrow data as an Arrow table that shares its memory; None for anything else."""
+    if is_instance(data, "polars", "LazyFrame"):
+        raise InputError(
+            "A Polars LazyFrame holds no data yet. Call .collect() on it, or stream its files "
+            "with pyarrow.dataset.dataset(path)."
+        )
+    if is_instance(data, "polars", "DataFrame", "Series"):
+        import pyarrow as pa
+
+        columns = data.get_columns() if len(data.shape) == 2 else [data]
+        # Chunk by chunk, as Polars would otherwise join the chunks into a copy.
+        arrays = [pa.chunked_array([part.to_arrow() for part in column.get_chunks()]) for column in columns]
+        return pa.table(arrays, names=[column.name for column in columns])
+    if is_instance(data, "pyarrow", "Array", "ChunkedArray"):
+        return sys.modules["pyarrow"].table([data], names=[""])
+    if is_instance(data, "pyarrow", "Table", "RecordBatch"):
+        return sys.modules["pyarrow"].table(data)
+    return None
+
+
+def to_pandas(data: Any) -> Any:
+    """Polars or Arrow data as a DataFrame or Series, indexed by its ``label_columns``; anything else as it is."""
+    table = arrow_table(data)
+    if table is None:
+        return data
+    if not hasattr(data, "schema"):
+        return _series(table.column(0)).rename(table.column_names[0] or None)
+    labels = label_columns(table)
+    kept = [position for position in range(table.num_columns) if position not in labels]
+    frame = pd.DataFrame({position: _series(table.column(position)) for position in kept}, copy=False)
+    frame.columns = pd.Index([table.column_names[position] for position in kept])
+    if labels:
+        frame.index = _index(table, labels)
+    return frame
+
+
+def open_table(table: Any, what: str) -> tuple[LocalStore, pd.Index, pd.Index | None]:
+    """A store that shares the table's memory, the names of its columns, and the labels of its rows."""
+    labels = label_columns(table)
+    numbers = table.select([position for position in range(table.num_columns) if position not in labels])
+    check_numeric(numbers.schema, what)
+    check_shape(numbers.shape, what)
+    store: LocalStore = TableStore(numbers)
+    if all(column.num_chunks == 1 and not column.null_count and _is_plain(column.type) for column in numbers):
+        store = ColumnStore([column.chunk(0).to_numpy() for column in numbers])
+    return store, pd.Index(numbers.column_names), _index(table, labels) if labels else None
+
+
+def label_columns(table: Any) -> list[int]:
+    """The columns that label rows: a pandas index, else the only column of dates, else leading text."""
+    import pyarrow as pa
+
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    if indexed := [position for position, name in enumerate(table.column_names) if name in stored]:
+        return indexed
+    kinds = table.schema.types
+    dated = [position for position, kind in enumerate(kinds) if pa.types.is_date(kind) or pa.types.is_timestamp(kind)]
+    if len(dated) == 1:
+        return dated
+    if len(kinds) < 2 or _is_number(kinds[0]):
+        return []
+    # An asset's column turns to text for one stray cell. It must then be refused, not taken for labels.
+    head = table.column(0).slice(0, 1000).drop_null().to_pylist()
+    return [0] if head and all(isinstance(cell, str) and not _NUMBER.fullmatch(cell) for cell in head) else []
+
+
+def check_numeric(schema: Any, what: str) -> None:
+    for field in schema:
+        if not _is_number(field.type):
+            raise InputError(
+                f"Column {field.name!r} of the {what} holds {field.type} values, not numbers. Convert it or leave "
+                "it out. Only one column of dates, or a first column of text, is taken for the labels of the rows."
+            )
+
+
+def check_shape(shape: Sequence[int], what: str) -> None:
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(
+            f"The {what} must have at least one row (a scenario) and one column (an asset), but their shape is {shape}."
+        )
+
+
+def as_matrix(table: Any) -> Array:
+    """A table or batch of numbers in double precision, with NaN for a null."""
+    values = np.empty(table.shape, order="F")
+    for position, column in enumerate(table.columns):
+        values[:, position] = _numbers(column)
+    return values
+
+
+class TableStore(LocalStore):
+    """An Arrow table whose columns have several chunks, nulls or decimals, converted one block at a time."""
+
+    def __init__(self, table: Any) -> None:
+        super().__init__(table.shape)
+        self.table = table
+
+    def read(self, rows: slice) -> Array:
+        return as_matrix(self.table.slice(rows.start, rows.stop - rows.start))
+
+
+def _is_plain(kind: Any) -> bool:
+    import pyarrow as pa
+
+    return pa.types.is_floating(kind) or pa.types.is_integer(kind)
+
+
+def _is_number(kind: Any) -> bool:
+    import pyarrow as pa
+
+    return _is_plain(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
+
+
+def _numbers(column: Any) -> NDArray[Any]:
+    return (column if _is_plain(column.type) else column.cast("float64")).to_numpy(zero_copy_only=False)
+
+
+def _series(column: Any) -> pd.Series:
+    return (
+        pd.Series(_numbers(column), copy=False) if _is_number(column.type) else column.to_pandas(date_as_object=False)
+    )
+
+
+def _index(table: Any, labels: list[int]) -> pd.Index:
+    levels = [pd.Index(_series(table.column(position)), name=table.column_names[position]) for position in labels]
+    if len(levels) > 1:
+        return pd.MultiIndex.from_arrays(levels)
+    index = levels[0].rename(None) if levels[0].name == "__index_level_0__" else levels[0]
+    if len(index) and isinstance(index[0], str) and _ISO_DATE.match(index[0]):
+        # Polars reads dates as text unless told otherwise, and prices must be put in order of date.
+        try:
+            return pd.to_datetime(index, format="ISO8601")
+        except ValueError:
+            return index
+    return index
