@@ -51,3 +51,13 @@ def solve_triangular(factor: Array, right: Array, *, lower: bool, transposed: bo
     if not right.size:
         return right
     return lapack.dtrtrs(factor, right, lower=lower, trans=transposed)[0]
+
+
+def conditional_covariance(rows: Array, weights: Array, direction: Array) -> Array:
+    """The weighted covariance of the rows that is left after a regression on ``rows @ direction``."""
+    weights = weights / weights.sum()
+    scaled = rows - weights @ rows
+    scaled *= np.sqrt(weights)[:, None]
+    along = scaled @ direction
+    explained, variance = along @ scaled, along @ along
+    return gram(scaled) - np.outer(explained, explained / (variance or 1.0))

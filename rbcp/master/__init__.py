@@ -1,0 +1,1 @@
+"""The Pyomo master problem and its solvers. They know nothing of scenarios."""
