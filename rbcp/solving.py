@@ -79,9 +79,9 @@ def solve(
     {'bonds': 0.75, 'stocks': 0.25}
     """
     began = time.perf_counter()
-    _check_settings(solver, tol, max_iterations, time_limit, on_iteration)
+    check_settings(solver, tol, max_iterations, time_limit, on_iteration)
     chosen = _method(method)
-    constraints = _constraints(constraints)
+    constraints = check_constraints(constraints)
     with single_threaded_blas():
         market = chosen._market(market)
         measure = check_measure(market, measure)
@@ -98,7 +98,7 @@ def solve(
         except LimitsUnmet:
             from rbcp.constraints.conflict import explain_infeasibility
 
-            raise explain_infeasibility(problem) from None
+            raise explain_infeasibility(problem, constraints) from None
         return report(problem, settings, solution, constraints)
 
 
@@ -111,10 +111,10 @@ def _method(method: str | Method) -> Method:
     return getattr(importlib.import_module(f"rbcp.methods.{module}"), name)()
 
 
-def _constraints(constraints: Any) -> tuple[Constraint, ...]:
-    given = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+def check_constraints(constraints: Any) -> tuple[Constraint, ...]:
     if constraints is None:
         return ()
+    given = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
     for constraint in given:
         if not isinstance(constraint, Constraint):
             raise InputError(f"A constraint must be an object such as rbcp.WeightBounds(0, 0.2), not {constraint!r}.")
@@ -131,7 +131,7 @@ def _start(start: Decomposition | ByAsset | None, names: pd.Index) -> Array | No
     return np.asarray(finite_by_asset(start, names, "start", default=0.0))
 
 
-def _check_settings(solver: Any, tol: Any, max_iterations: Any, time_limit: Any, on_iteration: Any) -> None:
+def check_settings(solver: Any, tol: Any, max_iterations: Any, time_limit: Any, on_iteration: Any) -> None:
     if not isinstance(solver, str):
         raise InputError(f"The solver must be a name such as 'dual', 'ipopt' or 'highs', not {solver!r}.")
     if not 0 < check_number(tol, "tol") < 1:

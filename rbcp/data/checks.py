@@ -8,11 +8,13 @@ import pandas as pd
 from rbcp.arrays import Array, Indices
 from rbcp.data.assets import listed
 from rbcp.data.stores import Block, Store
+from rbcp.data.stores.frames import to_pandas
 from rbcp.errors import InputError, warn
 
 
 def check_probabilities(probabilities: Any, count: int, index: pd.Index | None = None) -> Array:
     """Probabilities of ``count`` scenarios. A Series with the row labels in another order is matched."""
+    probabilities = to_pandas(probabilities)
     if isinstance(probabilities, pd.DataFrame) and probabilities.shape[1] == 1:
         probabilities = probabilities.iloc[:, 0]
     if isinstance(probabilities, pd.Series) and index is not None and not probabilities.index.equals(index):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, is_uniform, uniform
+from rbcp.arrays import Array, uniform
 from rbcp.data import checks
 from rbcp.data.assets import asset_names, listed
 from rbcp.data.stores import Block, Opened, Store, open_store
@@ -58,7 +58,7 @@ class Scenarios:
             opened, self._kind = _simple_returns(opened, self._names), "returns"
         self._store, _, self._index = opened
         self._checked = False
-        if probabilities is not None:
+        if probabilities is not None and not self._store.adopt_probabilities(probabilities):
             checked = checks.check_probabilities(probabilities, self.shape[0], self._index)
             if checked.min() < checked.max():
                 self._store.probabilities = checked
@@ -121,7 +121,7 @@ class Scenarios:
     @cached_property
     def _scales(self) -> Array:
         values, probabilities, whole = self._sample
-        if whole and not is_uniform(self.probabilities):
+        if whole and not self._store.equally_likely:
             return np.sqrt(np.einsum("j,ji,ji->i", probabilities, values, values))
         return np.sqrt(np.einsum("ji,ji->i", values, values) / len(values))
 

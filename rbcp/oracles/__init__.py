@@ -3,14 +3,23 @@
 from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.oracles.base import Oracle
+from rbcp.oracles.evar import EVaROracle
 from rbcp.oracles.scenario import ScenarioOracle
+from rbcp.oracles.shortfall import ShortfallOracle
+from rbcp.risk.evar import EVaR
 from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
 
 
 def make_oracle(market: Market, measure: RiskMeasure) -> Oracle:
-    """The fastest oracle for this pair."""
-    if not isinstance(market, Scenarios):
+    """The fastest oracle for this pair. A subclass of a measure may differ from it, and gets the general one."""
+    measure._check(market)
+    if not isinstance(market, Scenarios) or measure._closed_form(market):
         from rbcp.oracles.moments import MomentsOracle
 
         return MomentsOracle(market, measure)
+    if type(measure) is ExpectedShortfall or type(measure) is WorstCase:
+        return ShortfallOracle(market, measure)
+    if type(measure) is EVaR:
+        return EVaROracle(market, measure)
     return ScenarioOracle(market, measure)

@@ -1,5 +1,6 @@
 """The oracle of any measure on scenarios."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,18 +26,21 @@ class ScenarioOracle(Oracle):
         self.market, self.measure = market, measure
         self.store, self.sign = market._store, market._sign
         self.homogeneous = measure.homogeneous
-        self._reweight = measure._bind(market.probabilities)
+
+    @cached_property
+    def _reweight(self) -> Callable[[Array], tuple[Array, float]]:
+        return self.measure._bind_cut(self.market.probabilities)
 
     def evaluate(self, exposures: Array) -> Evaluation:
         losses = self.store.project(self.sign * exposures).gather()
         self.market._require_finite(losses)
         losses.flags.writeable = False
-        weights = np.asarray(self._reweight(losses), dtype=np.float64)
+        weights, penalty = self._reweight(losses)
+        weights, intercept = np.asarray(weights, dtype=np.float64), -penalty
         if weights.shape != losses.shape or not np.isfinite(squares := float(weights @ weights)):
             raise InputError(
                 f"{self.measure!r}.reweight must return one finite weight for each of the {len(losses)} scenarios."
             )
-        intercept = -self.measure.penalty(weights, self.store.probabilities)
         effective = float(np.abs(weights).sum()) ** 2 / squares if squares else None
         cut = self._cut(exposures, self.store.combine(weights), intercept)
         return Evaluation(exposures, float(weights @ losses) + intercept, cut, effective)

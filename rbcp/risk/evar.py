@@ -14,6 +14,11 @@ from rbcp.risk.measure import RiskMeasure, check_level
 MapPieces = Callable[..., list[Any]]
 
 
+def one_piece(losses: Array, probabilities: Array) -> MapPieces:
+    """The map over a vector that is all in one place."""
+    return lambda kernel, *args: [kernel(losses, probabilities, *args)]
+
+
 class Tilt(NamedTuple):
     """The weights ``p exp(rate (loss - worst)) / total``. An infinite rate keeps the worst loss alone."""
 
@@ -41,10 +46,7 @@ def _unnormalised(shifted: Array, probabilities: Array, rate: float) -> Array:
 
 def _extremes(losses: Array, probabilities: Array) -> tuple[float, float]:
     """The worst possible loss and its probability."""
-    if is_uniform(probabilities):
-        worst = losses.max()
-    else:
-        worst = losses.max(where=probabilities > 0, initial=-np.inf)
+    worst = losses.max() if is_uniform(probabilities) else losses.max(where=probabilities > 0, initial=-np.inf)
     return worst, probabilities[losses == worst].sum()
 
 
@@ -72,7 +74,7 @@ def tilt_at(map_pieces: MapPieces, worst: float, rate: float) -> tuple[float, fl
 def find_tilt(map_pieces: MapPieces, radius: float, rate: float | None = None) -> Tilt:
     """The tilt whose Kullback-Leibler divergence is ``radius``; ``rate`` is a guess at its rate."""
     worst, mass = worst_loss(map_pieces)
-    if not math.isfinite(worst) or -math.log(mass) <= radius * (1 + 1e-14):
+    if not (math.isfinite(worst) and mass > 0) or -math.log(mass) <= radius * (1 + 1e-14):
         return Tilt(math.inf, worst, mass, worst)
     if rate is None or math.isinf(rate):
         _, mean, variance = tilt_at(map_pieces, worst, 0.0)
@@ -123,5 +125,5 @@ class EVaR(RiskMeasure):
         return -math.log1p(-self.level)
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
-        tilt = find_tilt(lambda kernel, *args: [kernel(losses, probabilities, *args)], self._radius)
+        tilt = find_tilt(one_piece(losses, probabilities), self._radius)
         return tilt.weights(losses, probabilities)

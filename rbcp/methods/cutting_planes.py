@@ -1,0 +1,67 @@
+"""The three cutting-plane methods. They share the loop, the master and the certificate."""
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.methods.band import BandAccelerator
+from rbcp.methods.bundle import Bundle
+from rbcp.methods.log_budget import LogBudget
+from rbcp.methods.loop import Accelerator, close_gap
+from rbcp.methods.start import starting_point
+from rbcp.oracles import make_oracle
+from rbcp.oracles.auxiliary import make_auxiliary_oracle
+from rbcp.oracles.base import Evaluation
+from rbcp.oracles.shortfall import ShortfallOracle
+from rbcp.problem import Method, Problem, Settings, Solution
+
+
+class Tuned(Method):
+    """A good start, and trial points from the band for Expected Shortfall, or else from the bundle."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        oracle = make_oracle(problem.market, problem.measure)
+        programme = LogBudget(problem, oracle, settings)
+        banded = isinstance(oracle, ShortfallOracle) and not problem.limits.convex
+        accelerator: Accelerator = BandAccelerator(programme) if banded else Bundle(programme)
+        run = close_gap(programme, starting_point(programme, settings.start), accelerator, settings)
+        return programme.solution(run, "auto")
+
+
+def _printed_start(programme: LogBudget, settings: Settings) -> Array:
+    """An exposure of 1 to each asset, unless the caller has a start."""
+    programme.require_room()
+    ones = np.ones(programme.coordinates.assets)
+    return starting_point(programme, ones if settings.start is None else settings.start)
+
+
+class Kelley(Method):
+    """Algorithm 2 of Freitas Paulo da Costa, Pesenti and Targino: each trial point is the master's solution."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
+        return programme.solution(close_gap(programme, _printed_start(programme, settings), None, settings), "kelley")
+
+
+class _AuxiliaryProgramme(LogBudget):
+    """The master has the variable ``t`` too, and its cuts bound the objective in both."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.joint = make_auxiliary_oracle(problem.market, problem.measure)
+        super().__init__(problem, make_oracle(problem.market, problem.measure), settings, auxiliary=True)
+        for t in self.joint.anchors:
+            self.add_cut(self.joint.evaluate(problem.signs, t).cut, lasting=True)
+        if self.joint.lowest_t == 0:
+            self.master.add_limit(np.append(np.zeros(self.master.size), -1.0), lasting=True)
+
+    def _call_oracle(self, point: Array) -> Evaluation:
+        return self.joint.evaluate(self.coordinates.exposures(point[:-1]), point[-1] * self.coordinates.unit)
+
+
+class RockafellarUryasev(Method):
+    """Their Algorithm 1: Kelley's method on the exposures and the measure's auxiliary variable together."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        programme = _AuxiliaryProgramme(problem, settings)
+        start = _printed_start(programme, settings)
+        start = np.append(start, programme.joint.first_t * start.sum())
+        return programme.solution(close_gap(programme, start, None, settings), "rockafellar-uryasev")

@@ -1,0 +1,57 @@
+"""The oracle of EVaR, which needs no vector of length N in one place."""
+
+from functools import cache
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.data.scenarios import Scenarios
+from rbcp.data.stores import Block
+from rbcp.linear import conditional_covariance
+from rbcp.oracles.base import Evaluation
+from rbcp.oracles.scenario import ScenarioOracle
+from rbcp.risk.evar import EVaR, Tilt, find_tilt
+
+
+@cache
+def _lottery() -> Array:
+    return np.random.default_rng(0).random(1 << 16)
+
+
+def _tilted(block: Block, losses: Array, tilt: Tilt, floor: float) -> tuple[Array, float, Array, Array]:
+    """The weighted sum of the rows, the sum of squared weights, and a weighted sample of the rows.
+
+    A row whose weight reaches ``floor`` is always in the sample; a lighter one, in proportion.
+    """
+    weights = tilt.weights(losses, block.probabilities)
+    lots = _lottery()[: len(weights)] if len(weights) <= 1 << 16 else np.resize(_lottery(), len(weights))
+    chosen = np.flatnonzero(weights > floor * lots)
+    return weights @ block.values, weights @ weights, block.values[chosen], np.maximum(weights[chosen], floor)
+
+
+class EVaROracle(ScenarioOracle):
+    """Searches for the tilt from where it last was, and estimates the Hessian from the heavy scenarios."""
+
+    def __init__(self, market: Scenarios, measure: EVaR) -> None:
+        super().__init__(market, measure)
+        self._radius = measure._radius
+        assets = market.shape[1]
+        self._floor = 1 / min(100 * assets, max(4 * assets, (1 << 19) // assets))
+        self._rate: float | None = None
+        self._sampled: tuple[Array, Array] | None = None
+
+    def evaluate(self, exposures: Array) -> Evaluation:
+        self._sampled = None
+        losses = self.store.project(self.sign * exposures)
+        with np.errstate(all="ignore"):
+            tilt = find_tilt(losses.map, self._radius, self._rate)
+        self.market._require_finite([tilt.risk, tilt.total])
+        sums, squares, rows, weights = zip(*losses.map_blocks(_tilted, tilt, self._floor), strict=True)
+        self._rate, self._sampled = tilt.rate, (np.concatenate(rows), np.concatenate(weights))
+        return Evaluation(exposures, tilt.risk, self._cut(exposures, np.sum(sums, axis=0)), 1 / sum(squares))
+
+    def hessian(self, evaluation: Evaluation) -> Array | None:
+        """The tilt's rate times the tilted covariance of the assets, given the portfolio's loss."""
+        if self._sampled is None or self._rate is None or np.isinf(self._rate):
+            return None
+        return self._rate * conditional_covariance(*self._sampled, evaluation.exposures)
