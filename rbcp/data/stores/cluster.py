@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import logging
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rbcp.arrays import Array
-from rbcp.data.stores.local import LocalStore, split
+from rbcp.data.stores.local import LocalStore
 from rbcp.data.stores.opening import Labelled, open_store
 from rbcp.data.stores.streamed import Source, StreamedStore
 from rbcp.errors import InputError, require
 
-# 32 MB: long enough to hide the scheduler's overhead. Generated scenarios depend on it, so it must not change.
+# 32 MB: long enough to hide the scheduler's overhead. It does not depend on the workers, so no result does.
 CHUNK_ENTRIES = 1 << 22
 
 
@@ -71,22 +70,11 @@ def distribute(data: Any) -> Any:
     da = require("dask.array", "dask", "A cluster")
     store, columns, index = open_store(data, "scenarios")
     if isinstance(store, StreamedStore):
-        reader = _Reader(store.source, _chunk_starts(store.source))
-        edges = [store.source.parts[part].start for part in reader.starts[:-1]] + [store.shape[0]]
-        return Labelled(lazy_array(reader, np.diff(edges).tolist(), store.shape[1]), columns, index)
+        return Labelled(_lazy_array(store.source), columns, index)
     if isinstance(store, LocalStore):
         values = store.read(slice(0, store.shape[0]))
         return Labelled(da.from_array(values, chunks=(_chunk_rows(store.shape[1]), -1), name=False), columns, index)
     return data
-
-
-def generate(draw: Callable[[int, np.random.Generator], Array], count: int, assets: int, seed: int | None) -> Any:
-    """A Dask array of ``count`` rows, whose chunks ``draw(rows, generator)`` makes wherever they are needed.
-
-    Each chunk has a seed of its own, so it comes out the same on any worker, however often it is made.
-    """
-    chunks = [rows.stop - rows.start for rows in split(count, _chunk_rows(assets))]
-    return lazy_array(_Drawer(draw, np.random.SeedSequence(seed).entropy, chunks[0], count), chunks, assets)
 
 
 def _chunk_rows(assets: int) -> int:
@@ -102,46 +90,29 @@ def _chunk_starts(source: Source) -> list[int]:
     return [*starts, len(source.parts)]
 
 
-@dataclass(frozen=True)
-class _Reader:
-    source: Source
-    starts: list[int]
-
-    def __call__(self, chunk: int) -> Array:
-        parts = range(self.starts[chunk], self.starts[chunk + 1])
-        return np.concatenate([run for part in parts for run in self.source.scan(part)], dtype=np.float64)
+def _read(number: Any, source: Source, starts: Any) -> Array:
+    first, last = starts[int(number[0])], starts[int(number[0]) + 1]
+    runs = [run for part in range(first, last) for run in source.scan(part)]
+    return np.concatenate(runs, dtype=np.float64)
 
 
-@dataclass(frozen=True)
-class _Drawer:
-    draw: Callable[[int, np.random.Generator], Array]
-    entropy: Any
-    rows: int
-    count: int
+def _lazy_array(source: Source) -> Any:
+    """A Dask array whose chunks the workers take from the source. Each worker is sent the source once."""
+    import dask
+    import dask.array as da
 
-    def __call__(self, chunk: int) -> Array:
-        generator = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(chunk,)))
-        return self.draw(min(self.rows, self.count - chunk * self.rows), generator)
-
-
-def _make(number: Any, maker: Callable[[int], Array]) -> Array:
-    return maker(int(number[0]))
-
-
-def lazy_array(maker: Callable[[int], Array], chunks: list[int], assets: int) -> Any:
-    """The Dask array whose chunk ``k`` is ``maker(k)``. Each worker is sent the maker once."""
-    da = require("dask.array", "dask", "Scenarios on a cluster")
-    from dask import delayed
-
+    starts = _chunk_starts(source)
+    edges = [*(source.parts[part].start for part in starts[:-1]), source.shape[0]]
     return da.blockwise(
-        _make,
+        _read,
         "ij",
-        da.arange(len(chunks), chunks=1),
+        da.arange(len(starts) - 1, chunks=1),
         "i",
-        delayed(maker, name=f"rbcp-maker-{uuid.uuid4().hex}", traverse=False),
+        dask.delayed(source, name=f"rbcp-source-{uuid.uuid4().hex}", traverse=False),
         None,
         name=f"rbcp-scenarios-{uuid.uuid4().hex}",
-        new_axes={"j": assets},
-        adjust_chunks={"i": tuple(chunks)},
+        new_axes={"j": source.shape[1]},
+        adjust_chunks={"i": tuple(np.diff(edges).tolist())},
         meta=np.empty((0, 0)),
+        starts=np.array(starts),
     )

@@ -1,0 +1,49 @@
+"""Small problems, wide problems and start-up
+
+ES at 0.95 with default settings, from array to result. The warm start is the result for the same window one row
+earlier, and its target is the time of the same solves without it; both are means over a run of windows.
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+import rbcp
+from benchmarks.harness import Mode, Row, best_time, contest, markets
+from benchmarks.harness.evaluator import Task
+from benchmarks.harness.targets import verdict
+
+
+def _rolling(tasks: list[Task], start: rbcp.Result | None) -> list[str]:
+    statuses = []
+    for task in tasks:
+        result = contest.solve(task, start=start)
+        start = None if start is None else result
+        statuses.append(str(result.status))
+    return statuses
+
+
+def run(mode: Mode) -> Iterator[Row]:
+    repeats, steps = mode.pick(1, 10, 50), mode.pick(2, 10, 20)
+    for market, assets, count in [("stocks", 11, 1000), ("factor", 11, 1000), ("hedged", 11, 1000)]:
+        seconds, result = best_time(partial(contest.solve, Task(markets.returns(market, assets, count))), repeats)
+        yield {"case": f"{market}, {assets} x {count:,}", "seconds": seconds} | verdict(seconds, 0.005, result.status)
+
+    for market, assets, count in [("stocks", 11, 1000), ("hedged", mode.pick(5, 100, 100), 5000)]:
+        returns = markets.returns(market, assets, count + steps)
+        first, *tasks = (Task(returns[step : step + count]) for step in range(steps + 1))
+        cold, _ = best_time(partial(_rolling, tasks, None), mode.pick(1, 3, 5))
+        warm, statuses = best_time(partial(_rolling, tasks, contest.solve(first)), mode.pick(1, 3, 5))
+        row = {"case": f"{market}, {assets} x {count:,}, with start=", "seconds": warm / steps}
+        yield row | verdict(warm / steps, cold / steps, *statuses)
+
+    assets, count = mode.pick((10, 500), (500, 12_500), (2000, 50_000))
+    task = Task(markets.returns("factor", assets, count))
+    seconds, result = best_time(partial(contest.solve, task, time_limit=120), repeats=1)
+    yield {"case": f"factor, {assets:,} x {count:,}", "seconds": seconds} | verdict(seconds, 60, result.status)
+
+    # What the installed script does.
+    command = [sys.executable, "-c", "import sys; from rbcp.cli import main; sys.exit(main())", "--help"]
+    seconds, _ = best_time(partial(subprocess.run, command, check=True, capture_output=True), mode.pick(1, 5, 5))
+    yield {"case": "rbcp --help", "seconds": seconds} | verdict(seconds, 0.3)

@@ -1,0 +1,37 @@
+"""The master's solvers over a long run
+
+Plain cutting planes (`method="kelley"`) for ES on `hedged`, to a gap of 1e-6. A solver that keeps its state, and drops
+idle cuts, takes little longer over a late iteration than over an early one, although the model has far more cuts.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks.harness import Mode, Row, best_time, contest, evaluator, markets
+from benchmarks.harness.evaluator import Task
+
+
+def run(mode: Mode) -> Iterator[Row]:
+    assets, count = mode.pick((4, 300), (40, 2000), (100, 5000))
+    task = Task(markets.returns("hedged", assets, count))
+    for solver in ("dual", "ipopt", "highs"):
+        row: Row = {"problem": f"{assets} x {count:,}", "solver": solver}
+        if not contest.VARIANTS[f"kelley/{solver}"].installed:
+            yield row | {"status": "not installed"}
+            continue
+        solve = partial(contest.solve, method="kelley", solver=solver, tol=1e-6, time_limit=mode.limit(5, 10, 20))
+        solve(Task(task.returns[:, :2]))
+        seconds, result = best_time(partial(solve, task), repeats=1)
+        steps = 1e3 * np.diff([iteration.seconds for iteration in result.history])
+        quarter = max(len(steps) // 4, 1)
+        yield row | {
+            "status": str(result.status),
+            "seconds": seconds,
+            "gap": evaluator.gap(task, result.weights.to_numpy(), result.lower_bound),
+            "iterations": result.iterations,
+            "cuts at the end": result.history[-1].cuts,
+            "ms an iteration, first quarter": float(np.median(steps[:quarter])),
+            "last quarter": float(np.median(steps[-quarter:])),
+        }

@@ -1,0 +1,71 @@
+"""A million scenarios, in passes
+
+A pass is the best of five timings of `X @ v` in the same process. Solves run from array to result, on 100 assets at
+level 0.95, to a gap of 1e-6 unless stated.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.harness import Mode, Row, best_time, contest, evaluator, markets
+from benchmarks.harness.evaluator import Task
+from benchmarks.harness.targets import verdict
+from rbcp.display.figures import COLOURS, style_axes
+
+PASSES = {"factor": {"ES": 5, "EVaR": 15, "sqrt": 15}, "hedged": {"ES": 15, "EVaR": 80, "sqrt": 200}}
+TO_MILLIONTH = "Passes to a gap of 1e-6"
+
+
+def run(mode: Mode) -> Iterator[Row]:
+    assets, count = mode.pick(5, 100, 100), mode.pick(3000, 200_000, 1_000_000)
+
+    def timed(target: str, task: Task, tol: float) -> tuple[float, Row]:
+        seconds, result = best_time(partial(contest.solve, task, tol=tol, time_limit=60), mode.pick(1, 3, 5))
+        return seconds, {
+            "target": target,
+            "market": market,
+            "measure": task.measure,
+            "scenarios": len(task.returns),
+            "status": str(result.status),
+            "iterations": result.iterations,
+            "gap": evaluator.gap(task, result.weights.to_numpy(), result.lower_bound),
+            "seconds": seconds,
+        }
+
+    for market, allowed in PASSES.items():
+        returns = markets.returns(market, assets, count)
+        one_pass, _ = best_time(partial(np.matmul, returns, np.ones(assets)), repeats=5)
+        for measure, most in allowed.items():
+            task, tenth = Task(returns, measure), Task(returns[: count // 10], measure)
+            seconds, row = timed(TO_MILLIONTH, task, 1e-6)
+            tight, tight_row = timed("Time to the default gap of 1e-9, over the time to 1e-6", task, 1e-9)
+            short, short_row = timed("Time on all the scenarios, over the time on a tenth of them", tenth, 1e-6)
+            for line, measured, target in (
+                (row, seconds / one_pass, most),
+                (tight_row, tight / seconds, 2.5),
+                (short_row, seconds / short, 12),
+            ):
+                outcome = verdict(measured, target, row["status"], line["status"])
+                yield line | {"passes": line["seconds"] / one_pass, "measured": measured} | outcome
+
+
+def tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {
+        target: part.drop(columns=["target", "status", *["passes"] * (target == TO_MILLIONTH)])
+        for target, part in rows.groupby("target", sort=False)
+    }
+
+
+def plot(rows: pd.DataFrame, figure: Figure) -> None:
+    rows = rows[rows["target"] == TO_MILLIONTH]
+    figure.set_size_inches(8, 3.2)
+    axes, names = style_axes(figure.subplots()), rows["market"] + ", " + rows["measure"]
+    axes.bar_label(axes.barh(names, rows["measured"], color=COLOURS[0], label="measured"), fmt="%.3g", padding=3)
+    axes.plot(rows["at most"], names, "|", markersize=18, markeredgewidth=2, color=COLOURS[3], label="target")
+    axes.set(xscale="log", xlabel=f"passes over {rows['scenarios'].iloc[0]:,} scenarios", xlim=(1, None))
+    axes.invert_yaxis()
+    axes.legend(frameon=False)
