@@ -13,6 +13,7 @@ from .errors import InputError as InputError
 from .errors import NoSolutionError as NoSolutionError
 from .errors import NotConvergedError as NotConvergedError
 from .markets.cluster import sample_on_cluster as sample_on_cluster
+from .methods.sgd import SGD as SGD
 from .progress import Iteration as Iteration
 from .progress import Status as Status
 from .result import Decomposition as Decomposition
