@@ -12,6 +12,7 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NoSolutionError as NoSolutionError
 from .errors import NotConvergedError as NotConvergedError
+from .inference.error_bars import StandardErrors as StandardErrors
 from .inference.estimation import standard_errors as standard_errors
 from .markets.cluster import sample_on_cluster as sample_on_cluster
 from .methods.sgd import SGD as SGD
