@@ -27,6 +27,7 @@ _CLASSES = {
     "wang": "distortion.WangDistortion",
     "volatility": "volatility.Volatility",
     "mean-std": "volatility.MeanStd",
+    "var": "volatility.ValueAtRisk",
     "mad": "deviations.MeanAbsoluteDeviation",
     "semi-deviation": "deviations.SemiDeviation",
     "lpm": "deviations.LowerPartialMoment",
@@ -112,11 +113,6 @@ def _parse_one(term: str, text: str) -> RiskMeasure:
 
 def _unknown(given: str, text: str) -> str:
     folded = _folded(given)
-    if folded in ("var", "valueatrisk"):
-        return (
-            "Value-at-risk is not convex, so no answer could be certified. Use 'es', or for a normal law "
-            "'mean-std:C' with C its quantile. For the variance, use 'volatility'."
-        )
     if folded == "variance":
         return "Budgets of variance and of volatility give the same weights. Write 'volatility'."
     close = difflib.get_close_matches(folded, list(_NAMES), n=1)

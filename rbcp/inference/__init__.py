@@ -1,0 +1,1 @@
+"""Error bars: how far the weights could move with another sample."""
