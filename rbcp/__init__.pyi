@@ -4,6 +4,7 @@ from .constraints.linear import LinearBounds as LinearBounds
 from .constraints.linear import MinReturn as MinReturn
 from .constraints.linear import WeightBounds as WeightBounds
 from .constraints.risk import MaxRisk as MaxRisk
+from .data.moments import Moments as Moments
 from .data.scenarios import Scenarios as Scenarios
 from .decomposition import decompose as decompose
 from .errors import DataWarning as DataWarning
