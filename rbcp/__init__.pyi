@@ -42,6 +42,9 @@ from .risk.measure import RiskMeasure as RiskMeasure
 from .risk.shortfall import ExpectedShortfall as ExpectedShortfall
 from .risk.shortfall import WorstCase as WorstCase
 from .risk.smoothed import SmoothedShortfall as SmoothedShortfall
+from .risk.volatility import MeanStd as MeanStd
+from .risk.volatility import ValueAtRisk as ValueAtRisk
+from .risk.volatility import Volatility as Volatility
 from .solving import solve as solve
 
 __version__: str
