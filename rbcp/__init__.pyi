@@ -1,3 +1,4 @@
+from . import markets as markets
 from .constraints.custom import PyomoConstraints as PyomoConstraints
 from .constraints.linear import GroupBounds as GroupBounds
 from .constraints.linear import LinearBounds as LinearBounds
