@@ -17,6 +17,7 @@ from .errors import NotConvergedError as NotConvergedError
 from .inference.error_bars import StandardErrors as StandardErrors
 from .inference.estimation import standard_errors as standard_errors
 from .markets.cluster import sample_on_cluster as sample_on_cluster
+from .methods.fixed_point import FixedPoint as FixedPoint
 from .methods.sgd import SGD as SGD
 from .progress import Iteration as Iteration
 from .progress import Status as Status
