@@ -41,6 +41,7 @@ from .risk.evar import EVaR as EVaR
 from .risk.expectile import Expectile as Expectile
 from .risk.higher_moment import HigherMoment as HigherMoment
 from .risk.measure import RiskMeasure as RiskMeasure
+from .risk.sharpe import sharpe_bounds as sharpe_bounds
 from .risk.shortfall import ExpectedShortfall as ExpectedShortfall
 from .risk.shortfall import WorstCase as WorstCase
 from .risk.smoothed import SmoothedShortfall as SmoothedShortfall
