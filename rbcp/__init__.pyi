@@ -19,6 +19,8 @@ from .inference.estimation import standard_errors as standard_errors
 from .markets.cluster import sample_on_cluster as sample_on_cluster
 from .methods.fixed_point import FixedPoint as FixedPoint
 from .methods.sgd import SGD as SGD
+from .performance import implied_returns as implied_returns
+from .performance import split_contributions as split_contributions
 from .progress import Iteration as Iteration
 from .progress import Status as Status
 from .result import Decomposition as Decomposition
