@@ -1,0 +1,166 @@
+"""A market given by its mean and covariance."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import lapack
+
+from rbcp.arrays import Array
+from rbcp.data.assets import ByAsset, Market, finite_by_asset
+from rbcp.data.covariance import check_covariance
+from rbcp.data.scenarios import Scenarios
+from rbcp.data.stores import Block
+from rbcp.data.stores.frames import to_pandas
+from rbcp.errors import InputError
+
+
+class Moments:
+    """The covariance of asset returns over one period and, optionally, their ``mean``.
+
+    A labelled covariance is read in the order of its columns; its rows and a labelled mean are matched
+    to them by name. It may be singular. Without a mean, expected returns are zero.
+
+    Measures of the tail take the returns to be Gaussian, or Student t with ``dof`` degrees of freedom.
+    Either way the matrix is the covariance, which is ``dof / (dof - 2)`` times the scale matrix of a t.
+
+    >>> Moments(covariance=[[0.04, 0.01], [0.01, 0.09]], mean=[0.05, 0.08], names=["SPY", "EEM"])
+    Moments(2 assets, Gaussian)
+    """
+
+    def __init__(
+        self,
+        *,
+        covariance: Any,
+        mean: ByAsset | None = None,
+        names: Sequence[Hashable] | pd.Index | None = None,
+        dof: float | None = None,
+    ) -> None:
+        matrix, index = check_covariance(covariance, names)
+        means = None if mean is None else finite_by_asset(to_pandas(mean), index, "mean returns")
+        self._assign(matrix, means, index, check_dof(dof))
+
+    @classmethod
+    def _trusted(cls, covariance: Array, mean: Array | None, names: pd.Index, dof: float | None = None) -> Moments:
+        """Moments that are valid by construction. The arrays become this object's own."""
+        moments = cls.__new__(cls)
+        moments._assign(covariance, mean, names, dof)
+        return moments
+
+    def _assign(self, covariance: Array, mean: Array | None, names: pd.Index, dof: float | None) -> None:
+        self._covariance, self._names, self._dof = covariance, names, dof
+        self._has_mean = mean is not None
+        self._mean = np.zeros(len(names)) if mean is None else mean
+        self._volatilities = np.sqrt(covariance.diagonal())
+        for values in (self._covariance, self._mean, self._volatilities):
+            values.flags.writeable = False
+
+    @property
+    def names(self) -> pd.Index:
+        """The assets, in column order."""
+        return self._names
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the returns."""
+        return self._covariance
+
+    @property
+    def expected_returns(self) -> Array:
+        """The mean return of each asset."""
+        return self._mean
+
+    @property
+    def volatilities(self) -> Array:
+        """The standard deviation of each asset's return."""
+        return self._volatilities
+
+    @property
+    def dof(self) -> float | None:
+        """The degrees of freedom of a Student t market; None for a Gaussian one."""
+        return self._dof
+
+    def scaled(self, periods: float) -> Moments:
+        """The moments over a holding period of ``periods``: mean and covariance both grow in proportion.
+
+        The shape of the law is kept, so a Student t market has the same ``dof`` at every horizon.
+
+        >>> Moments(covariance=[[0.04]], mean=[0.08]).scaled(1 / 4).volatilities.tolist()
+        [0.1]
+        """
+        if isinstance(periods, bool) or not isinstance(periods, numbers.Real) or not 0 < float(periods) < math.inf:
+            raise InputError(f"The holding period must be a positive number of periods, not {periods!r}.")
+        mean = self._mean * float(periods) if self._has_mean else None
+        return self._trusted(self._covariance * float(periods), mean, self._names, self._dof)
+
+    def __repr__(self) -> str:
+        law = "Gaussian" if self._dof is None else f"Student t with {self._dof:g} degrees of freedom"
+        return f"Moments({len(self._names):,} assets, {law})"
+
+    @property
+    def _scales(self) -> Array:
+        return np.where(self._volatilities > 0, self._volatilities, np.abs(self._mean))
+
+    @cached_property
+    def _root(self) -> Array:
+        """``C`` with ``C C' = covariance``, and only as many columns as its rank, so that dependencies are exact."""
+        scales = np.where(self._volatilities > 0, self._volatilities, 1.0)
+        correlation = self._covariance / np.outer(scales, scales)
+        factor, failed = lapack.dpotrf(correlation, lower=True)
+        if failed or factor.diagonal().min() < 1e-4:
+            values, vectors = np.linalg.eigh(correlation)
+            kept = values > np.finfo(float).eps * (16 * values[-1] + len(values))
+            factor = vectors[:, kept] * np.sqrt(values[kept])
+        return factor * self._volatilities[:, None]
+
+    def _held(self, sides: Array) -> Moments:
+        """The moments of positions: an asset of side -1 is held short, and one of side 0 is left out."""
+        if (sides == 1).all():
+            return self
+        held = np.flatnonzero(sides)
+        covariance = self._covariance[np.ix_(held, held)]
+        covariance *= sides[held]
+        covariance *= sides[held, None]
+        return self._trusted(covariance, self._mean[held] * sides[held], self._names[held], self._dof)
+
+
+def check_dof(dof: Any) -> float | None:
+    """The degrees of freedom of a Student t law that has a covariance."""
+    if dof is not None and not (isinstance(dof, numbers.Real) and 2 < float(dof) < math.inf):
+        raise InputError(
+            f"dof is {dof!r} but must be a finite number above 2: a Student t law has no covariance otherwise."
+        )
+    return None if dof is None else float(dof)
+
+
+_OF_SCENARIOS: WeakKeyDictionary[Scenarios, Moments] = WeakKeyDictionary()
+
+
+def moments_of(market: Market) -> Moments:
+    """The market itself, or the exact moments of the distribution that its scenarios form."""
+    if isinstance(market, Moments):
+        return market
+    if not isinstance(market, Scenarios):
+        raise InputError(f"The market must be Scenarios or Moments, not {type(market).__name__}.")
+    if market not in _OF_SCENARIOS:
+        mean = np.array(market.expected_returns)
+        covariance = np.sum(market._store.map(_centred_gram, -market._sign * mean), axis=0)
+        market._require_finite(covariance)
+        # All that a constant column leaves is the rounding error of its mean, which is no risk.
+        constant = np.sqrt(covariance.diagonal()) <= 1e-12 * np.abs(mean)
+        covariance[constant] = covariance[:, constant] = 0.0
+        _OF_SCENARIOS[market] = Moments._trusted(covariance, mean, market.names)
+    return _OF_SCENARIOS[market]
+
+
+def _centred_gram(block: Block, centre: Array) -> Array:
+    deviations = block.values - centre
+    deviations *= np.sqrt(block.probabilities)[:, None]
+    return deviations.T @ deviations

@@ -1,0 +1,18 @@
+"""Market models: ``fit`` one to returns, then ``sample`` scenarios from it."""
+
+from collections.abc import Callable
+
+from rbcp.markets.bootstrap import BlockBootstrap, Historical
+from rbcp.markets.elliptical import Gaussian, StudentT
+from rbcp.markets.model import FitError, Model
+from rbcp.markets.synthetic import benchmark
+
+# The names that the command line and problem files use.
+MODELS: dict[str, Callable[..., Model]] = {
+    "gaussian": Gaussian,
+    "student-t": StudentT,
+    "historical": Historical,
+    "block-bootstrap": BlockBootstrap,
+}
+
+__all__ = ["BlockBootstrap", "FitError", "Gaussian", "Historical", "Model", "StudentT", "benchmark"]

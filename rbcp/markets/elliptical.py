@@ -1,0 +1,149 @@
+"""Gaussian and Student t returns, independent from one period to the next."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array
+from rbcp.data.assets import ByAsset
+from rbcp.data.moments import Moments, check_dof
+from rbcp.errors import InputError
+from rbcp.linear import gram
+from rbcp.markets.model import FitError, Model, compound
+from rbcp.markets.shrinkage import SHRINKAGES
+from rbcp.parallel import single_threaded_blas
+
+_DOF_RANGE = (2.05, 200.0)
+
+
+class _Elliptical(Model):
+    def __init__(
+        self,
+        covariance: Any,
+        mean: ByAsset | None,
+        names: Sequence[Hashable] | pd.Index | None,
+        shrinkage: str | None,
+        dof: float | None,
+    ) -> None:
+        if shrinkage not in (None, *SHRINKAGES):
+            raise InputError(f"Unknown shrinkage {shrinkage!r}. Choose {' or '.join(map(repr, SHRINKAGES))}, or None.")
+        self.shrinkage = shrinkage
+        self.shrinkage_intensity = 0.0
+        if covariance is None:
+            if mean is not None or names is not None:
+                raise InputError("mean= and names= go with covariance=. Give that too, or leave all three to fit().")
+        elif shrinkage is not None:
+            raise InputError("Shrinkage is estimated from returns. Leave out covariance= and call fit(returns).")
+        else:
+            with single_threaded_blas():
+                self._adopt(Moments(covariance=covariance, mean=mean, names=names, dof=dof))
+
+    @property
+    def moments(self) -> Moments:
+        """The mean and covariance of one period: a market that ``solve`` takes without any simulation."""
+        _ = self.names
+        return self._moments
+
+    def _adopt(self, moments: Moments) -> None:
+        self._moments, self._names, self._factor = moments, moments.names, moments._root
+
+    def _fit(self, returns: Array, names: pd.Index) -> None:
+        if len(returns) < 2:
+            raise FitError("A covariance needs at least two rows of returns.")
+        mean = np.where(np.ptp(returns, axis=0) > 0, returns.mean(axis=0), returns[0])
+        deviations = returns - mean
+        if self.shrinkage is None:
+            covariance, intensity = gram(deviations) / (len(returns) - 1), 0.0
+        else:
+            covariance, intensity = SHRINKAGES[self.shrinkage](deviations)
+        self._adopt(Moments._trusted(covariance, mean, names, self._fit_dof(deviations, covariance)))
+        self.shrinkage_intensity = intensity
+
+    def _fit_dof(self, deviations: Array, covariance: Array) -> float | None:
+        return None
+
+    def _draw(self, rows: int, generator: np.random.Generator, horizon: int = 1) -> Array:
+        return compound(self._period(rows, generator) for _ in range(horizon))
+
+    def _period(self, rows: int, generator: np.random.Generator) -> Array:
+        returns = generator.standard_normal((rows, self._factor.shape[1])) @ self._factor.T
+        if (dof := self._moments.dof) is not None:
+            returns *= np.sqrt((dof - 2) / generator.chisquare(dof, (rows, 1)))
+        returns += self._moments.expected_returns
+        return returns
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({'not fitted' if self._names is None else self._moments})"
+
+
+class Gaussian(_Elliptical):
+    """Gaussian simple returns, with a given ``covariance`` and ``mean`` or with those that ``fit`` estimates.
+
+    ``shrinkage`` is None for the sample covariance, ``"ledoit-wolf"`` to shrink it towards a multiple of
+    the identity, or ``"constant-correlation"`` to shrink the correlations alone, which suits assets of
+    very different volatilities. After a fit, ``shrinkage_intensity`` is the weight of the target.
+
+    >>> Gaussian(covariance=[[0.04, 0.01], [0.01, 0.09]]).sample(1000)
+    Scenarios(1,000 scenarios of 2 assets)
+    """
+
+    def __init__(
+        self,
+        *,
+        covariance: Any = None,
+        mean: ByAsset | None = None,
+        names: Sequence[Hashable] | pd.Index | None = None,
+        shrinkage: str | None = None,
+    ) -> None:
+        super().__init__(covariance, mean, names, shrinkage, None)
+
+
+class StudentT(_Elliptical):
+    """Multivariate Student t simple returns; the other arguments are those of ``Gaussian``.
+
+    ``covariance`` is the covariance, not the scale matrix. Without ``dof``, ``fit`` takes the degrees
+    of freedom of greatest likelihood, between 2.05 and 200, and ``moments.dof`` has them.
+    """
+
+    def __init__(
+        self,
+        dof: float | None = None,
+        *,
+        covariance: Any = None,
+        mean: ByAsset | None = None,
+        names: Sequence[Hashable] | pd.Index | None = None,
+        shrinkage: str | None = None,
+    ) -> None:
+        if covariance is not None and dof is None:
+            raise InputError("A StudentT with a given covariance needs its degrees of freedom too, such as dof=5.")
+        self._dof = check_dof(dof)
+        super().__init__(covariance, mean, names, shrinkage, self._dof)
+
+    def _fit_dof(self, deviations: Array, covariance: Array) -> float:
+        if self._dof is not None:
+            return self._dof
+        from scipy.optimize import minimize_scalar
+        from scipy.special import gammaln
+
+        scales = np.where(covariance.diagonal() > 0, np.sqrt(covariance.diagonal()), 1.0)
+        values, vectors = np.linalg.eigh(covariance / np.outer(scales, scales))
+        kept = values > 1e-10
+        rank = int(kept.sum())
+        # With hardly more rows than assets, all rows are equally far out in the metric that they made.
+        if not rank or (self.shrinkage is None and len(deviations) < 2 * rank):
+            raise FitError(
+                f"{len(deviations)} rows of {len(scales)} assets say too little about the tails to estimate the "
+                "degrees of freedom. Give dof=, or use a longer history or shrinkage."
+            )
+        distances = (deviations / scales @ vectors[:, kept]) ** 2 @ (1 / values[kept])
+
+        def deviance(log_excess: float) -> float:
+            excess = np.exp(log_excess)
+            power = (excess + 2 + rank) / 2
+            constant = gammaln(power) - gammaln(excess / 2 + 1) - rank / 2 * log_excess
+            return float(power * np.log1p(distances / excess).mean() - constant)
+
+        best = minimize_scalar(deviance, bounds=np.log(np.subtract(_DOF_RANGE, 2)), method="bounded")
+        return 2 + float(np.exp(best.x))

@@ -1,0 +1,145 @@
+"""What a market model is, and how its draws are seeded."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array, is_uniform
+from rbcp.data.scenarios import Scenarios
+from rbcp.data.stores.local import split
+from rbcp.errors import InputError
+from rbcp.parallel import single_threaded_blas, thread_map
+
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+
+# This number is part of what a seed means: another would give other samples.
+_BLOCK_ENTRIES = 1 << 18
+
+
+class FitError(InputError):
+    """The model does not fit these returns: the likelihood was not maximised, or the fit is not stationary."""
+
+
+class Model(ABC):
+    """A law of asset returns, fitted to history, from which scenarios are drawn."""
+
+    _names: pd.Index | None = None
+
+    @property
+    def names(self) -> pd.Index:
+        """The assets, in column order."""
+        if self._names is None:
+            raise InputError(f"This {type(self).__name__} model has not been fitted. Call fit(returns) first.")
+        return self._names
+
+    def fit(self, returns: Any) -> Self:
+        """Fit the model to simple returns, one row a period, and return it.
+
+        Rows run from the oldest to the newest, unless they are labelled by dates. ``Scenarios`` serve too.
+        """
+        market = returns if isinstance(returns, Scenarios) else Scenarios(returns=returns)
+        if not is_uniform(market.probabilities):
+            raise InputError("A model is fitted to history, whose rows are equally likely. Drop the probabilities.")
+        market._check_finite()
+        history = market.to_frame()
+        if isinstance(history.index, pd.DatetimeIndex | pd.PeriodIndex):
+            history = history.sort_index(kind="stable")
+        with single_threaded_blas():
+            self._fit(np.ascontiguousarray(history, dtype=np.float64), market.names)
+        self._names = market.names
+        return self
+
+    def sample(self, n: int, horizon: int = 1, seed: Seed = 0) -> Scenarios:
+        """``n`` scenarios of simple returns, compounded over the next ``horizon`` periods.
+
+        The same seed gives the same scenarios, on any number of threads; None gives new ones each time.
+        """
+        simulation = self._simulation(n, horizon, seed)
+        try:
+            returns = np.empty(simulation.shape)
+        except (MemoryError, ValueError) as exc:
+            raise InputError(
+                f"{n:,} scenarios of {len(self.names):,} assets do not fit in memory. Draw fewer, or write them "
+                "to a file with 'rbcp simulate'."
+            ) from exc
+
+        def fill(block: int) -> None:
+            returns[simulation.blocks[block]] = simulation.draw(block)
+
+        thread_map(fill, range(len(simulation.blocks)))
+        return Scenarios(returns=returns, names=self.names)
+
+    def _simulation(self, n: int, horizon: int = 1, seed: Seed = 0) -> Simulation:
+        """The sample that ``sample`` would give, to be drawn block by block, here or elsewhere."""
+        shape = (check_count(n, "The number of scenarios"), len(self.names))
+        return Simulation(copy.copy(self), shape, check_count(horizon, "The horizon"), check_seed(seed))
+
+    @abstractmethod
+    def _fit(self, returns: Array, names: pd.Index) -> None:
+        """Replace the parameters, or raise and leave them. The returns are finite, in order, and ours to keep."""
+
+    @abstractmethod
+    def _draw(self, rows: int, generator: np.random.Generator, horizon: int = 1) -> Array:
+        """A new array of simple returns over the horizon, one row a scenario."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A sample not yet drawn. Each block has a seed of its own, so any process can draw any block alone."""
+
+    model: Model
+    shape: tuple[int, int]
+    horizon: int
+    entropy: Any
+
+    @property
+    def names(self) -> pd.Index:
+        return self.model.names
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        return split(self.shape[0], max(_BLOCK_ENTRIES // self.shape[1], 64))
+
+    def draw(self, block: int) -> Array:
+        rows = self.blocks[block]
+        generator = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(block,)))
+        # The last bits of a matrix product depend on how BLAS splits it.
+        with single_threaded_blas():
+            return self.model._draw(rows.stop - rows.start, generator, self.horizon)
+
+
+def compound(periods: Iterable[Array]) -> Array:
+    """The return over consecutive periods. An asset that loses everything in one of several stays ruined."""
+    remaining = iter(periods)
+    total = next(remaining)
+    for returns in remaining:
+        total = np.maximum(1 + total, 0.0) * np.maximum(1 + returns, 0.0) - 1
+    return total
+
+
+def check_count(count: Any, what: str) -> int:
+    """A positive whole number, which may be written as ``1e6``."""
+    if isinstance(count, bool) or not isinstance(count, numbers.Real) or not float(count).is_integer() or count < 1:
+        raise InputError(f"{what} must be a whole number from 1 up, not {count!r}.")
+    return int(float(count))
+
+
+def check_seed(seed: Seed) -> Any:
+    """The entropy of a seed. A generator gives some of its own, and moves on."""
+    if isinstance(seed, np.random.Generator):
+        return seed.integers(1 << 63, size=2).tolist()
+    try:
+        return np.random.SeedSequence(seed).entropy
+    except (TypeError, ValueError) as exc:
+        raise InputError(
+            f"The seed must be a whole number from 0 up, a NumPy Generator or None, not {seed!r}."
+        ) from exc

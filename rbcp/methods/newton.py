@@ -1,0 +1,160 @@
+"""A primal-dual Newton method for measures with a closed form.
+
+It minimises ``risk(sizes) ** 2 / 2 - targets @ log(sizes)``, whose first term is quadratic for volatility.
+The targets are the budgets, but very small ones are approached from above, as along a central path.
+"""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+
+import numpy as np
+
+from rbcp.arrays import Array
+from rbcp.linear import cholesky, solve_cholesky
+from rbcp.methods.smooth import SMALL_BUDGET, Cone, Point, Run
+from rbcp.oracles.moments import WELL_HEDGED, covariance_times
+from rbcp.problem import Method, Problem, Settings, Solution
+
+_MOST_STEPS = 150
+_TARGET_SHRINK = 0.03
+_TO_BOUNDARY = 0.99
+# With more assets than this, a few products with the covariance cost less than factorising it.
+_FEW_ASSETS = 80
+
+
+class Newton(Method):
+    """The default for a measure with a closed form, when there are no constraints."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        cone = Cone(problem, settings, "newton")
+        run = Run(cone, settings)
+        return run.solution(run.follow(newton_points(cone, settings.start)), "newton")
+
+
+def newton_points(cone: Cone, start: Array | None) -> Iterator[Point]:
+    """The iterates from these exposures, until no step makes progress."""
+    cone.require_risky_assets()
+    targets = np.maximum(cone.budgets, 0.1 / len(cone.budgets))
+    default = np.sqrt(targets) / cone.scales
+    point = cone.require_risk(cone.at(cone.start(start, default)))
+    point = point.scaled(1 / point.risk)
+    if start is not None and point.marginal.min() > 0:
+        targets = np.clip(_TARGET_SHRINK * point.sizes * point.marginal, cone.budgets, targets)
+    yield point
+    point = yield from _descend(cone, point, targets, 0.0)
+    cone.require_risky_portfolios()
+    if cone.drift.any() and cone.c:
+        # A singular covariance gives the risk a kink where the volatility is zero. If such a portfolio is
+        # expected to lose, the solution can lie there: round the kink off, less and less.
+        targets = np.maximum(cone.budgets, 0.1 / len(cone.budgets))
+        sizes = default / cone.require_risk(cone.at(default)).risk
+        for smoothing in np.logspace(0, -13, 14) / cone.c:
+            sizes = (yield from _descend(cone, cone.at(sizes, smoothing), targets, smoothing)).sizes
+            targets = cone.budgets
+
+
+def _descend(cone: Cone, point: Point, targets: Array, smoothing: float) -> Generator[Point, None, Point]:
+    floor = np.maximum(cone.budgets, SMALL_BUDGET**2)
+    duals = np.where(point.marginal > 0, point.marginal, targets / point.sizes)
+    system = _System(cone)
+    idle = 0
+    for _ in range(_MOST_STEPS):
+        sizes, risk = point.sizes, _smoothed_risk(cone, point)
+        if not smoothing and point.volatility < WELL_HEDGED * cone.gross_volatility(sizes):
+            cone.require_risky_portfolios()
+            if cone.drift.any() and cone.c * point.volatility < WELL_HEDGED * risk:
+                break
+        # A marginal risk must stay above its own rounding error to certify anything.
+        aims = np.maximum(targets, point.noise * sizes)
+        gradient = risk * point.marginal - aims / sizes
+        step = system.solve(point, duals / sizes, -gradient, float(np.abs(gradient * sizes / aims).max()))
+        decrease = -float(gradient @ step)
+        found = _search(cone, point, aims, step, decrease, smoothing)
+        if found is None:
+            break
+        point, length = found
+        duals = np.maximum(duals + length * (aims / sizes - duals - duals * step / sizes), (1 - _TO_BOUNDARY) * duals)
+        if not smoothing:
+            # The best scale is known exactly.
+            factor = math.sqrt(aims.sum()) / point.risk
+            point, duals = point.scaled(factor), duals * factor
+        duals = np.clip(duals, 1e-4 * aims / point.sizes, 1e4 * aims / point.sizes)
+        yield point
+        settled = (targets <= floor).all()
+        idle = idle + 1 if settled and decrease < 1e-14 + (point.noise @ point.sizes) ** 2 else 0
+        if idle > (0 if smoothing else 3):
+            break
+        if length > 0.5:
+            targets = np.maximum(floor, _TARGET_SHRINK * targets)
+    return point
+
+
+def _smoothed_risk(cone: Cone, point: Point) -> float:
+    return point.risk + cone.c * (point.smoothed - point.volatility)
+
+
+def _search(
+    cone: Cone, point: Point, aims: Array, step: Array, decrease: float, smoothing: float
+) -> tuple[Point, float] | None:
+    """Backtrack until the objective falls by a part of what the step promises."""
+    relative = step / point.sizes
+    length = _TO_BOUNDARY / max(-float(relative.min()), _TO_BOUNDARY)
+    risk = _smoothed_risk(cone, point)
+    rounding = risk * float(point.noise @ point.sizes)
+    for _ in range(40):
+        trial = cone.require_risk(cone.at(point.sizes + length * step, smoothing))
+        change = (_smoothed_risk(cone, trial) ** 2 - risk**2) / 2 - aims @ np.log1p(length * relative)
+        if change <= rounding - 0.01 * length * decrease:
+            return trial, length
+        length /= 2
+    return None
+
+
+class _System:
+    """Newton's equations, by conjugate gradients for as long as those beat a factorisation."""
+
+    def __init__(self, cone: Cone) -> None:
+        self.cone = cone
+        self.iterative = len(cone.budgets) > _FEW_ASSETS
+
+    def solve(self, point: Point, barrier: Array, right: Array, error: float) -> Array:
+        """``error`` says how far off the point is, and so how exact a step is worth having."""
+        cone, slope, marginal = self.cone, point.slope, point.marginal
+        curvature = cone.c * _smoothed_risk(cone, point) / point.smoothed if point.smoothed else 0.0
+        if self.iterative:
+
+            def times(vector: Array) -> Array:
+                bent = covariance_times(cone.moments, vector) - slope * (slope @ vector)
+                return curvature * bent + marginal * (marginal @ vector) + barrier * vector
+
+            diagonal = curvature * np.maximum(cone.moments.volatilities**2 - slope**2, 0.0) + marginal**2 + barrier
+            step = _conjugate_gradients(times, diagonal, right, min(max(0.3 * error, 1e-6), 0.03))
+            if step is not None:
+                return step
+            self.iterative = False
+        matrix = curvature * cone.moments.covariance
+        if cone.drift.any():
+            matrix += np.outer(marginal, marginal) - np.outer(curvature * slope, slope)
+        matrix.flat[:: len(matrix) + 1] += barrier
+        return solve_cholesky(cholesky(matrix), right)
+
+
+def _conjugate_gradients(times: Callable[[Array], Array], diagonal: Array, right: Array, tol: float) -> Array | None:
+    """The solution to a relative ``tol``, or None after about the work of a factorisation."""
+    solution, residual = np.zeros(len(right)), right.copy()
+    direction = residual / diagonal
+    size = float(residual @ direction)
+    goal = tol * tol * size
+    for _ in range(20 + len(right) // 25):
+        if size <= goal:
+            return solution
+        product = times(direction)
+        length = size / float(direction @ product)
+        if not length > 0:
+            break
+        solution += length * direction
+        residual -= length * product
+        preconditioned = residual / diagonal
+        size, previous = float(residual @ preconditioned), size
+        direction = preconditioned + size / previous * direction
+    return None
