@@ -50,6 +50,9 @@ from .risk.smoothed import SmoothedShortfall as SmoothedShortfall
 from .risk.volatility import MeanStd as MeanStd
 from .risk.volatility import ValueAtRisk as ValueAtRisk
 from .risk.volatility import Volatility as Volatility
+from .saved.document import SavedResult as SavedResult
+from .saved.document import load_result as load_result
+from .saved.document import save_result as save_result
 from .solving import solve as solve
 
 __version__: str
