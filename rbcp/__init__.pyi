@@ -53,6 +53,8 @@ from .risk.volatility import Volatility as Volatility
 from .saved.document import SavedResult as SavedResult
 from .saved.document import load_result as load_result
 from .saved.document import save_result as save_result
+from .saved.verification import Verification as Verification
+from .saved.verification import verify as verify
 from .solving import solve as solve
 
 __version__: str
