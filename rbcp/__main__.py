@@ -1,0 +1,6 @@
+"""``python -m rbcp``."""
+
+from rbcp.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,142 @@
+"""The options that say which portfolio is wanted: the measure, the budgets and the constraints."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import rbcp
+from rbcp.cli import inputs, kinds, terminal
+from rbcp.cli.options import Group, Option, Options, suggestion
+from rbcp.errors import InputError
+
+if TYPE_CHECKING:
+    from rbcp.limits import Constraint
+    from rbcp.risk.measure import RiskMeasure
+
+
+class Bounded(NamedTuple):
+    """``lower <= subject <= upper``."""
+
+    subject: Any
+    lower: float | None
+    upper: float | None
+    name: str | None = None
+
+
+def _measure(value: Any, folder: Path) -> RiskMeasure:
+    from rbcp.risk.spelling import measure_usages, parse_measure
+
+    if value == "list":
+        terminal.emit("\n".join(measure_usages()))
+        raise SystemExit(0)
+    return parse_measure(value)
+
+
+def _bounded(key: str, kind: kinds.Kind, example: str, sides: dict[str, str]) -> kinds.Kind:
+    """An inequality as text, or a table with the arguments of the library's class.
+
+    ``key`` is the argument for the subject, and ``sides`` maps the others to the fields of ``Bounded``.
+    """
+
+    def from_text(text: str, folder: Path) -> Bounded:
+        parts = [part.strip() for part in re.split(r"(<=|>=|==)", text)]
+        match parts:
+            case [subject, "<=", upper] if kinds.is_number(upper) or not kinds.is_number(subject):
+                lower = None
+            case [subject, ">=", lower] | [lower, "<=", subject]:
+                upper = None
+            case [subject, "==", lower]:
+                upper = lower
+            case [lower, "<=", subject, "<=", upper]:
+                pass
+            case _:
+                raise InputError(f"{text!r} is not an inequality such as {example!r}. In a shell, put it in quotes.")
+        if lower is not None and "lower" not in sides.values():
+            raise InputError(f"{text!r} must be a cap, such as {example!r}.")
+        low, high = (None if side is None else kinds.number(side, folder) for side in (lower, upper))
+        return Bounded(kind(subject, folder), low, high)
+
+    def from_table(table: dict[str, Any], folder: Path) -> Bounded:
+        keys = [key, *sides]
+        if unknown := [name for name in table if name not in keys]:
+            raise InputError(f"unknown key {unknown[0]!r}.{suggestion(unknown[0], keys)} It takes {', '.join(keys)}.")
+        if key not in table or not table.keys() & sides.keys() - {"name"}:
+            raise InputError(f"the table needs {key!r} and a bound. It takes {', '.join(keys)}.")
+        fields: dict[str, Any] = {"lower": None, "upper": None}
+        for name in table.keys() & sides.keys():
+            fields[sides[name]] = (kinds.text if name == "name" else kinds.number)(table[name], folder)
+        return Bounded(kind(table[key], folder), **fields)
+
+    def convert(value: Any, folder: Path) -> Bounded:
+        return from_table(value, folder) if isinstance(value, dict) else from_text(kinds.text(value, folder), folder)
+
+    return convert
+
+
+_SIDES = {side: side for side in ("lower", "upper", "name")}
+_GROUP, _LINEAR, _CAP = "0.2 <= SPY,QQQ <= 0.5", "SPY=1,TLT=-2 >= 0", "evar:0.99 <= 0.04"
+
+MEASURE = Option(
+    "risk",
+    _measure,
+    "the measure, such as es:0.95, evar:0.99, power:0.5, volatility, mean-std:2, cdar or 0.5*es:0.9+0.5*es:0.99; "
+    "'--risk list' names them all. By default es:0.95, or volatility for a covariance",
+    "MEASURE",
+)
+RISK = Group(
+    "risk (BY-ASSET is SPY=2,TLT=1 by name, 2,1 in column order, or a file)",
+    (MEASURE, Option("budgets", kinds.by_asset, "shares of the risk, on any scale; by default equal", "BY-ASSET")),
+)
+SIGNS = Group("long and short", (Option("signs", kinds.by_asset, "-1 holds an asset short: TLT=-1", "BY-ASSET"),))
+CONSTRAINTS = Group(
+    "constraints on the final weights",
+    (
+        Option("min_weight", kinds.by_asset, "one floor for all assets, or floors for some", "BY-ASSET"),
+        Option("max_weight", kinds.by_asset, "one cap for all assets, or caps for some", "BY-ASSET"),
+        Option(
+            "group_bounds",
+            _bounded("assets", kinds.names, _GROUP, _SIDES),
+            f"bounds on the total weight of some assets: '{_GROUP}'; repeat for more",
+            "INEQUALITY",
+            repeat=True,
+        ),
+        Option(
+            "linear_bounds",
+            _bounded("coefficients", kinds.by_asset, _LINEAR, _SIDES),
+            f"bounds on a weighted sum: '{_LINEAR}' or 'durations.csv <= 5'; repeat for more",
+            "INEQUALITY",
+            repeat=True,
+        ),
+        Option("min_return", kinds.number, "the least expected return, over the period of one scenario", "NUMBER"),
+        Option(
+            "max_risk",
+            _bounded("measure", _measure, _CAP, {"value": "upper"}),
+            f"a cap on the risk under any measure: '{_CAP}'; repeat for more",
+            "INEQUALITY",
+            repeat=True,
+        ),
+    ),
+)
+
+
+def measure(options: Options) -> RiskMeasure | None:
+    return options.risk
+
+
+def budgets(options: Options) -> Any:
+    return inputs.by_asset(options.budgets, "budgets", options)
+
+
+def constraints(options: Options) -> list[Constraint]:
+    stated: list[Constraint] = []
+    if options.min_weight is not None or options.max_weight is not None:
+        sides = (inputs.by_asset(side, "bounds", options) for side in (options.min_weight, options.max_weight))
+        stated.append(rbcp.WeightBounds(*sides))
+    stated += [rbcp.GroupBounds(*bounded) for bounded in options.group_bounds]
+    for coefficients, *rest in options.linear_bounds:
+        stated.append(rbcp.LinearBounds(inputs.by_asset(coefficients, "coefficients", options), *rest))
+    if options.min_return is not None:
+        stated.append(rbcp.MinReturn(options.min_return))
+    return stated + [rbcp.MaxRisk(cap.subject, cap.upper) for cap in options.max_risk]

@@ -1,0 +1,55 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rbcp.cli import kinds
+from rbcp.cli.options import Option
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+FORMAT = Option("format", kinds.text, "what to print", default="table", choices=("table", "json", "csv"))
+QUIET = Option("quiet", kinds.flag, "show no progress; warnings and errors still show")
+
+# The warnings of this run, which the files that it writes repeat.
+warned: list[str] = []
+
+
+def emit(text: str) -> None:
+    """Print a result."""
+    _write(sys.stdout, text)
+
+
+def note(text: str) -> None:
+    """Print a message. A name from a file cannot move the cursor or change the colours."""
+    _write(sys.stderr, "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text))
+
+
+def warn(text: str) -> None:
+    """Print a warning, once."""
+    if text not in warned:
+        warned.append(text)
+        note(f"rbcp: warning: {text}")
+
+
+def json_text(document: Any) -> str:
+    from rbcp.saved.strict_json import dumps
+
+    return dumps(document)
+
+
+def errors() -> Console:
+    """A console on standard error that takes text as text."""
+    from rich.console import Console
+
+    return Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def _write(stream: TextIO, text: str) -> None:
+    # A name that the terminal's encoding lacks must not cost the result.
+    encoding = stream.encoding or "utf-8"
+    stream.write(text.encode(encoding, "backslashreplace").decode(encoding).removesuffix("\n") + "\n")
+    stream.flush()
