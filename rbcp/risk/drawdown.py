@@ -44,7 +44,7 @@ class DrawdownMeasure(RiskMeasure):
 
     def _check(self, market: Market) -> None:
         if not isinstance(market, Scenarios):
-            raise InputError(f"{self!r} needs a path of returns, which moments do not give. Use Scenarios.")
+            raise InputError(f"{self!r} needs scenarios that form a path, which moments do not give.")
         self._require_equal(market.probabilities)
         dates = market._index
         if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.is_monotonic_increasing:

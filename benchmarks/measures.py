@@ -1,0 +1,87 @@
+"""Every measure that skfolio has
+
+Equal budgets, level 0.95, and both libraries at their default settings. The excess is how far skfolio's objective
+lies above rbcp's certified lower bound, as a fraction of it. The difference is the largest between two weights.
+"""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+import rbcp
+from benchmarks.harness import Mode, Row, best_time, markets
+from benchmarks.harness.evaluator import Task
+from benchmarks.harness.isolation import Isolated, Outcome, attempt
+from rbcp.arrays import Array
+from rbcp.risk.spelling import parse_measure
+
+SKFOLIO_NAMES = {
+    "es": "CVAR",
+    "evar": "EVAR",
+    "worst": "WORST_REALIZATION",
+    "volatility": "STANDARD_DEVIATION",
+    "mad": "MEAN_ABSOLUTE_DEVIATION",
+    "semi-deviation": "SEMI_DEVIATION",
+    "lpm": "FIRST_LOWER_PARTIAL_MOMENT",
+    "cdar": "CDAR",
+    "edar": "EDAR",
+    "max-drawdown": "MAX_DRAWDOWN",
+    "average-drawdown": "AVERAGE_DRAWDOWN",
+    "ulcer": "ULCER_INDEX",
+    "gini": "GINI_MEAN_DIFFERENCE",
+}
+# skfolio's programme for Gini's difference has a row for each pair of scenarios.
+GINI_ROWS = 250
+
+
+def _skfolio(name: str, task: Task) -> tuple[Array | None, str]:
+    from skfolio import RiskMeasure
+    from skfolio.optimization import RiskBudgeting
+
+    return RiskBudgeting(RiskMeasure[name]).fit(task.returns).weights_, "solved"
+
+
+def _solve(returns: Array, measure: rbcp.RiskMeasure) -> rbcp.Result:
+    return rbcp.solve(rbcp.Scenarios(returns=returns), measure)
+
+
+def _row(market: str, returns: Array, spelling: str, theirs: Outcome, repeats: int) -> Row:
+    measure = parse_measure(spelling)
+    seconds, result = best_time(partial(_solve, returns, measure), repeats, enough=0.3)
+    weights = theirs.weights if theirs.weights is not None and theirs.weights.min() > 0 else None
+    row: Row = {
+        "measure": spelling,
+        "problem": f"{market}, {returns.shape[1]} x {len(returns):,}",
+        "rbcp seconds": seconds,
+        "gap": result.gap,
+        "skfolio seconds": theirs.seconds,
+        "skfolio status": theirs.status,
+        "times faster": None,
+        "excess": None,
+        "difference": None,
+    }
+    if weights is not None and theirs.seconds is not None:
+        row["times faster"] = theirs.seconds / seconds
+        row["excess"] = measure.risk(-returns @ weights) / np.exp(np.log(weights).mean()) / result.lower_bound - 1
+        row["difference"] = float(np.abs(weights - result.weights).max())
+    return row
+
+
+def run(mode: Mode) -> Iterator[Row]:
+    problems = mode.pick([("stocks", 3, 40)], [("stocks", 20, 200)], [("stocks", 20, 2520), ("hedged", 50, 1000)])
+    with warnings.catch_warnings(), Isolated() as isolated:
+        warnings.simplefilter("ignore")
+        for market, assets, rows in problems:
+            for spelling, name in SKFOLIO_NAMES.items():
+                returns = markets.returns(market, assets, min(rows, GINI_ROWS) if spelling == "gini" else rows)
+                solve, task = partial(_skfolio, name), Task(returns, spelling, 0.95)
+                if find_spec("skfolio") is None:
+                    theirs = Outcome("not installed")
+                elif mode.name == "tiny":
+                    theirs = attempt(solve, task)
+                else:
+                    theirs = isolated.run("skfolio", solve, task, mode.limit(5, 5, 8))
+                yield _row(market, returns, spelling, theirs, mode.pick(1, 3, 5))

@@ -1,0 +1,111 @@
+"""What must hold for every measure, on losses with ties and scenarios of no probability."""
+
+import inspect
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rbcp
+from rbcp.arrays import uniform
+from rbcp.oracles import make_oracle
+from tests.risk.definitions import DEFINITIONS
+
+pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
+
+
+def each(where=lambda measure: True):
+    return pytest.mark.parametrize("measure", list(filter(where, DEFINITIONS)), ids=repr)
+
+
+@st.composite
+def samples(draw):
+    """Losses of three assets, how often each row occurs, and a generator."""
+    generator = np.random.default_rng(draw(st.integers(0, 2**32)))
+    rows = draw(st.integers(1, 24))
+    losses = generator.standard_t(4, (rows, 3)) + draw(st.sampled_from([0, -2, 2]))
+    counts = generator.integers(0, 4, rows) if draw(st.booleans()) else np.ones(rows, int)
+    counts[0] += not counts.any()
+    return losses.round(draw(st.sampled_from([8, 0]))), counts, generator
+
+
+def probabilities_for(measure, counts):
+    return uniform(len(counts)) if measure._path or (counts == 1).all() else counts / counts.sum()
+
+
+def defined(measure, losses, probabilities):
+    return DEFINITIONS[measure](losses[probabilities > 0], probabilities[probabilities > 0])
+
+
+def test_every_public_measure_on_scenarios_is_covered():
+    public = [getattr(rbcp, name) for name in rbcp.__all__]
+    classes = {value for value in public if inspect.isclass(value) and issubclass(value, rbcp.RiskMeasure)}
+    assert classes - {type(measure) for measure in DEFINITIONS} == {rbcp.RiskMeasure, rbcp.ValueAtRisk}
+
+
+@each()
+@given(sample=samples())
+def test_cut_is_tight_here_and_below_everywhere(measure, sample):
+    table, counts, generator = sample
+    losses, probabilities = table[:, 0].copy(), probabilities_for(measure, counts)
+    losses.flags.writeable = probabilities.flags.writeable = False
+    weights, penalty = measure._bind_cut(probabilities)(losses)
+    assert weights @ losses - penalty == pytest.approx(defined(measure, losses, probabilities), rel=1e-8, abs=1e-8)
+    assert not weights[probabilities == 0].any()
+    # A cut that is slightly wrong shows close by, on one side or the other.
+    nudge = 1e-4 * generator.normal(size=len(losses))
+    for other in (table[:, 1], losses + nudge, losses - nudge, losses + 50, losses - 50, 0 * losses):
+        assert weights @ other - penalty <= measure.risk(other, probabilities) + 1e-11
+
+
+@each(lambda measure: measure.homogeneous)
+@given(sample=samples(), unit=st.sampled_from([1.0, 2.0**-30, 2.0**30]))
+def test_contributions_sum_to_the_risk_in_any_unit(measure, sample, unit):
+    table, counts, generator = sample
+    probabilities, weights = probabilities_for(measure, counts), generator.normal(size=3)
+    parts = rbcp.decompose(rbcp.Scenarios(returns=-unit * table, probabilities=probabilities), weights, measure)
+    assert parts.risk / unit == pytest.approx(measure.risk(table @ weights, probabilities), abs=1e-7)
+    assert parts.contributions.sum() / unit == pytest.approx(parts.risk / unit, abs=1e-7)
+
+
+# The default bandwidth counts the rows, and a path's rows are its steps.
+@each(lambda measure: not measure._path and getattr(measure, "bandwidth", 0) is not None)
+@given(sample=samples())
+def test_probabilities_equal_repeated_rows(measure, sample):
+    table, counts, generator = sample
+    repeated = generator.permutation(np.repeat(table[:, 0], counts))
+    assert measure.risk(table[:, 0], counts / counts.sum()) == pytest.approx(measure.risk(repeated), abs=1e-10)
+
+
+@each()
+def test_solution_is_certified_and_no_nearby_portfolio_beats_it(measure):
+    generator = np.random.default_rng(3)
+    losses = generator.standard_t(5, (60, 4)) @ (np.eye(4) + 0.3) * [1, 2, 0.5, 1] + 0.05
+    probabilities = probabilities_for(measure, generator.integers(1, 4, 60))
+    budgets = np.array([0.4, 0.3, 0.2, 0.1])
+    result = rbcp.solve(rbcp.Scenarios(losses=losses, probabilities=probabilities), measure, budgets)
+
+    def objective(weights):
+        return defined(measure, losses @ weights / np.prod(weights**budgets), probabilities)
+
+    weights = result.weights.to_numpy()
+    assert result.gap <= 1e-9
+    assert result.upper_bound == pytest.approx(objective(weights), rel=1e-8)
+    assert result.shares.to_numpy() == pytest.approx(budgets, abs=1e-4)
+    for change in np.vstack([np.eye(4), -np.eye(4)]):
+        assert objective(weights * (1 + 1e-3 * change)) >= result.lower_bound * (1 - 1e-10)
+
+
+@each(lambda measure: not measure.homogeneous)
+def test_oracle_cut_has_the_intercept(measure):
+    losses = np.random.default_rng(0).normal(size=(30, 2))
+    cut = make_oracle(rbcp.Scenarios(losses=losses), measure).evaluate(np.ones(2)).cut
+    assert cut.intercept < 0
+    assert cut.marginal.sum() + cut.intercept == pytest.approx(defined(measure, losses.sum(axis=1), uniform(30)))
+
+
+@each()
+def test_measure_survives_pickling(measure):
+    assert pickle.loads(pickle.dumps(measure)) == measure
