@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 import rbcp
 from benchmarks.harness import evaluator
 from benchmarks.harness.evaluator import Task
-from benchmarks.harness.isolation import MEMORY_LIMIT, TIME_LIMIT, Isolated, Outcome, attempt
+from benchmarks.harness.isolation import MEMORY_LIMIT, TIME_LIMIT, Isolated, Outcome, attempt, warm_up
 from benchmarks.harness.measuring import Row
 from benchmarks.harness.peers import PEERS, Peer
 from benchmarks.harness.whole_problem import TOLERANCE
@@ -53,20 +53,29 @@ VARIANTS = {
     )
     for method in ("auto", "kelley", "rockafellar-uryasev")
     for solver in ("dual", "ipopt", "highs")
-} | {"sgd": Peer(partial(_variant, method="sgd"), ())}
+} | {"sgd": Peer(partial(_variant, method="sgd"), (), ("ES", "EVaR"))}
 
 
-class Contest(Isolated):
+class Contest:
     """rbcp with its default settings runs in this process and sets the bound by which all are judged.
 
     Within a series of growing problems, whoever has met a limit is not run again, and its rows say so.
     """
 
     def __init__(self, limit: float, own_limit: float | None = None) -> None:
-        super().__init__()
         self.limit, self.own_limit = limit, own_limit or limit
         self.retired: set[tuple[Hashable, str]] = set()
         self.reference: rbcp.Result | None = None
+        self.processes = {name: Isolated(peer.solve) for name, peer in (PEERS | VARIANTS).items()}
+
+    def __enter__(self) -> Self:
+        for measure in ("ES", "EVaR", "sqrt"):
+            warm_up(_variant, measure)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for process in self.processes.values():
+            process.stop()
 
     def rows(self, task: Task, rivals: Sequence[str], series: Hashable = None) -> Iterator[Row]:
         yield self.own(task, series)
@@ -90,7 +99,7 @@ class Contest(Isolated):
         elif task.measure not in peer.measures:
             outcome = Outcome("not offered")
         else:
-            outcome = self._skipped(name, series) or self.run(name, peer.solve, task, limit or self.limit)
+            outcome = self._skipped(name, series) or self.processes[name].run(task, limit or self.limit)
         return self._row(name, task, series, outcome)
 
     def _skipped(self, name: str, series: Hashable) -> Outcome | None:

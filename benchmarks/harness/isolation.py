@@ -5,8 +5,9 @@ import os
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -45,52 +46,57 @@ def attempt(solve: Solver, task: Task, started: Callable[[], object] = lambda: N
     return Outcome(status, seconds, megabytes, None if exposures is None else exposures / np.sum(exposures))
 
 
-def _serve(connection: Connection) -> None:
+def warm_up(solve: Solver, measure: str) -> None:
+    """Imports and first calls are nobody's solve time."""
+    with suppress(Exception):
+        solve(Task(np.random.default_rng(0).normal(size=(30, 2)), measure, 0.8))
+
+
+def _serve(solve: Solver, connection: Connection) -> None:
     warnings.simplefilter("ignore")
-    silence = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(silence, 1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warm = set()
     while True:
-        name, solve, task = connection.recv()
-        if (name, task.measure) not in warm:  # Imports and first calls are nobody's solve time.
-            warm.add((name, task.measure))
-            attempt(solve, Task(np.random.default_rng(0).normal(size=(40, 2)), task.measure, 0.8))
+        task = connection.recv()
+        if task.measure not in warm:
+            warm.add(task.measure)
+            warm_up(solve, task.measure)
         connection.send(attempt(solve, task, started=lambda: connection.send(None)))
 
 
-class Isolated:
-    """The process lives from one solve to the next. Its successors are forked with the peers already imported."""
+def _context() -> Any:
+    """Where it can be, a process is forked from one that has already imported the peers."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    modules = sorted({module for peer in PEERS.values() for module in peer.modules})
+    context.set_forkserver_preload(["benchmarks.harness.contest", "rbcp.methods.cutting_planes", *modules])
+    return context
 
-    def __init__(self) -> None:
-        forking = "forkserver" in multiprocessing.get_all_start_methods()
-        self.context: Any = multiprocessing.get_context("forkserver" if forking else "spawn")
-        if forking:
-            modules = {module for peer in PEERS.values() for module in peer.modules}
-            self.context.set_forkserver_preload([__name__, "benchmarks.harness.contest", *sorted(modules)])
+
+class Isolated:
+    """One competitor's process. It lives from one solve to the next, until it meets a limit or ``stop``."""
+
+    def __init__(self, solve: Solver) -> None:
+        self.solve = solve
         self.process: Any = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._stop()
-
-    def run(self, name: str, solve: Solver, task: Task, limit: float) -> Outcome:
+    def run(self, task: Task, limit: float) -> Outcome:
         if self.process is None:
-            self.connection, theirs = self.context.Pipe()
-            self.process = self.context.Process(target=_serve, args=(theirs,), daemon=True)
+            context = _context()
+            self.connection, theirs = context.Pipe()
+            self.process = context.Process(target=_serve, args=(self.solve, theirs), daemon=True)
             self.process.start()
             theirs.close()
         try:
-            self.connection.send((name, solve, task))
+            self.connection.send(task)
             if not self.connection.poll(_WARM_UP_SECONDS):
                 raise EOFError
             self.connection.recv()
-            outcome = self._wait(limit)
+            return self._wait(limit)
         except (EOFError, OSError, psutil.Error):
-            self._stop()
+            self.stop()
             return Outcome("failed: its process died")
-        return outcome
 
     def _wait(self, limit: float) -> Outcome:
         watched, began = psutil.Process(self.process.pid), time.perf_counter()
@@ -100,11 +106,11 @@ class Isolated:
             most = max(most, watched.memory_info().rss - before)
             seconds = time.perf_counter() - began
             if seconds > limit or most > room:
-                self._stop()
+                self.stop()
                 return Outcome(MEMORY_LIMIT if most > room else TIME_LIMIT, min(seconds, limit), most / 1e6)
         return self.connection.recv()
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
         if self.process is not None:
             self.process.kill()
             self.process.join()

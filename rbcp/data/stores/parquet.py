@@ -119,6 +119,8 @@ def open_parquet(path: Path, columns: Sequence[str] | None) -> ParquetSource:
     """A file, or the files under a directory with ``part-2`` before ``part-10``."""
     try:
         files = sorted(ds.dataset(path.resolve(), format="parquet").files, key=_natural)
+        if not files:
+            raise InputError(f"The directory {path} holds neither Parquet files nor a Zarr store.")
         return ParquetSource(ds.dataset(files, format="parquet"), "scenarios", columns)
     except (OSError, pa.ArrowInvalid) as exc:
         raise InputError(f"Cannot read {path} as Parquet: {exc}") from exc
