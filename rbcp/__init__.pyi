@@ -9,6 +9,7 @@ from .constraints.linear import WeightBounds as WeightBounds
 from .constraints.risk import MaxRisk as MaxRisk
 from .data.moments import Moments as Moments
 from .data.scenarios import Scenarios as Scenarios
+from .data.tables.reading import read_table as read_table
 from .decomposition import decompose as decompose
 from .errors import DataWarning as DataWarning
 from .errors import Error as Error
