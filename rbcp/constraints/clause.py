@@ -1,8 +1,9 @@
 """The parts of a constraint that can be blamed, and relaxed, one at a time."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from rbcp.limits import Constraint, ConvexLimit, Limits
 Relation: TypeAlias = Literal["<=", ">="]
 
 
-def statement(subject: str, relation: Relation, value: float) -> str:
+def statement(subject: str, relation: Relation, value: float, digits: int = 10) -> str:
     """A label such as ``weight of SPY <= 0.2``."""
-    return f"{subject} {relation} {value + 0.0:.10g}"
+    return f"{subject} {relation} {value + 0.0:.{digits}g}"
 
 
 def direction(relation: Relation) -> float:
@@ -55,6 +56,9 @@ class Clause:
     def label(self) -> str:
         return statement(self.subject, self.relation, self.value)
 
+    def label_at(self, value: float, digits: int) -> str:
+        return statement(self.subject, self.relation, value, digits)
+
     def relaxed(self, excess: float) -> float:
         """The value at which weights with this excess would just meet the clause."""
         return self.value + direction(self.relation) * excess
@@ -68,3 +72,8 @@ class Stated(Constraint):
 
     def _limits(self, market: Market) -> Limits:
         return Limits.join([clause.limits for clause in self._clauses(market)], len(market.names))
+
+
+def clauses_of(constraints: Sequence[Constraint], market: Market) -> list[Clause]:
+    """The clauses of all these constraints, in order."""
+    return [clause for constraint in constraints for clause in cast(Stated, constraint)._clauses(market)]

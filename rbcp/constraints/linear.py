@@ -11,6 +11,7 @@ import pandas as pd
 from rbcp.arrays import Array
 from rbcp.constraints.clause import Clause, Relation, Stated, direction, statement
 from rbcp.data.assets import ByAsset, Market, by_asset, finite_by_asset, listed, positions
+from rbcp.data.moments import Moments
 from rbcp.errors import InputError, warn
 from rbcp.limits import Limits
 from rbcp.risk.measure import check_number
@@ -18,6 +19,8 @@ from rbcp.risk.measure import check_number
 # A bound on a weight from this size up is far more often a percentage than leverage.
 _LOOKS_LIKE_PERCENT = 5.0
 _TERMS_IN_A_LABEL = 6
+# More distinct bounds than this are blamed, and relaxed, as one.
+_MOST_CLAUSES = 24
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,9 @@ def _bound_clauses(values: Array, relation: Relation, names: pd.Index) -> list[C
         else:
             subject = f"each weight of {_shortened([str(assets[column]) for column in columns], ', ')}"
         clauses.append(Clause(subject, relation, value, Limits(labels, matrix, np.full(len(columns), factor * value))))
+    if len(clauses) > _MOST_CLAUSES:
+        subject = f"every weight less its {'upper' if factor > 0 else 'lower'} bound"
+        return [Clause(subject, relation, 0.0, Limits.join([clause.limits for clause in clauses], len(assets)))]
     return clauses
 
 
@@ -154,7 +160,14 @@ class MinReturn(Stated):
         object.__setattr__(self, "value", check_number(self.value, "The minimum return"))
 
     def _clauses(self, market: Market) -> list[Clause]:
+        require_mean(market)
         return [Clause.linear("expected return", ">=", self.value, market.expected_returns, rank=3)]
+
+
+def require_mean(market: Market) -> None:
+    """Refuse moments that were given without a mean, whose zeros would pass for one."""
+    if isinstance(market, Moments) and not market._has_mean:
+        raise InputError("This needs expected returns. Give Moments a mean= (--mean on the command line).")
 
 
 def linear_text(row: Array, names: pd.Index) -> str:

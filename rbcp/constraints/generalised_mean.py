@@ -1,0 +1,67 @@
+"""A bound on a generalised weighted mean of the sizes of the weights."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array
+from rbcp.constraints.clause import Clause, Relation, direction, statement
+from rbcp.limits import ConvexLimit, Limits
+
+_RANK = 4
+
+
+def mean_clause(order: float, bound: float, budgets: Array, sides: Array | None, names: pd.Index) -> Clause:
+    """The convex side of the bound: above from order 1 up, below otherwise. Without ``sides`` they are free."""
+    subject, assets = f"mean of order {order:g}", len(names)
+    relation: Relation = "<=" if order >= 1 else ">="
+    if math.isinf(order):
+        factor = direction(relation)
+        sizes = np.vstack([np.eye(assets), -np.eye(assets)]) if sides is None else np.diag(sides)
+        labels = [statement(f"size of {name}", relation, bound) for name in names] * (len(sizes) // assets)
+        limits = Limits(labels, factor * sizes, np.full(len(sizes), factor * bound))
+        return Clause(subject, relation, bound, limits, _RANK)
+    if order == 1 and sides is not None:
+        return Clause.linear(subject, relation, bound, budgets * sides, _RANK)
+    return Clause.convex(subject, relation, bound, _MeanLimit(order, bound, budgets), assets, _RANK)
+
+
+class _MeanLimit(ConvexLimit):
+    """The mean is homogeneous, so its gradient at any point gives a tangent through the origin."""
+
+    def __init__(self, order: float, bound: float, budgets: Array) -> None:
+        self.order, self.bound, self.budgets = order, bound, budgets
+        self.factor = 1.0 if order >= 1 else -1.0
+
+    def _mean(self, sizes: Array) -> float:
+        if self.order == 0:
+            return math.exp(self.budgets @ np.log(sizes))
+        # Powers of ratios below 1 cannot overflow, and expm1 keeps the digits of an order near 0.
+        extreme = float(sizes.max() if self.order > 0 else sizes.min())
+        with np.errstate(divide="ignore"):
+            powers = np.expm1(self.order * np.log(sizes / extreme))
+        return extreme * math.exp(math.log1p(self.budgets @ powers) / self.order)
+
+    def _gradient(self, sizes: Array) -> Array:
+        return self.budgets * (sizes / self._mean(sizes)) ** (self.order - 1)
+
+    def tangent(self, exposures: Array) -> Array:
+        sizes = np.abs(exposures)
+        gradient = self._gradient(sizes)
+        if self.order < 1 and (shortage := self.bound * exposures.sum() - gradient @ sizes) > 1e-6 * self.bound:
+            # Beside a tiny weight the tangent is nearly vertical. One from further in cuts off far more.
+            for floor in self.bound * 0.1 ** np.arange(1, 10):
+                milder = self._gradient(np.maximum(sizes, floor))
+                if self.bound * exposures.sum() - milder @ sizes > shortage / 2:
+                    gradient = milder
+                    break
+        return self.factor * (np.sign(exposures) * gradient - self.bound)
+
+    def hessian(self, exposures: Array) -> Array | None:
+        if 1 <= self.order < 2:
+            return None  # At zero it has a kink, or a curvature without bound.
+        sizes = np.abs(exposures)
+        mean, slope = self._mean(sizes), np.sign(exposures) * self._gradient(sizes)
+        diagonal = self.budgets * (sizes / mean) ** (self.order - 2)
+        return abs(self.order - 1) / mean * (np.diag(diagonal) - np.outer(slope, slope))

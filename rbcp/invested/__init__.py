@@ -1,0 +1,1 @@
+"""The fully invested programme: a convex objective on weights that sum to 1, with a certified gap."""

@@ -1,0 +1,137 @@
+"""The least risk under any measure: long-only, or with a bound on a generalised mean of the weights."""
+
+import math
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rbcp.constraints.clause import Clause
+from rbcp.constraints.generalised_mean import mean_clause
+from rbcp.data.assets import ByAsset, Market
+from rbcp.data.scenarios import Scenarios
+from rbcp.decomposition import check_measure
+from rbcp.errors import InputError, NoSolutionError
+from rbcp.invested.programme import REACH, Domain, Invested
+from rbcp.invested.shortfall import shortfall_guess
+from rbcp.invested.solving import TOLERANCE, minimise
+from rbcp.limits import Constraint
+from rbcp.oracles import make_oracle
+from rbcp.portfolios.markowitz import minimum_variance
+from rbcp.portfolios.optimum import Optimum, typical, within
+from rbcp.problem import check_budgets, check_signs
+from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
+from rbcp.risk.volatility import Volatility
+from rbcp.solving import check_settings
+
+# Below order 1 the mean has no slope at zero, so every position is kept at least this large.
+_LEAST_POSITION = 1e-13
+
+
+def minimum_risk(
+    market: Market,
+    measure: RiskMeasure | None = None,
+    *,
+    constraints: Sequence[Constraint] = (),
+    tol: float = TOLERANCE,
+) -> Optimum:
+    """The long-only portfolio of least risk under any measure, to a certified relative gap of ``tol``.
+
+    >>> market = Scenarios(losses=[[3.0, -1.0], [0.0, 2.0], [-1.0, -1.0]])
+    >>> minimum_risk(market, WorstCase()).weights.round(4).tolist()
+    [0.5, 0.5]
+    """
+    measure = check_measure(market, measure)
+    check_settings("auto", tol, None, None, None)
+    if type(measure) is Volatility:
+        return minimum_variance(market, constraints=constraints)
+    return _least_risk(market, measure, Domain.long_only(len(market.names)), constraints, [], tol)
+
+
+def generalised_mean(
+    market: Market,
+    measure: RiskMeasure | None = None,
+    *,
+    order: float,
+    bound: float,
+    budgets: ByAsset | None = None,
+    signs: ByAsset | None = None,
+    long_only: bool = True,
+    constraints: Sequence[Constraint] = (),
+    tol: float = TOLERANCE,
+) -> Optimum:
+    """Asimit et al.'s generalised weighted mean constrained portfolio: the least risk under a bound on that mean.
+
+    The mean of the weights is ``sum(budgets * abs(weights) ** order) ** (1 / order)``, with its limits at orders 0
+    and plus or minus infinity. It is at most ``bound`` from order 1 up, and at least ``bound`` below order 1.
+
+    Args:
+        budgets: the positive weights of the mean, on any scale. None makes them equal.
+        signs: -1 for each asset that is held short. The others are held long.
+        long_only: False lets the optimiser choose each side, from order 1 up.
+
+    Raises:
+        InfeasibleError: no weights that sum to 1 meet the bound; ``nearest`` is the one that can be met.
+        NoSolutionError: the risk falls without end as long and short positions grow.
+
+    >>> import rbcp
+    >>> market = rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.04]])
+    >>> generalised_mean(market, order=math.inf, bound=0.7).weights.round(4).tolist()
+    [0.7, 0.3]
+    """
+    measure = check_measure(market, measure)
+    check_settings("auto", tol, None, None, None)
+    names = market.names
+    order, bound = _extended(order, "order"), _extended(bound, "bound")
+    if bound <= 0 or (bound == math.inf and order < 1):
+        raise InputError(f"The bound is {bound:g} but must be positive, and finite below order 1.")
+    shares = check_budgets(budgets, names)
+    if not shares.all():
+        raise InputError("Every budget of a generalised mean must be positive. To hold none of an asset, drop it.")
+    sides = check_signs(signs, names)
+    if sides.max() < 0:
+        raise InputError("With every asset held short, no weights sum to 1. Hold at least one asset long.")
+    domain = Domain.sided(sides)
+    if not long_only:
+        if signs is not None or order < 1:
+            raise InputError(
+                "long_only=False lets the optimiser choose the sides, which is a convex problem only from order 1 up "
+                "and leaves no part for signs=. Drop long_only=False, and name the short assets in signs=."
+            )
+        domain = Domain.free(len(names))
+    elif -math.inf < order < 1:
+        edges = _LEAST_POSITION * sides
+        domain = Domain(np.where(sides > 0, edges, domain.lower), np.where(sides < 0, edges, domain.upper), open=True)
+    own = [] if bound == math.inf else [mean_clause(order, bound, shares, sides if long_only else None, names)]
+    return _least_risk(market, measure, domain, constraints, own, tol)
+
+
+def _least_risk(
+    market: Market,
+    measure: RiskMeasure,
+    domain: Domain,
+    constraints: Sequence[Constraint],
+    own: Sequence[Clause],
+    tol: float,
+) -> Optimum:
+    with within(market, constraints, domain, own) as limits:
+        programme = Invested(make_oracle(market, measure), limits, domain, typical(market._scales))
+        guess = None
+        if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
+            guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
+        minimum = minimise(programme, guess, tol)
+    if np.abs(minimum.weights).max() > 0.999 * REACH:
+        raise NoSolutionError(
+            f"No portfolio of least risk was found: under {measure!r} the risk is still falling where a position "
+            f"reaches {REACH:g} times the capital. Bound the weights, or choose a stricter measure or level.",
+            pd.Series(minimum.weights, index=market.names, name="weight"),
+        )
+    return Optimum._of(market, measure, minimum)
+
+
+def _extended(value: object, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"The {what} must be a number, which may be math.inf, not {value!r}.")
+    return float(value)

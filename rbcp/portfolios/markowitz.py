@@ -1,0 +1,191 @@
+"""Long-only portfolios of the mean and the variance. On scenarios, those are the moments of their distribution."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array
+from rbcp.constraints.clause import Clause
+from rbcp.constraints.linear import MinReturn, require_mean
+from rbcp.constraints.risk import RiskLimit
+from rbcp.data.assets import ByAsset, Market, finite_by_asset
+from rbcp.data.moments import Moments, moments_of
+from rbcp.decomposition import check_measure
+from rbcp.errors import InputError, NoSolutionError, NotConvergedError
+from rbcp.invested.objectives import Quadratic
+from rbcp.invested.programme import Domain, Guess, Invested, Minimum
+from rbcp.invested.solving import TOLERANCE, minimise
+from rbcp.invested.variance import capped_guess, quadratic_guess, sharpe_guess
+from rbcp.limits import Constraint, Limits
+from rbcp.oracles import make_oracle
+from rbcp.portfolios.optimum import Optimum, typical, within
+from rbcp.result import Decomposition
+from rbcp.risk.measure import check_number
+from rbcp.risk.volatility import MeanStd, Volatility
+from rbcp.solving import check_constraints
+
+_SHARPE_STEPS = 30
+
+
+def minimum_variance(market: Market, *, constraints: Sequence[Constraint] = ()) -> Optimum:
+    """The portfolio of least volatility.
+
+    >>> minimum_variance(Moments(covariance=[[0.01, 0.0], [0.0, 0.04]])).weights.round(4).tolist()
+    [0.8, 0.2]
+    """
+    moments = _moments(market)
+    assets = len(moments.names)
+    with within(market, constraints, Domain.long_only(assets)) as limits:
+        minimum = _least(moments.covariance, np.zeros(assets), limits, typical(moments.volatilities) ** 2)
+    # The variance was minimised, but prices are quoted in volatility, as under any other measure.
+    slope = 2 * math.sqrt(max(minimum.value, 0.0)) or math.inf
+    prices = {label: price / slope for label, price in minimum.multipliers.items()}
+    return _optimum(market, minimum._replace(multipliers=prices))
+
+
+def mean_variance(
+    market: Market,
+    *,
+    risk_aversion: float | None = None,
+    min_return: float | None = None,
+    max_volatility: float | None = None,
+    constraints: Sequence[Constraint] = (),
+) -> Optimum:
+    """A portfolio on Markowitz's frontier, chosen by exactly one of three numbers.
+
+    Args:
+        risk_aversion: maximise ``expected return - risk_aversion * variance / 2``.
+        min_return: minimise the volatility at this expected return or more.
+        max_volatility: maximise the expected return at this volatility or less.
+
+    >>> market = Moments(covariance=[[0.01, 0.0], [0.0, 0.04]], mean=[0.02, 0.06])
+    >>> mean_variance(market, min_return=0.04).weights.round(4).tolist()
+    [0.5, 0.5]
+    """
+    if sum(given is not None for given in (risk_aversion, min_return, max_volatility)) != 1:
+        raise InputError("Give exactly one of risk_aversion=, min_return= and max_volatility=.")
+    moments = _moments(market, needs_mean=True)
+    assets = len(moments.names)
+    if min_return is not None:
+        return minimum_variance(market, constraints=[*check_constraints(constraints), MinReturn(min_return)])
+    if max_volatility is not None:
+        return _capped(market, np.zeros(assets), repr(Volatility()), max_volatility, "max_volatility", constraints)
+    aversion = check_number(risk_aversion, "risk_aversion")
+    if aversion < 0:
+        raise InputError(f"risk_aversion is {aversion:g} but must not be negative.")
+    mean = moments.expected_returns
+    unit = float(np.abs(mean).max()) + aversion / 2 * typical(moments.volatilities) ** 2 or 1.0
+    with within(market, constraints, Domain.long_only(assets)) as limits:
+        return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits, unit))
+
+
+def tracking_error(
+    market: Market,
+    benchmark: Decomposition | ByAsset,
+    max_tracking_error: float,
+    *,
+    constraints: Sequence[Constraint] = (),
+) -> Optimum:
+    """The highest expected return at which the volatility of ``weights - benchmark`` stays within a cap.
+
+    This is Roncalli's way to put views into a risk parity portfolio, which is then the ``benchmark``.
+    Without views, that is with equal means, the answer is the portfolio nearest to the benchmark.
+
+    >>> market = Moments(covariance=[[0.02, 0.0], [0.0, 0.02]], mean=[0.02, 0.06])
+    >>> tracking_error(market, [0.5, 0.5], 0.02).weights.round(4).tolist()
+    [0.4, 0.6]
+    """
+    names = _moments(market, needs_mean=True).names
+    given = benchmark.weights if isinstance(benchmark, Decomposition) else benchmark
+    weights = finite_by_asset(given, names, "benchmark weights", default=0.0)
+    if abs(weights.sum() - 1) > 1e-3:  # Wide enough for weights copied from a table.
+        raise InputError(f"The benchmark weights sum to {weights.sum():.6g}, not 1. Divide them by their sum.")
+    return _capped(market, weights, "tracking error", max_tracking_error, "max_tracking_error", constraints)
+
+
+def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Sequence[Constraint] = ()) -> Optimum:
+    """The tangency portfolio: the most expected return above ``risk_free``, a rate per period, for its volatility.
+
+    Raises:
+        NoSolutionError: no admissible portfolio beats ``risk_free``, or one does so without any volatility.
+
+    >>> market = Moments(covariance=[[0.01, 0.0], [0.0, 0.04]], mean=[0.03, 0.04])
+    >>> maximum_sharpe(market).weights.round(4).tolist()
+    [0.75, 0.25]
+    """
+    moments = _moments(market, needs_mean=True)
+    covariance, names = moments.covariance, moments.names
+    excess = moments.expected_returns - check_number(risk_free, "risk_free")
+    shifted, domain = Moments._trusted(covariance, excess, names), Domain.long_only(len(names))
+    with within(market, constraints, domain) as limits:
+        guess = sharpe_guess(covariance, excess, limits)
+        weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights
+        # Dinkelbach's method: the ratio is the highest if no portfolio has less than zero risk under MeanStd(ratio).
+        for _ in range(_SHARPE_STEPS):
+            gain, ratio = _sharpe_ratio(shifted, weights)
+            programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0)
+            priced = None if guess is None else Guess(guess.weights, ratio * guess.prices)
+            minimum = minimise(programme, priced, TOLERANCE / 2)
+            if (gap := minimum.gap - minimum.value / gain) <= TOLERANCE:
+                # A price in excess return, over the volatility, is one in Sharpe ratio.
+                prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
+                return _optimum(market, minimum._replace(gap=max(gap, 0.0), multipliers=prices))
+            weights = minimum.weights
+    raise NotConvergedError(f"The Sharpe ratio was still rising after {_SHARPE_STEPS} steps. Loosen a constraint.")
+
+
+def highest_return(mean: Array, limits: Limits, guess: Guess | None = None) -> Minimum:
+    """The long-only weights with the highest return within the limits."""
+    assets = len(mean)
+    objective = Quadratic(np.zeros((assets, assets)), -mean)
+    programme = Invested(objective, limits, Domain.long_only(assets), float(np.abs(mean).max()) or 1.0, floor=0.1)
+    return minimise(programme, guess or quadratic_guess(None, -mean, limits))
+
+
+def _moments(market: Market, *, needs_mean: bool = False) -> Moments:
+    check_measure(market, Volatility())
+    if needs_mean:
+        require_mean(market)
+    return moments_of(market)
+
+
+def _least(matrix: Array, row: Array, limits: Limits, unit: float) -> Minimum:
+    programme = Invested(Quadratic(matrix, row), limits, Domain.long_only(len(row)), unit, floor=1e-4)
+    return minimise(programme, quadratic_guess(matrix, row, limits))
+
+
+def _capped(
+    market: Market, benchmark: Array, subject: str, cap: float, keyword: str, constraints: Sequence[Constraint]
+) -> Optimum:
+    moments = moments_of(market)
+    assets, mean = len(benchmark), moments.expected_returns
+    if (cap := check_number(cap, keyword)) < 0:
+        raise InputError(f"{keyword} is {cap:g} but must not be negative.")
+    limit = RiskLimit(make_oracle(moments, Volatility()), cap, benchmark if benchmark.any() else None)
+    own = Clause.convex(subject, "<=", cap, limit, assets, rank=4)
+    with within(market, constraints, Domain.long_only(assets), [own]) as limits:
+        others = Limits(limits.labels, limits.matrix, limits.bounds, limits.convex[:-1])
+        guess = capped_guess(moments.covariance, mean, benchmark, cap, others)
+        return _optimum(market, highest_return(mean, limits, guess))
+
+
+def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
+    """The excess return and the Sharpe ratio of weights that were found to be the best, or to return the most."""
+    gain = float(moments.expected_returns @ weights)
+    volatility = math.sqrt(max(weights @ moments.covariance @ weights, 0.0))
+    if gain > 0 and volatility > 1e-6 * typical(moments.volatilities):
+        return gain, gain / volatility
+    if gain > 0:
+        cause = "one beats the risk-free rate without any volatility. Drop cash, raise risk_free, or use more scenarios"
+    else:
+        cause = f"the highest excess return is {gain:.3g}, which is not positive. Lower risk_free, a rate per period"
+    portfolio = pd.Series(weights, index=moments.names, name="weight")
+    raise NoSolutionError(f"No portfolio has the highest Sharpe ratio: {cause}.", portfolio)
+
+
+def _optimum(market: Market, minimum: Minimum) -> Optimum:
+    """The weights of any minimum, with their volatility as the risk."""
+    evaluation = make_oracle(market, Volatility()).evaluate(minimum.weights)
+    return Optimum._of(market, Volatility(), minimum._replace(value=evaluation.risk, marginal=evaluation.cut.marginal))

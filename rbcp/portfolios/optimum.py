@@ -1,0 +1,72 @@
+"""What an optimised portfolio returns, and the steps that all of them share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from rbcp.constraints.clause import Clause, clauses_of
+from rbcp.constraints.conflict import explain_conflict
+from rbcp.data.assets import Market
+from rbcp.invested.programme import Domain, Minimum
+from rbcp.limits import Constraint, Limits, LimitsUnmet
+from rbcp.parallel import single_threaded_blas
+from rbcp.result import Decomposition
+from rbcp.risk.measure import RiskMeasure
+from rbcp.solving import check_constraints
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Optimum(Decomposition):
+    """An optimised portfolio whose weights sum to 1, and its certificate.
+
+    No admissible portfolio has an objective that is better by more than the relative ``gap``. ``multipliers`` has
+    the constraints that bind, each with what the objective would gain if its bound were looser by 1.
+    """
+
+    gap: float
+    iterations: int
+    multipliers: Mapping[str, float] = field(default_factory=dict)
+
+    _TITLE: ClassVar[str] = "Optimised portfolio"
+
+    @classmethod
+    def _of(cls, market: Market, measure: RiskMeasure, minimum: Minimum) -> Optimum:
+        """From a minimum whose value and marginal are those of ``measure``."""
+        return cls(
+            weights=pd.Series(minimum.weights, index=market.names, name="weight"),
+            marginal=pd.Series(minimum.marginal, index=market.names, name="marginal"),
+            risk=minimum.value,
+            measure=measure,
+            effective_scenarios=minimum.effective_scenarios,
+            gap=minimum.gap,
+            iterations=minimum.iterations,
+            multipliers=minimum.multipliers,
+            _market=market,
+        )
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | {"Gap": f"{self.gap:.1e}"}
+
+
+@contextmanager
+def within(
+    market: Market, constraints: Sequence[Constraint], domain: Domain, own: Sequence[Clause] = ()
+) -> Iterator[Limits]:
+    """The limits of the caller's constraints and then of the portfolio's ``own``. If none can be met, it says why."""
+    with single_threaded_blas():
+        clauses = [*clauses_of(check_constraints(constraints), market), *own]
+        try:
+            yield Limits.join([clause.limits for clause in clauses], len(market.names))
+        except LimitsUnmet:
+            raise explain_conflict(clauses, domain) from None
+
+
+def typical(sizes: np.ndarray) -> float:
+    """The median of the sizes that are not zero."""
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0

@@ -1,0 +1,48 @@
+"""Portfolios that need no optimisation."""
+
+import numpy as np
+
+from rbcp.data.assets import Market, listed
+from rbcp.decomposition import check_measure, decompose
+from rbcp.errors import NoSolutionError
+from rbcp.oracles import make_oracle
+from rbcp.parallel import single_threaded_blas
+from rbcp.problem import NEGLIGIBLE_RISK
+from rbcp.result import Decomposition
+from rbcp.risk.measure import RiskMeasure
+
+
+def equal_weights(market: Market, measure: RiskMeasure | None = None) -> Decomposition:
+    """The same weight on every asset, with its risk under ``measure``.
+
+    >>> import rbcp
+    >>> equal_weights(rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.04]])).shares.round(4).tolist()
+    [0.2, 0.8]
+    """
+    measure = check_measure(market, measure)
+    return decompose(market, 1 / len(market.names), measure)
+
+
+def inverse_risk(market: Market, measure: RiskMeasure | None = None) -> Decomposition:
+    """Weights in inverse proportion to the risk that each asset has alone.
+
+    Raises:
+        NoSolutionError: an asset's own risk is not positive.
+
+    >>> import rbcp
+    >>> inverse_risk(rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.09]])).weights.round(4).tolist()
+    [0.75, 0.25]
+    """
+    measure = check_measure(market, measure)
+    names = market.names
+    with single_threaded_blas():
+        oracle = make_oracle(market, measure)
+        risks = np.array([oracle.evaluate(alone).risk for alone in np.eye(len(names))])
+    if (riskless := np.flatnonzero(risks <= NEGLIGIBLE_RISK * market._scales)).size:
+        raise NoSolutionError(
+            f"No inverse-risk portfolio exists: under {measure!r} the risk of {listed(names[riskless])} is not "
+            "positive. If it is cash, leave it out and size it separately; or choose a stricter measure or level.",
+            decompose(market, {names[riskless[0]]: 1.0}, measure).weights,
+        )
+    inverses = 1 / risks
+    return decompose(market, inverses / inverses.sum(), measure)
