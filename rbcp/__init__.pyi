@@ -1,4 +1,5 @@
 from . import markets as markets
+from . import portfolios as portfolios
 from .backtesting.record import Backtest as Backtest
 from .backtesting.running import backtest as backtest
 from .constraints.custom import PyomoConstraints as PyomoConstraints
