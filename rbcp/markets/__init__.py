@@ -1,8 +1,10 @@
 """Market models: ``fit`` one to returns, then ``sample`` scenarios from it."""
 
 from collections.abc import Callable
+from functools import partial
 
 from rbcp.markets.bootstrap import BlockBootstrap, Historical
+from rbcp.markets.dcc import DccGarch
 from rbcp.markets.elliptical import Gaussian, StudentT
 from rbcp.markets.model import FitError, Model
 from rbcp.markets.synthetic import benchmark
@@ -13,6 +15,8 @@ MODELS: dict[str, Callable[..., Model]] = {
     "student-t": StudentT,
     "historical": Historical,
     "block-bootstrap": BlockBootstrap,
+    "dcc-garch": DccGarch,
+    "dcc-gjr-garch": partial(DccGarch, margins="gjr"),
 }
 
-__all__ = ["BlockBootstrap", "FitError", "Gaussian", "Historical", "Model", "StudentT", "benchmark"]
+__all__ = ["BlockBootstrap", "DccGarch", "FitError", "Gaussian", "Historical", "Model", "StudentT", "benchmark"]

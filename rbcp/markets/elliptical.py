@@ -43,7 +43,7 @@ class _Elliptical(Model):
     @property
     def moments(self) -> Moments:
         """The mean and covariance of one period: a market that ``solve`` takes without any simulation."""
-        _ = self.names
+        self._require_fit()
         return self._moments
 
     def _adopt(self, moments: Moments) -> None:

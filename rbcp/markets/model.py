@@ -16,7 +16,7 @@ import pandas as pd
 from rbcp.arrays import Array, is_uniform
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores.local import split
-from rbcp.errors import InputError
+from rbcp.errors import InputError, warn
 from rbcp.parallel import single_threaded_blas, thread_map
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
@@ -26,20 +26,22 @@ _BLOCK_ENTRIES = 1 << 18
 
 
 class FitError(InputError):
-    """The model does not fit these returns: the likelihood was not maximised, or the fit is not stationary."""
+    """The model does not fit these returns: there are too few, or the likelihood could not be maximised."""
 
 
 class Model(ABC):
-    """A law of asset returns, fitted to history, from which scenarios are drawn."""
+    """A law of asset returns, fitted to history, from which scenarios are drawn.
 
+    ``notes`` has what the latest fit warned of.
+    """
+
+    notes: tuple[str, ...] = ()
     _names: pd.Index | None = None
 
     @property
     def names(self) -> pd.Index:
         """The assets, in column order."""
-        if self._names is None:
-            raise InputError(f"This {type(self).__name__} model has not been fitted. Call fit(returns) first.")
-        return self._names
+        return self._require_fit()
 
     def fit(self, returns: Any) -> Self:
         """Fit the model to simple returns, one row a period, and return it.
@@ -56,6 +58,8 @@ class Model(ABC):
         with single_threaded_blas():
             self._fit(np.ascontiguousarray(history, dtype=np.float64), market.names)
         self._names = market.names
+        for note in self.notes:
+            warn(note)
         return self
 
     def sample(self, n: int, horizon: int = 1, seed: Seed = 0) -> Scenarios:
@@ -77,6 +81,11 @@ class Model(ABC):
 
         thread_map(fill, range(len(simulation.blocks)))
         return Scenarios(returns=returns, names=self.names)
+
+    def _require_fit(self) -> pd.Index:
+        if self._names is None:
+            raise InputError(f"This {type(self).__name__} model has not been fitted. Call fit(returns) first.")
+        return self._names
 
     def _simulation(self, n: int, horizon: int = 1, seed: Seed = 0) -> Simulation:
         """The sample that ``sample`` would give, to be drawn block by block, here or elsewhere."""

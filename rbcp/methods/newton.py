@@ -11,11 +11,13 @@ import numpy as np
 
 from rbcp.arrays import Array
 from rbcp.linear import cholesky, solve_cholesky
-from rbcp.methods.smooth import SMALL_BUDGET, Cone, Point, Run
+from rbcp.methods.kink import kink_points
+from rbcp.methods.smooth import ROUNDING, SMALL_BUDGET, Cone, Point, Run
 from rbcp.oracles.moments import WELL_HEDGED, covariance_times
 from rbcp.problem import Method, Problem, Settings, Solution
 
 _MOST_STEPS = 150
+_PATIENCE = 6
 _TARGET_SHRINK = 0.03
 _TO_BOUNDARY = 0.99
 # With more assets than this, a few products with the covariance cost less than factorising it.
@@ -34,30 +36,35 @@ class Newton(Method):
 def newton_points(cone: Cone, start: Array | None) -> Iterator[Point]:
     """The iterates from these exposures, until no step makes progress."""
     cone.require_risky_assets()
+    floor = np.maximum(cone.budgets, SMALL_BUDGET**2)
     targets = np.maximum(cone.budgets, 0.1 / len(cone.budgets))
     default = np.sqrt(targets) / cone.scales
     point = cone.require_risk(cone.at(cone.start(start, default)))
     point = point.scaled(1 / point.risk)
     if start is not None and point.marginal.min() > 0:
-        targets = np.clip(_TARGET_SHRINK * point.sizes * point.marginal, cone.budgets, targets)
+        targets = np.clip(_TARGET_SHRINK * point.sizes * point.marginal, floor, targets)
     yield point
-    point = yield from _descend(cone, point, targets, 0.0)
+    yield from _descend(cone, point, targets, floor, 0.0)
     cone.require_risky_portfolios()
-    if cone.drift.any() and cone.c:
-        # A singular covariance gives the risk a kink where the volatility is zero. If such a portfolio is
-        # expected to lose, the solution can lie there: round the kink off, less and less.
-        targets = np.maximum(cone.budgets, 0.1 / len(cone.budgets))
-        sizes = default / cone.require_risk(cone.at(default)).risk
-        for smoothing in np.logspace(0, -13, 14) / cone.c:
-            sizes = (yield from _descend(cone, cone.at(sizes, smoothing), targets, smoothing)).sizes
-            targets = cone.budgets
+    if cone.drift.any() and cone.c and cone.moments._root.shape[1] < len(default):
+        yield from _round_kink(cone, default / cone.require_risk(cone.at(default)).risk)
 
 
-def _descend(cone: Cone, point: Point, targets: Array, smoothing: float) -> Generator[Point, None, Point]:
-    floor = np.maximum(cone.budgets, SMALL_BUDGET**2)
+def _round_kink(cone: Cone, sizes: Array) -> Iterator[Point]:
+    """A singular covariance has a kink where the volatility is zero. Round it off, less and less."""
+    for rounding in np.logspace(0, -13, 14):
+        targets, smoothing = np.maximum(cone.budgets, 0.1 * rounding / len(sizes)), rounding / cone.c
+        point = yield from _descend(cone, cone.at(sizes, smoothing), targets, targets, smoothing)
+        sizes = point.sizes
+        if rounding < 0.02 and point.volatility < 30 * smoothing and point.marginal.min() > 0:
+            yield from kink_points(cone, point)
+
+
+def _descend(cone: Cone, point: Point, targets: Array, floor: Array, smoothing: float) -> Generator[Point, None, Point]:
+    """Newton's steps, with targets that fall to the floor."""
     duals = np.where(point.marginal > 0, point.marginal, targets / point.sizes)
     system = _System(cone)
-    idle = 0
+    idle, error = 0, math.inf
     for _ in range(_MOST_STEPS):
         sizes, risk = point.sizes, _smoothed_risk(cone, point)
         if not smoothing and point.volatility < WELL_HEDGED * cone.gross_volatility(sizes):
@@ -66,8 +73,10 @@ def _descend(cone: Cone, point: Point, targets: Array, smoothing: float) -> Gene
                 break
         # A marginal risk must stay above its own rounding error to certify anything.
         aims = np.maximum(targets, point.noise * sizes)
+        duals = np.clip(duals, 1e-4 * aims / sizes, 1e4 * aims / sizes)
         gradient = risk * point.marginal - aims / sizes
-        step = system.solve(point, duals / sizes, -gradient, float(np.abs(gradient * sizes / aims).max()))
+        error, earlier = float(np.abs(gradient * sizes / aims).max()), error
+        step = system.solve(point, duals / sizes, -gradient, error)
         decrease = -float(gradient @ step)
         found = _search(cone, point, aims, step, decrease, smoothing)
         if found is None:
@@ -78,13 +87,16 @@ def _descend(cone: Cone, point: Point, targets: Array, smoothing: float) -> Gene
             # The best scale is known exactly.
             factor = math.sqrt(aims.sum()) / point.risk
             point, duals = point.scaled(factor), duals * factor
-        duals = np.clip(duals, 1e-4 * aims / point.sizes, 1e4 * aims / point.sizes)
         yield point
-        settled = (targets <= floor).all()
-        idle = idle + 1 if settled and decrease < 1e-14 + (point.noise @ point.sizes) ** 2 else 0
-        if idle > (0 if smoothing else 3):
-            break
-        if length > 0.5:
+        if (targets <= floor).all():
+            if smoothing and decrease < 1e-4 * targets.min():
+                break
+            if decrease < 1e-14 + (4 * point.noise @ point.sizes) ** 2 and error > earlier / 2:
+                # Only rounding is left, if exact steps do no better.
+                idle, system.iterative = idle + 1, False
+                if idle > _PATIENCE:
+                    break
+        elif length > 0.5:
             targets = np.maximum(floor, _TARGET_SHRINK * targets)
     return point
 
@@ -100,7 +112,8 @@ def _search(
     relative = step / point.sizes
     length = _TO_BOUNDARY / max(-float(relative.min()), _TO_BOUNDARY)
     risk = _smoothed_risk(cone, point)
-    rounding = risk * float(point.noise @ point.sizes)
+    # The volatility loses digits as the hedges grow, until it is computed from the root instead.
+    rounding = 4 * risk * min(point.noise @ point.sizes, ROUNDING / WELL_HEDGED * (cone.scales @ point.sizes))
     for _ in range(40):
         trial = cone.require_risk(cone.at(point.sizes + length * step, smoothing))
         change = (_smoothed_risk(cone, trial) ** 2 - risk**2) / 2 - aims @ np.log1p(length * relative)
@@ -115,7 +128,8 @@ class _System:
 
     def __init__(self, cone: Cone) -> None:
         self.cone = cone
-        self.iterative = len(cone.budgets) > _FEW_ASSETS
+        # An inexact step neglects the assets with tiny budgets.
+        self.iterative = len(cone.budgets) > _FEW_ASSETS and cone.budgets.min() > 1e-10
 
     def solve(self, point: Point, barrier: Array, right: Array, error: float) -> Array:
         """``error`` says how far off the point is, and so how exact a step is worth having."""

@@ -15,7 +15,7 @@ from rbcp.risk.sharpe import steadiest, volatility_of
 
 # A gap this small is below the rounding of either bound, which can then no longer rank two points.
 _ROUNDING_GAP = 1e-13
-_MARGINAL_ROUNDING = 4e-15
+ROUNDING = 1e-15
 # Smaller budgets are met in absolute terms, not in relative ones.
 SMALL_BUDGET = 1e-12
 
@@ -23,7 +23,9 @@ SMALL_BUDGET = 1e-12
 class Point(NamedTuple):
     """Positive sizes of the positions, their risk, and a cut ``marginal`` that is good to within ``noise``.
 
-    ``slope`` is the gradient of ``smoothed``, which is the ``volatility`` itself unless it was smoothed.
+    ``slope``, the covariance times ``direction``, is the part of the cut that bounds the volatility. It is
+    the gradient of ``smoothed``, which is the ``volatility`` itself unless that was smoothed. ``slack`` is the
+    fraction of the risk by which the cut then falls short.
     """
 
     sizes: Array
@@ -33,6 +35,8 @@ class Point(NamedTuple):
     volatility: float
     smoothed: float
     slope: Array
+    direction: Array
+    slack: float
 
     def scaled(self, factor: float) -> "Point":
         return self._replace(
@@ -44,7 +48,7 @@ class Point(NamedTuple):
 
     def miss(self, budgets: Array) -> float:
         """The largest relative error of a share that rounding does not explain."""
-        errors = np.abs(self.sizes * self.marginal - budgets * self.risk) - 2 * self.noise * self.sizes
+        errors = np.abs(self.sizes * self.marginal - budgets * self.risk) - 4 * self.noise * self.sizes
         return float(np.max(errors / (budgets + SMALL_BUDGET))) / abs(self.risk)
 
 
@@ -73,9 +77,11 @@ class Cone:
         smoothed = math.hypot(volatility, smoothing)
         inverse = 1 / smoothed if smoothed else 0.0
         slope = inverse * covariances
-        noise = _MARGINAL_ROUNDING * max(self.gross_volatility(sizes) * inverse, 1.0) * self.scales
+        noise = ROUNDING * max(self.gross_volatility(sizes) * inverse, 1.0) * self.scales
         risk = float(self.drift @ sizes) + self.c * volatility
-        return Point(sizes, risk, self.drift + self.c * slope, noise, volatility, smoothed, slope)
+        slack = self.c * volatility * (1 - volatility / smoothed) / risk if smoothing and risk else 0.0
+        marginal = self.drift + self.c * slope
+        return Point(sizes, risk, marginal, noise, volatility, smoothed, slope, inverse * sizes, slack)
 
     def gross_volatility(self, sizes: Array) -> float:
         return float(sizes @ self.moments.volatilities)
@@ -124,13 +130,10 @@ class Cone:
         """The point's cut over all assets, those without a budget too."""
         if len(self.held) == len(self.sides):
             return self.sides * point.marginal
-        covariances = spread_of(self.oracle.moments, self.direction(point)).covariances
+        covariances = spread_of(self.oracle.moments, self.exposures(point.direction)).covariances
         marginal = self.oracle.drift + self.c * covariances
         marginal[self.held] = self.sides[self.held] * point.marginal
         return marginal
-
-    def direction(self, point: Point) -> Array:
-        return self.exposures(point.sizes / point.smoothed if point.smoothed else 0.0 * point.sizes)
 
     def geometric_mean(self, values: Array) -> float:
         return math.exp(self.budgets @ np.log(values))
@@ -169,9 +172,8 @@ class Run:
             # This is log(upper / lower), as a sum of terms that are not negative and so cannot cancel.
             shares = point.sizes * point.marginal / point.risk
             logarithms = np.log(point.sizes / point.risk) + np.log(point.marginal) - np.log(cone.budgets)
-            slack = point.volatility * (1 - point.volatility / point.smoothed) if point.volatility else 0.0
             excess = shares - cone.budgets - cone.budgets * logarithms
-            distance = float(np.maximum(excess, 0.0).sum()) + cone.c * slack / point.risk
+            distance = float(np.maximum(excess, 0.0).sum()) + point.slack
         lower = upper * math.exp(-distance)
         if distance <= _ROUNDING_GAP:
             self.primal, self.dual, self.lower, self.upper, self.gap = point, point, lower, upper, distance
@@ -196,7 +198,7 @@ class Run:
             self.lower,
             self.gap,
             history,
-            scenario_weights=cone.oracle.scenario_weights(cone.direction(dual)),
+            scenario_weights=cone.oracle.scenario_weights(cone.exposures(dual.direction)),
             notes=notes,
         )
 
