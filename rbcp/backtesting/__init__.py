@@ -1,0 +1,1 @@
+"""Strategies run over a history: ``rbcp.backtest`` and what it returns."""

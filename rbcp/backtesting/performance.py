@@ -1,0 +1,75 @@
+"""Statistics of a series of returns. One that is undefined, for want of rows or of variation, is NaN."""
+
+import math
+
+import numpy as np
+
+from rbcp.arrays import Array, uniform
+from rbcp.risk.shortfall import ExpectedShortfall
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return float(numerator / denominator) if denominator > 0 else math.nan
+
+
+def deviation(returns: Array) -> float:
+    """The sample standard deviation, without the rounding error that a constant return would leave."""
+    if len(returns) < 2:
+        return math.nan
+    value = float(returns.std(ddof=1))
+    return value if value > 1e-14 else 0.0
+
+
+def drawdowns(returns: Array) -> Array:
+    """The fraction of its highest wealth so far, the initial one included, that each column has lost.
+
+    >>> drawdowns(np.array([-0.5, 3.0, -0.25])).tolist()
+    [0.5, 0.0, 0.25]
+    """
+    wealth = np.cumprod(1 + returns, axis=0)
+    return 1 - wealth / np.maximum(np.maximum.accumulate(wealth, axis=0), 1.0)
+
+
+def risk_and_reward(returns: Array, periods_per_year: float, cash_return: float) -> dict[str, float]:
+    """The compound return, the volatility and the Sharpe ratio, all for a year."""
+    year, spread = math.sqrt(periods_per_year), deviation(returns)
+    with np.errstate(divide="ignore", over="ignore"):
+        growth = float(np.expm1(np.log1p(returns).mean() * periods_per_year))
+    return {
+        "return": growth,
+        "volatility": spread * year,
+        "sharpe": _ratio(returns.mean() - cash_return, spread) * year,
+    }
+
+
+def summarise(returns: Array, periods_per_year: float, cash_return: float, tail: ExpectedShortfall) -> dict[str, float]:
+    """``risk_and_reward``, and the shape of the distribution."""
+    basic = risk_and_reward(returns, periods_per_year, cash_return)
+    skewness = kurtosis = math.nan
+    if basic["volatility"] > 0:
+        standardised = (returns - returns.mean()) / returns.std()
+        skewness, kurtosis = float(np.mean(standardised**3)), float(np.mean(standardised**4)) - 3
+    # Pezier and White's expansion holds when the ratio and the moments belong to the same period.
+    sharpe = basic["sharpe"] / math.sqrt(periods_per_year)
+    adjustment = 1 + skewness * sharpe / 6 - kurtosis * sharpe**2 / 24
+    deepest, losses = float(drawdowns(returns).max()), 0.0 - returns
+    return basic | {
+        "adjusted_sharpe": basic["sharpe"] * adjustment,
+        "calmar": _ratio(basic["return"], deepest),
+        "value_at_risk": float(np.quantile(losses, tail.level, method="inverted_cdf")),
+        "expected_shortfall": float(tail.reweight(losses, uniform(len(losses))) @ losses),
+        "max_drawdown": deepest,
+        "skewness": skewness,
+        "excess_kurtosis": kurtosis,
+    }
+
+
+def diversification_index(gains: Array) -> float:
+    """The volatility of the sum of the columns over the sum of their volatilities: 1 is no diversification.
+
+    With constant weights in ``gains = weights * returns`` this is the index of Asimit et al.
+
+    >>> round(diversification_index(np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])), 4)
+    0.7071
+    """
+    return _ratio(gains.sum(axis=1).std(), gains.std(axis=0).sum())

@@ -1,0 +1,132 @@
+"""The built-in strategies.
+
+A rule takes a window and its own portfolio of the date before, if it is at hand, and gives a portfolio.
+Means and covariances are those of one period, so the papers' yearly figures are converted to it.
+"""
+
+import copy
+import math
+
+import pandas as pd
+
+from rbcp import portfolios
+from rbcp.backtesting.window import Window
+from rbcp.data.assets import Market
+from rbcp.data.moments import Moments
+from rbcp.errors import NoSolutionError
+from rbcp.markets import Model
+from rbcp.result import Decomposition
+from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.volatility import MeanStd, Volatility
+from rbcp.solving import solve
+
+
+def _budgeted(window: Window, previous: Decomposition | None, market: Market, measure: RiskMeasure) -> Decomposition:
+    return solve(market, measure, window.budgets, constraints=window.constraints, start=previous)
+
+
+def risk_budgeting(
+    window: Window, previous: Decomposition | None, measure: RiskMeasure, model: Model | None
+) -> Decomposition:
+    """On the window's own returns, or on scenarios from a model that is fitted to them."""
+    mandate, market = window.mandate, window.market
+    if model is not None:
+        # Each date has a seed of its own, so its scenarios do not depend on which dates went before.
+        market = copy.copy(model).fit(market).sample(mandate.scenarios, mandate.horizon, (mandate.seed, window.row))
+    return _budgeted(window, previous, market, measure)
+
+
+def volatility_budgeting(window: Window, previous: Decomposition | None) -> Decomposition:
+    return _budgeted(window, previous, window.moments, Volatility())
+
+
+def equal_weights(window: Window, previous: Decomposition | None) -> pd.Series:
+    return pd.Series(1 / len(window.names), index=window.names)
+
+
+def inverse_risk(window: Window, previous: Decomposition | None, measure: RiskMeasure) -> Decomposition:
+    return portfolios.inverse_risk(window.market, measure)
+
+
+def maximum_sharpe(window: Window, previous: Decomposition | None) -> Decomposition:
+    risk_free = window.mandate.cash_return
+    return portfolios.maximum_sharpe(window.moments, risk_free=risk_free, constraints=window.constraints)
+
+
+def mean_variance(window: Window, previous: Decomposition | None, aversion: float) -> Decomposition:
+    """Maximise the mean less ``aversion`` times the variance: the paper has no half there."""
+    return portfolios.mean_variance(window.moments, risk_aversion=2 * aversion, constraints=window.constraints)
+
+
+def minimum_variance(window: Window, previous: Decomposition | None) -> Decomposition:
+    return portfolios.minimum_variance(window.moments, constraints=window.constraints)
+
+
+def _volatility_cap(window: Window) -> float:
+    """20% a year, or two points above the least volatility if that is more.
+
+    The paper prints ``min`` for this ``max``, which leaves no portfolio once the least volatility passes 20%.
+    """
+    year = math.sqrt(window.mandate.periods_per_year)
+    weights = minimum_variance(window, None).weights.to_numpy()
+    return max(math.sqrt(max(weights @ window.moments.covariance @ weights, 0.0)) + 0.02 / year, 0.2 / year)
+
+
+def _best_return(window: Window, cap: float) -> Decomposition:
+    return portfolios.mean_variance(window.moments, max_volatility=cap, constraints=window.constraints)
+
+
+def capped_mean_variance(window: Window, previous: Decomposition | None) -> Decomposition:
+    """Step 4 in section 4.1 of Freitas Paulo da Costa, Riva and Targino (2025)."""
+    return _best_return(window, _volatility_cap(window))
+
+
+def budgeted_mean_variance(window: Window, previous: Decomposition | None, wanted: float) -> Decomposition:
+    """Their step 6: ask for the ``wanted`` yearly return, or five points below the best if that is less."""
+    year, cap = window.mandate.periods_per_year, _volatility_cap(window)
+    best = float(_best_return(window, cap).weights.to_numpy() @ window.moments.expected_returns)
+    return portfolios.risk_budgeted_mean_variance(
+        window.moments,
+        window.budgets,
+        min_return=min(best - 0.05 / year, wanted / year),
+        max_volatility=cap,
+        constraints=window.constraints,
+        start=previous,
+    )
+
+
+def _excess(window: Window) -> tuple[Moments, float]:
+    """The moments of excess returns, and their highest long-only Sharpe ratio if that is positive, or else 0."""
+    moments = window.moments
+    mean = moments.expected_returns - window.mandate.cash_return
+    excess = Moments(covariance=moments.covariance, mean=mean, names=window.names)
+    if mean.max() <= 0:
+        return excess, 0.0
+    weights = portfolios.maximum_sharpe(excess).weights.to_numpy()
+    variance = weights @ excess.covariance @ weights
+    if variance <= 0:
+        raise NoSolutionError("A portfolio gains without risk in this window, so no c exceeds its Sharpe ratio.")
+    return excess, float(weights @ mean / math.sqrt(variance))
+
+
+def _mean_std(window: Window, previous: Decomposition | None, excess: Moments, c: float) -> Decomposition:
+    # Where nothing is expected to gain and there is no floor, Roncalli takes an infinite c: the volatility.
+    return _budgeted(window, previous, excess, MeanStd(c) if c > 0 else Volatility())
+
+
+def tactical(window: Window, previous: Decomposition | None, floor: float, margin: float) -> Decomposition:
+    """Roncalli (2013), section 4.2: ``c = max(floor, (1 + margin) SR+)``, on yearly figures."""
+    excess, highest = _excess(window)
+    c = max(floor / math.sqrt(window.mandate.periods_per_year), (1 + margin) * highest)
+    return _mean_std(window, previous, excess, c)
+
+
+def tactical_average(
+    window: Window, previous: Decomposition | None, memory: float, multiple: float, margin: float
+) -> Decomposition:
+    """The same, with the floor ``memory * c + (1 - memory) * multiple * SR+`` for the ``c`` of the date before."""
+    excess, highest = _excess(window)
+    floor = multiple * highest
+    if previous is not None and isinstance(previous.measure, MeanStd):
+        floor = memory * previous.measure.c + (1 - memory) * floor
+    return _mean_std(window, previous, excess, max(floor, (1 + margin) * highest))

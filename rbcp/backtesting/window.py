@@ -1,0 +1,97 @@
+"""What a strategy knows when it decides."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbcp.arrays import Array, Indices
+from rbcp.constraints.linear import GroupBounds, LinearBounds, WeightBounds
+from rbcp.data.assets import by_asset, positions
+from rbcp.data.moments import Moments, moments_of
+from rbcp.data.scenarios import Scenarios
+from rbcp.errors import InfeasibleError
+from rbcp.limits import Constraint
+from rbcp.markets import Model
+from rbcp.risk.measure import RiskMeasure
+
+
+@dataclass(frozen=True)
+class Mandate:
+    """What holds for every strategy and date. ``names`` and ``budgets`` run over all assets."""
+
+    names: pd.Index
+    measure: RiskMeasure
+    budgets: Array
+    constraints: tuple[Constraint, ...]
+    model: Model | None
+    scenarios: int
+    horizon: int
+    seed: int
+    periods_per_year: float
+    cash_return: float
+
+
+@dataclass(frozen=True)
+class Window:
+    """The returns up to ``row`` of the assets in ``columns``. They are a copy, with no way to later rows."""
+
+    returns: Array
+    dates: pd.Index
+    row: int
+    columns: Indices
+    mandate: Mandate
+
+    @cached_property
+    def names(self) -> pd.Index:
+        names = self.mandate.names
+        return names if len(self.columns) == len(names) else names[self.columns]
+
+    @cached_property
+    def market(self) -> Scenarios:
+        return Scenarios(returns=self.returns, names=self.names)
+
+    @property
+    def moments(self) -> Moments:
+        return moments_of(self.market)
+
+    @property
+    def budgets(self) -> Array:
+        return self.mandate.budgets[self.columns]
+
+    @cached_property
+    def constraints(self) -> list[Constraint]:
+        """The mandate's constraints, in which an asset outside this window has a weight of zero."""
+        if len(self.columns) == len(self.mandate.names):
+            return list(self.mandate.constraints)
+        restricted = map(self._restricted, self.mandate.constraints)
+        return [constraint for constraint in restricted if constraint is not None]
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.returns, index=self.dates.copy(deep=True), columns=self.names.copy(), copy=True)
+
+    def _restricted(self, constraint: Constraint) -> Constraint | None:
+        if isinstance(constraint, WeightBounds):
+            return WeightBounds(self._present(constraint.lower, -np.inf), self._present(constraint.upper, np.inf))
+        if isinstance(constraint, LinearBounds):
+            row = self._present(constraint.coefficients, 0.0)
+            return replace(constraint, coefficients=row) if row.any() else _without_assets(constraint)
+        if isinstance(constraint, GroupBounds):
+            members = np.isin(self.columns, positions(constraint.assets, self.mandate.names, "group"))
+            return replace(constraint, assets=self.names[members]) if members.any() else _without_assets(constraint)
+        return constraint
+
+    def _present(self, values: Any, default: float) -> Any:
+        if values is None:
+            return None
+        return by_asset(values, self.mandate.names, "constraint", default=default)[self.columns]
+
+
+def _without_assets(constraint: GroupBounds | LinearBounds) -> Constraint | None:
+    """A sum over no asset is zero, which either meets its bounds or cannot be helped."""
+    if (constraint.lower or 0) > 0 or (constraint.upper or 0) < 0:
+        subject = constraint.name or repr(constraint)
+        raise InfeasibleError(f"No asset of the constraint {subject} can be held at this date.", [subject], 0.0)
+    return None

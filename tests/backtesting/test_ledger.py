@@ -1,0 +1,91 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rbcp
+from tests.backtesting.histories import daily_prices, daily_returns, dated
+
+NAN = np.nan
+
+
+def wealth_by_counting_units(prices, targets, rates, cash_return=0.0):
+    """A broker's books: units held and a cash balance, with no weights or returns in between."""
+    units, cash, wealth = np.zeros(prices.shape[1]), 1.0, []
+    for date, quotes in prices.loc[targets.index[0] :].iterrows():
+        value = cash + units @ quotes
+        wealth.append(value)
+        if date in targets.index:
+            value -= np.abs(targets.loc[date] * value - units * quotes) @ rates
+            units = targets.loc[date] * value / quotes
+            cash = value - units @ quotes
+        cash *= 1 + cash_return
+    return wealth
+
+
+@pytest.mark.parametrize("rebalance", [1, 7, "monthly"])
+@pytest.mark.parametrize("strategy", ["sdrp", lambda past: [0.7, -0.3, 0.2, 0.1]], ids=["sdrp", "short and cash"])
+def test_wealth_is_that_of_a_brokers_books(strategy, rebalance):
+    prices, rates = daily_prices(130), np.array([0.001, 0.002, 0.0, 0.01])
+    result = rbcp.backtest({"s": strategy}, prices=prices, window=60, rebalance=rebalance, costs=rates, risk_free=0.05)
+    expected = wealth_by_counting_units(prices, result.weights["s"], rates, 1.05 ** (1 / 252) - 1)
+    assert_allclose(result.wealth["s"], expected, rtol=1e-12)
+
+
+def test_weights_drift_and_trades_cost():
+    prices = dated([[1, 1], [1, 1], [1, 1], [3, 1], [3, 1], [3, 1]])
+    result = rbcp.backtest("ew", prices=prices, window=2, rebalance=2, costs=0.01)
+    assert_allclose(result.holdings["ew"], [[0.5, 0.5], [0.75, 0.25], [0.5, 0.5]])
+    assert_allclose(result.turnover["ew"], [1.0, 0.5])
+    assert_allclose(result.costs["ew"], [0.01, 0.005])
+    assert_allclose(result.wealth["ew"], [1, 1.98, 1.98, 1.98 * 0.995])
+
+
+def test_a_delisted_holding_is_cash_until_the_next_rebalancing():
+    prices = dated([[1, 1], [1, 1], [1, 1], [1, 0.5], [2, NAN], [2, NAN], [4, NAN]])
+    result = rbcp.backtest("ew", prices=prices, window=2, rebalance=3)
+    assert_allclose(result.wealth["ew"], [1, 0.75, 1.25, 1.25, 2.5])
+    assert_allclose(result.holdings["ew"], [[0.5, 0.5], [2 / 3, 0], [0.8, 0], [1, 0]])
+    assert_allclose(result.turnover["ew"], [1, 0.2])
+
+
+def test_a_price_of_zero_is_a_total_loss():
+    result = rbcp.backtest("ew", prices=dated([[1, 1], [1, 1], [1, 1], [1, 0], [2, 0]]), window=2, rebalance=1)
+    assert_allclose(result.wealth["ew"], [1, 0.5, 1])
+
+
+def test_a_loss_across_a_gap_in_the_prices_is_not_dodged():
+    prices = dated([[1, 1], [1, 1], [1, 1], [1, NAN], [1, 0.5]])
+    with pytest.warns(rbcp.DataWarning, match="'B' stop and resume"):
+        result = rbcp.backtest("ew", prices=prices, window=2, rebalance=5)
+    assert_allclose(result.wealth["ew"], [1, 1, 0.75])
+
+
+def test_ruin_ends_the_account():
+    returns = dated([[0, 0], [0, 0], [0, 1.5], [0.1, -0.9], [0.1, 0.1]])
+    with pytest.warns(rbcp.DataWarning, match="lost everything on 2021-03-03"):
+        result = rbcp.backtest({"short": lambda past: [2, -1]}, returns=returns, window=2, rebalance=2)
+    assert result.wealth["short"].tolist() == [1, 0, 0, 0]
+    assert result.statistics().loc["short", ["return", "max_drawdown"]].tolist() == [-1, 1]
+
+
+def test_a_threshold_trades_exactly_when_the_risk_shares_have_drifted():
+    returns = daily_returns(160)
+    result = rbcp.backtest("sdrp", returns=returns, window=100, rebalance=1, threshold=0.02)
+    holdings, traded = result.holdings["sdrp"], result.turnover["sdrp"] > 0
+    for date in traded.index[1:]:
+        drifted = (holdings.loc[date] * (1 + returns.loc[date])).to_numpy()
+        contributions = drifted * (returns.loc[:date].tail(100).cov().to_numpy() @ drifted)
+        assert traded[date] == (np.abs(contributions / contributions.sum() - 0.25).max() > 0.02)
+    assert 2 < traded.sum() < len(traded) / 3
+
+
+def test_a_threshold_does_not_stop_a_change_of_universe_or_a_move_to_cash():
+    returns = daily_returns(90)
+    universe = {returns.index[0]: list("ABCD"), returns.index[70]: list("ABC")}
+
+    def timing(past):
+        return np.full(past.shape[1], (0.2 if past.index[-1] >= returns.index[80] else 1) / past.shape[1])
+
+    result = rbcp.backtest(timing, returns=returns, window=60, rebalance=1, threshold=0.5, universe=universe)
+    assert result.turnover.index[result.turnover["timing"] > 0].equals(pd.Index(returns.index[[59, 70, 80]]))
