@@ -10,7 +10,7 @@ from rbcp.arrays import Array
 from rbcp.data.assets import listed
 from rbcp.errors import Interrupted, NoSolutionError, NotConvergedError, warn
 from rbcp.oracles import make_oracle
-from rbcp.problem import NEGLIGIBLE_RISK, Problem, Settings, Solution
+from rbcp.problem import FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
 from rbcp.progress import Status
 from rbcp.result import Result
 
@@ -102,7 +102,7 @@ def no_solution(problem: Problem, exposures: Array) -> NoSolutionError:
     """The error for exposures whose risk is not positive, with the fewest assets that show it."""
     market = problem.market
     oracle = make_oracle(market, problem.measure)
-    scales = market._scales
+    scales, scale = market._scales, 1.0 if oracle.homogeneous else FAR
     order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
     # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
     subsets = [order[[rank]] for rank in range(min(len(order), 3))]
@@ -110,7 +110,7 @@ def no_solution(problem: Problem, exposures: Array) -> NoSolutionError:
     for subset in [*([] if problem.limits else subsets), order]:
         weights = np.zeros(len(exposures))
         weights[subset] = exposures[subset] / np.abs(exposures[subset]).sum()
-        risk = oracle.evaluate(weights).risk
+        risk = oracle.evaluate(weights * scale).risk / scale
         negligible = NEGLIGIBLE_RISK * (np.abs(weights) @ scales)
         if risk <= negligible:
             break

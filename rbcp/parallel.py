@@ -19,6 +19,9 @@ import numpy as np
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+# Pyomo's analysis of expressions, which its solver interfaces use too, keeps state in module globals.
+PYOMO_LOCK = threading.RLock()
+
 
 @cache
 def _blas_libraries() -> list[Any]:

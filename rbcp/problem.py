@@ -20,6 +20,8 @@ from rbcp.risk.measure import RiskMeasure
 
 # A risk below this fraction of the positions' own sizes is rounding error, and counts as zero.
 NEGLIGIBLE_RISK = 1e-12
+# The scale at which a measure that is not homogeneous shows its rate of growth.
+FAR = 1e15
 
 
 def check_budgets(budgets: ByAsset | None, names: pd.Index) -> Array:

@@ -99,6 +99,15 @@ class Scenarios:
 
     # What follows is for the oracles, not for users.
 
+    @classmethod
+    def _trusted(cls, losses: Array, probabilities: Array, scales: Array) -> "Scenarios":
+        """Scenarios that rbcp derived from checked ones, so that a warning about them would only confuse."""
+        market = cls.__new__(cls)
+        market._kind, market._names, market._index = "losses", pd.RangeIndex(losses.shape[1]), None
+        market._store, market._checked, market._scales = ArrayStore(losses), True, scales
+        market._store.probabilities = probabilities
+        return market
+
     @property
     def _sign(self) -> float:
         """What turns the stored numbers into losses."""

@@ -61,7 +61,10 @@ def solve_barrier(
         primal_length, dual_length = 0.9 / max(-primal.min(), 0.9), 0.9 / max(-dual.min(), 0.9)
         point += primal_length * step
         marginal *= 1 + dual_length * dual
-        if not 1e-100 < exposures.min() <= exposures.max() < 1e100:
+        if (
+            not 1e-100 < exposures.min() <= exposures.max() < 1e100
+            or not 1e-100 < marginal.min() <= marginal.max() < 1e100
+        ):
             return None
         change = max(np.abs(primal).max(), np.abs(dual).max())
         if change < accuracy and np.abs(step[size:]).sum() < 1e-9 * exposures.sum():

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.repn.standard_repn import generate_standard_repn
 
 from rbcp.arrays import Array, Indices
 
@@ -24,17 +23,18 @@ class Rows:
         self.live: Indices = np.empty(0, dtype=np.intp)
 
     def read(self, constraint: Any) -> int:
-        """Append the row of a linear Pyomo constraint ``body <= upper``, and return its number."""
+        """Append the row of a Pyomo constraint ``sum of terms <= number``, and return its number."""
         number = len(self.constraints)
         if number == len(self._table):
             self._table = np.concatenate([self._table, np.empty_like(self._table)])
-        linear = generate_standard_repn(constraint.body, quadratic=False)
+        body, upper = constraint.expr.args
+        coefficients, variables = zip(*[term.args for term in body.args], strict=True)
         row = self._table[number]
         row[:] = 0.0
-        row[[self._columns[id(variable)] for variable in linear.linear_vars]] = linear.linear_coefs
+        row[[self._columns[id(variable)] for variable in variables]] = coefficients
         if row[-1]:  # The net exposure only keeps rows short: its definition takes its place.
             row[: len(self._net_slope)] += row[-1] * self._net_slope
-        row[-1] = linear.constant - constraint.ub
+        row[-1] = -upper
         self.constraints.append(constraint)
         self.live = np.append(self.live, number)
         return number

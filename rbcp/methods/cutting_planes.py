@@ -8,23 +8,33 @@ from rbcp.methods.bundle import Bundle
 from rbcp.methods.log_budget import LogBudget
 from rbcp.methods.loop import Accelerator, close_gap
 from rbcp.methods.start import starting_point
+from rbcp.methods.surrogate import Surrogate
 from rbcp.oracles import make_oracle
 from rbcp.oracles.auxiliary import make_auxiliary_oracle
 from rbcp.oracles.base import Evaluation
+from rbcp.oracles.evar import EVaROracle
 from rbcp.oracles.shortfall import ShortfallOracle
 from rbcp.problem import Method, Problem, Settings, Solution
 
 
 class Tuned(Method):
-    """A good start, and trial points from the band for Expected Shortfall, or else from the bundle."""
+    """A good start, and trial points from the accelerator that suits the measure."""
 
     def _run(self, problem: Problem, settings: Settings) -> Solution:
-        oracle = make_oracle(problem.market, problem.measure)
-        programme = LogBudget(problem, oracle, settings)
-        banded = isinstance(oracle, ShortfallOracle) and not problem.limits.convex
-        accelerator: Accelerator = BandAccelerator(programme) if banded else Bundle(programme)
-        run = close_gap(programme, starting_point(programme, settings.start), accelerator, settings)
-        return programme.solution(run, "auto")
+        programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
+        start = starting_point(programme, settings.start)
+        return programme.solution(close_gap(programme, start, _accelerator(programme, problem), settings), "auto")
+
+
+def _accelerator(programme: LogBudget, problem: Problem) -> Accelerator:
+    oracle = programme.oracle
+    # The inner problems of the band and the surrogate would know a convex limit by its old tangents only.
+    if not problem.limits.convex:
+        if isinstance(oracle, ShortfallOracle):
+            return BandAccelerator(programme)
+        if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > 1 << 24:
+            return Surrogate(programme, problem)
+    return Bundle(programme)
 
 
 def _printed_start(programme: LogBudget, settings: Settings) -> Array:

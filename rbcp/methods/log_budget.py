@@ -15,7 +15,7 @@ from rbcp.master.solvers import make_solver
 from rbcp.methods.limit_rows import LimitRows
 from rbcp.methods.loop import Programme, Run, Trial
 from rbcp.oracles.base import Coordinates, Cut, Evaluation, Oracle
-from rbcp.problem import NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
+from rbcp.problem import FAR, NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
 
 if TYPE_CHECKING:
     from rbcp.master.linear_programme import LinearProgramme
@@ -37,6 +37,7 @@ class LogBudget(Programme):
         self._cuts: dict[int, Cut] = {}
         self._certificate: Certificate | None = None
         self._point: Array | None = None
+        self._probing = False  # Whether the next point is that of the minimum-risk programme.
         self._minimum_risk: LinearProgramme | None = None
 
     def add_cut(self, cut: Cut, *, lasting: bool = False) -> int:
@@ -58,16 +59,19 @@ class LogBudget(Programme):
         return self.oracle.evaluate(self.coordinates.exposures(point))
 
     def evaluate(self, point: Array) -> Trial:
-        interior = point[: self.master.size].min() > 0
+        # A risk that is not homogeneous is bounded below only if it grows far out, so that is where to probe.
+        far = self._probing and not self.oracle.homogeneous
+        interior = point[: self.master.size].min() > 0 and not far
+        self._probing = False
         if interior:
             point = normalised(point, self.budgets)
-        elif not self.oracle.homogeneous:
-            point = point * 1e12  # On the boundary only the growth of the risk matters.
+        elif far:
+            point = point * FAR
         evaluation = self._call_oracle(point)
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(evaluation.exposures)
         negligible = NEGLIGIBLE_RISK * (np.abs(evaluation.exposures) @ self._scales)
-        if not violation and evaluation.risk <= negligible and (self.oracle.homogeneous or not interior):
+        if not violation and evaluation.risk <= negligible and (self.oracle.homogeneous or far):
             raise RiskNotPositive(evaluation.exposures)
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
@@ -100,6 +104,7 @@ class LogBudget(Programme):
             if self._certificate is None:
                 exposures = answer.point[: self.master.size]
                 exposures[exposures < 0] = 0.0
+                self._probing = True
                 return answer.point
             self.lower_bound(math.inf)
         if self._point is None and self._certificate is not None:

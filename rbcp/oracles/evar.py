@@ -36,22 +36,42 @@ class EVaROracle(ScenarioOracle):
         super().__init__(market, measure)
         self._radius = measure._radius
         assets = market.shape[1]
-        self._floor = 1 / min(100 * assets, max(4 * assets, (1 << 19) // assets))
-        self._rate: float | None = None
+        self._floor = 1 / min(100 * assets + 1000, max(4 * assets, (1 << 19) // assets))
+        self.rate: float | None = None
         self._sampled: tuple[Array, Array] | None = None
 
     def evaluate(self, exposures: Array) -> Evaluation:
         self._sampled = None
         losses = self.store.project(self.sign * exposures)
         with np.errstate(all="ignore"):
-            tilt = find_tilt(losses.map, self._radius, self._rate)
+            tilt = find_tilt(losses.map, self._radius, self.rate)
         self.market._require_finite([tilt.risk, tilt.total])
         sums, squares, rows, weights = zip(*losses.map_blocks(_tilted, tilt, self._floor), strict=True)
-        self._rate, self._sampled = tilt.rate, (np.concatenate(rows), np.concatenate(weights))
+        self.rate, self._sampled = tilt.rate, (np.concatenate(rows), np.concatenate(weights))
         return Evaluation(exposures, tilt.risk, self._cut(exposures, np.sum(sums, axis=0)), 1 / sum(squares))
 
     def hessian(self, evaluation: Evaluation) -> Array | None:
         """The tilt's rate times the tilted covariance of the assets, given the portfolio's loss."""
-        if self._sampled is None or self._rate is None or np.isinf(self._rate):
+        if self._sampled is None or self.rate is None or np.isinf(self.rate):
             return None
-        return self._rate * conditional_covariance(*self._sampled, evaluation.exposures)
+        return self.rate * conditional_covariance(*self._sampled, evaluation.exposures)
+
+    def miniature(self, evaluation: Evaluation) -> "EVaROracle | None":
+        """An oracle on the sampled rows alone, with the same risk and slope at the latest evaluation."""
+        if self._sampled is None or self.rate is None or np.isinf(self.rate):
+            return None
+        rows, weights = self._sampled
+        weights = weights / weights.sum()
+        losses = self.sign * rows
+        losses += evaluation.cut.marginal - weights @ losses  # This takes out the error of the sampling.
+        # The probabilities that the present tilt turns into these weights, and their divergence from them.
+        exponents = -self.rate * (losses @ evaluation.exposures)
+        exponents -= exponents.max()
+        probabilities = weights * np.exp(exponents)
+        radius = np.log(probabilities.sum()) - weights @ exponents
+        if not 0.5 < radius < 30:
+            return None
+        market = Scenarios._trusted(losses, probabilities / probabilities.sum(), self.market._scales)
+        miniature = EVaROracle(market, EVaR(-np.expm1(-radius)))
+        miniature.rate = self.rate
+        return miniature

@@ -30,18 +30,20 @@ class Tilt(NamedTuple):
     def weights(self, losses: Array, probabilities: Array) -> Array:
         if math.isinf(self.rate):
             return np.where(losses == self.worst, probabilities / self.total, 0.0)
-        weights = _unnormalised(losses - self.worst, probabilities, self.rate)
-        weights /= self.total
+        weights, factor = _unnormalised(losses - self.worst, probabilities, self.rate)
+        weights *= factor / self.total
         return weights
 
 
-def _unnormalised(shifted: Array, probabilities: Array, rate: float) -> Array:
+def _unnormalised(shifted: Array, probabilities: Array, rate: float) -> tuple[Array, float]:
+    """``p exp(rate * shifted)``, as a vector and a factor: equal probabilities need no sweep of their own."""
     weights = shifted * rate
-    # Above zero lie impossible scenarios only; far below it, the exponential turns slow and underflows.
-    np.clip(weights, -700.0, 0.0, out=weights)
+    if is_uniform(probabilities):
+        return np.exp(weights, out=weights), probabilities[0]
+    np.minimum(weights, 0.0, out=weights)  # Only an impossible scenario can be above the worst loss.
     np.exp(weights, out=weights)
     weights *= probabilities
-    return weights
+    return weights, 1.0
 
 
 def _extremes(losses: Array, probabilities: Array) -> tuple[float, float]:
@@ -52,10 +54,10 @@ def _extremes(losses: Array, probabilities: Array) -> tuple[float, float]:
 
 def _moments(losses: Array, probabilities: Array, worst: float, rate: float) -> tuple[float, float, float]:
     shifted = losses - worst
-    weights = _unnormalised(shifted, probabilities, rate)
-    total = weights.sum()
+    weights, factor = _unnormalised(shifted, probabilities, rate)
+    total, first = weights.sum(), weights @ shifted
     weights *= shifted
-    return total, weights.sum(), weights @ shifted
+    return factor * total, factor * first, factor * (weights @ shifted)
 
 
 def worst_loss(map_pieces: MapPieces) -> tuple[float, float]:
@@ -85,7 +87,7 @@ def find_tilt(map_pieces: MapPieces, radius: float, rate: float | None = None) -
         total, mean, variance = tilt_at(map_pieces, worst, rate)
         divergence = rate * mean - math.log(total)
         tilt = Tilt(rate, worst, total, worst + (math.log(total) + radius) / rate)
-        if not abs(divergence - radius) > 2e-15 * (1 + radius - rate * mean):
+        if not abs(divergence - radius) > 2e-14 * (1 + radius - rate * mean):
             return tilt
         if divergence < radius:
             low, inside = rate, tilt

@@ -1,11 +1,57 @@
-"""The order of a long loss vector."""
+"""The order of a long loss vector, which costs a distortion more than its passes over the data would.
+
+NumPy sorts 16-bit keys by radix, in linear time. Losses are rounded to such keys, and a merge sort,
+which is quick on what is nearly in order, settles those that share a key. The result is exact.
+"""
 
 import numpy as np
 
 from rbcp.arrays import Array, Indices
+from rbcp.data.stores.local import split
+from rbcp.parallel import thread_map
+
+_PART = 1 << 15  # So many losses sort within a core's own cache.
+_CELLS = 1 << 14
+
+
+def _sort_part(losses: Array) -> tuple[Indices, Array]:
+    low, high = (float(losses.min()), float(losses.max())) if len(losses) > 1024 else (0.0, 0.0)
+    if not 1e-290 < high - low < np.inf:
+        order = np.argsort(losses)
+        return order, losses[order]
+    keys = ((losses - low) * (((1 << 24) - 1) / (high - low))).astype(np.uint32)
+    order = np.lexsort((keys.astype(np.uint8), (keys >> 8).astype(np.uint16)))
+    nearly = losses[order]
+    settled = np.argsort(nearly, kind="stable")
+    return order[settled], nearly[settled]
 
 
 def ascending_order(losses: Array) -> tuple[Indices, Array]:
     """The indices that sort ``losses``, and the sorted losses."""
-    order = np.argsort(losses)
-    return order, losses[order]
+    count = len(losses)
+    if count <= 4 * _PART:
+        return _sort_part(losses)
+    # A sample assigns each cell of a grid to a part, so that the parts are in order and about equally long.
+    parts = min(count // _PART, 255)
+    sample = np.sort(losses[:: count // (64 * parts)])
+    low, high = sample[32], sample[-32]
+    if not 1e-290 < high - low < np.inf:
+        return _sort_part(losses)
+    part_of_cell = (np.searchsorted(sample, np.linspace(low, high, _CELLS)) * parts // len(sample)).astype(np.uint8)
+    labels = np.empty(count, dtype=np.uint8)
+
+    def label(span: slice) -> Indices:
+        cells = (np.clip(losses[span], low, high) - low) * ((_CELLS - 1) / (high - low))
+        labels[span] = part_of_cell[cells.astype(np.intp)]
+        return np.bincount(labels[span], minlength=parts)
+
+    ends = np.cumsum(np.sum(thread_map(label, split(count, 2 * _PART)), axis=0))
+    order, ordered = np.argsort(labels, kind="stable"), np.empty(count)
+
+    def sort(span: slice) -> None:
+        members = order[span]
+        within, ordered[span] = _sort_part(losses[members])
+        order[span] = members[within]
+
+    thread_map(sort, [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)])
+    return order, ordered

@@ -15,6 +15,7 @@ from rbcp.master.certificate import Certificate
 from rbcp.master.model import Master
 from rbcp.master.solvers.base import Answer
 from rbcp.master.solvers.tangents import TangentSolver
+from rbcp.parallel import PYOMO_LOCK
 
 
 class NamedSolver(TangentSolver):
@@ -69,7 +70,8 @@ class NamedSolver(TangentSolver):
     def _call(self) -> Answer | None:
         model, rows = self.master.model, self.master.rows
         model.dual.clear()
-        results = self._solver.solve(model, load_solutions=False)
+        with PYOMO_LOCK:
+            results = self._solver.solve(model, load_solutions=False)
         if not pyo.check_optimal_termination(results):
             return None
         model.solutions.load_from(results)

@@ -34,7 +34,7 @@ class TangentSolver(Solver):
             best = stronger(best, certificate)
             # A tangent lets a variable reach zero, where the logarithm would not.
             point[:size] = np.where(
-                point[:size] > 1e-9 * implied, point[:size], np.exp(np.maximum(logarithms, -25)) / 4
+                point[:size] > 1e-9 * implied, point[:size], np.exp(np.clip(logarithms, -25, 25)) / 4
             )
             answer = Answer(point, multipliers if best is None else best.multipliers)
             excess = budgets * (logarithms - np.log(point[:size]))
