@@ -41,7 +41,9 @@ def parse_dates(column: Column, date_format: str | None, place: Callable[[int], 
 
 def _by_pattern(cells: list[Cell], pattern: str) -> np.ndarray:
     try:
-        texts = [cell if isinstance(cell, datetime.datetime) else text_of(cell) for cell in cells]
+        # Stored as a number, 01022024 has lost its first digit.
+        width = len(datetime.datetime(2000, 1, 1).strftime(pattern))
+        texts = [text_of(cell).zfill(width) if isinstance(cell, float) and cell == cell else cell for cell in cells]
         parsed = pd.to_datetime(pd.Series(texts, dtype=object), format=pattern, errors="coerce", utc=True)
     except ValueError as exc:
         raise InputError(f"The date format {pattern!r} cannot be used: {exc}.") from exc

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from rbcp.data.assets import listed
 from rbcp.data.tables import words
 from rbcp.data.tables.cells import Sort, quoted, trimmed
@@ -22,6 +24,7 @@ def name_columns(grid: Grid, options: Options) -> None:
         for column, name in zip(grid.columns, rows[0], strict=True):
             column.name = name
     for column in grid.columns:
+        column.is_index |= column.name in ("Unnamed: 0", "Unnamed: 0.1", "__index_level_0__") and column.position < 4
         column.name = "" if words.is_unnamed(column.name) else column.name
     grid.columns = [column for column in grid.columns if column.name or column.sort is not Sort.BLANK]
     if not grid.columns:
@@ -102,7 +105,7 @@ def asset_labels(columns: Sequence[Column], grid: Grid) -> list[str] | list[int]
         return list(range(len(columns)))
     for column in columns:
         if not column.name:
-            row = int((column.parsed(grid.decimal)[0] == column.parsed(grid.decimal)[0]).argmax())
+            row = int(np.isnan(column.parsed(grid.decimal)[0]).argmin())
             raise InputError(
                 f"Column {column.position} has numbers, first in {grid.place(row)}, but no name. Name it; or if it "
                 f"labels the rows, give {option('index', column.position)}. If that {grid.unit} has a cell too "

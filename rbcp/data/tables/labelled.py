@@ -113,8 +113,8 @@ def asset_series(grid: Grid, options: Options) -> pd.Series:
     headings = {words.word(column.name) for column in columns}
     fields = options.field is not None or headings & {word for kind in words.PREFERRED.values() for word in kind}
     if len(grid.lines) == 1 and len(columns) > 1 and not fields:
-        for column in grid.columns[1:]:
-            if column not in columns:
+        for column in grid.columns:
+            if column.sort is Sort.TEXT and not (words.is_label(column.name) or words.word(column.name) == "portfolio"):
                 grid.numbers(column)
         labels = asset_labels(columns, grid) if grid.header else None
         return pd.Series(grid.matrix(columns)[0], index=labels)

@@ -3,6 +3,7 @@
 The rows that hold numbers show what each column is. The table starts at the first row that agrees.
 """
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -16,6 +17,7 @@ from rbcp.errors import InputError
 
 END_ROWS = 100
 _PROFILE_CELLS = 10_000
+_NAME = re.compile(r"[\w^][^\s:]*( [^\s:]+){0,2}")
 
 
 class Layout(NamedTuple):
@@ -99,7 +101,9 @@ class _Profile:
         counts, corner = self.counts(row), _at(row, self.first)
         numbers = counts[Sort.WHOLE] + counts[Sort.FRACTION]
         if not numbers:
-            return not counts[Sort.MISSING]
+            # An asset without a value is a fault to report, not a note to pass over.
+            entry = named_rows and self.labelled and len(row) > 1 and _NAME.fullmatch(text_of(corner))
+            return not (counts[Sort.MISSING] or entry)
         if named_rows or sort_of(corner) is not Sort.TEXT:
             return False
         sparse = self.date is not None and 2 * numbers < len(self.numbers) and not text_of(corner)[0].isdigit()
@@ -166,7 +170,9 @@ def _is_preamble(row: Row, following: list[Row], profile: _Profile) -> bool:
 def _is_entry(row: Row, above: Row, profile: _Profile) -> bool:
     """An asset with a faulty value, just below the header. It must not pass for a second header."""
     corner = text_of(_at(row, profile.first))
-    return not words.is_label(corner) and words.is_label(text_of(_at(above, profile.first)))
+    digits = len(profile.numbers) == 1 and re.search(r"\d", text_of(_at(row, profile.numbers[0])))
+    heading = text_of(_at(above, profile.first))
+    return not words.is_label(corner) and bool(digits or (heading and words.is_label(heading)))
 
 
 def _names_are_numbers(

@@ -93,33 +93,34 @@ def _is_label(column: Column, grid: Grid, options: Options) -> bool:
     if column.is_index:
         return True
     values, _ = column.parsed(grid.decimal)
-    if not np.isfinite(values[:64]).any():
-        return False
     named = bool(grid.header) and words.is_label(column.name) and (bool(column.name) or column is grid.columns[0])
-    if (named and column.codes is not None) or (named and np.isnan(values).any()):
-        # A hole in a column of dates must be reported, not turn the column into an asset.
+    if named:
+        # A hole in a column of labels must be reported, not turn the column into an asset.
         values = values[~np.isnan(values)]
-    if not np.isfinite(values[0]) or np.isinf(values[:64]).any():
+    if not values.size or not np.isfinite(values[:64]).all():
         return False
     whole, monotone = _is_whole(values), _is_monotone(values)
-    if named and words.is_time(column.name) and (monotone or (whole and _is_calendar(column, values))):
+    # T, DAY, PATH and Index name assets too, whose prices or losses may be whole numbers.
+    sure = named and column.name != "Index" and not (column.name.isupper() and len(column.name) < 5)
+    sure &= len(column.name) != 1
+    if named and words.is_time(column.name):
+        dated = (whole or monotone) and numeric_dates(values) is not None
+        if (
+            (whole and (sure or values.max() <= 31))
+            or (sure and monotone)
+            or (dated and (monotone or values.min() > 1e5))
+        ):
+            return True
+    if named and whole and values.min() >= 0 and (sure or (monotone and values.min() <= 1)):
         return True
-    # T, X and ID are tickers too, whose prices or losses may be whole numbers.
-    sure = not column.name or len(words.word(column.name)) > 3
-    if named and whole and values.min() >= 0 and (sure or (monotone and np.abs(np.diff(values)).max() == 1)):
-        return _noted(column, grid) if not sure and values.min() > 1 else True
     if not whole or options.index is not None or len(grid.columns) == 1:
         return False
     if len(values) > 2 and numeric_dates(values, digits_only=True) is not None:
         return _noted(column, grid) if column.name else True
-    return (monotone or named) and values.min() >= 0 and _counts_rows(column, values, grid, options, monotone)
+    return (monotone or named) and values.min() >= 0 and _counts_rows(column, values, grid, monotone)
 
 
-def _is_calendar(column: Column, values: Array) -> bool:
-    return len(column.name) > 4 or not column.name.isupper() or values.max() <= 31 or numeric_dates(values) is not None
-
-
-def _counts_rows(column: Column, values: Array, grid: Grid, options: Options, monotone: bool) -> bool:
+def _counts_rows(column: Column, values: Array, grid: Grid, monotone: bool) -> bool:
     """Whole numbers that no heading explains."""
     others = [other for other in grid.columns if other is not column and other.sort is Sort.FRACTION]
     heads = [other.parsed(grid.decimal)[0][:64] for other in others[:20]]
@@ -170,6 +171,11 @@ def _index(labels: list[Column], roles: Roles, grid: Grid, options: Options) -> 
             return dates.rename(column.name or None)
     column = next((column for column in labels if words.is_time(column.name)), labels[0])
     values = numbers[column]
+    if "date" in words.word(column.name) and not pd.Index(values).is_monotonic_increasing and values.max() > 1e4:
+        raise InputError(
+            f"The numbers in {column.title} are not dates of a known form. "
+            f"Give their pattern, as in {option('date_format', '%d%m%Y')}."
+        )
     return pd.Index(values.astype(np.int64) if _is_whole(values) else values, name=column.name or None)
 
 

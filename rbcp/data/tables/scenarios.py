@@ -102,10 +102,9 @@ def _text_key(roles: Roles, options: Options) -> Column | None:
         return named[0] if named and len(roles.values) == 1 else None
     if named:
         return named[0]
-    if len(roles.values) > 1 and options.field is None:
-        if not {words.word(column.name) for column in roles.values} & set(words.PREFERRED[options.kind]):
-            return None
-    return max(roles.texts, key=lambda column: len(column.values))
+    fields = {words.word(column.name) for column in roles.values} & set(words.PREFERRED[options.kind])
+    one_value = len(roles.values) == 1 or options.field is not None or fields
+    return max(roles.texts, key=lambda column: len(column.values)) if one_value else None
 
 
 def _pivoted(key: Column, roles: Roles, grid: Grid, options: Options) -> pd.DataFrame:

@@ -53,7 +53,7 @@ def is_time(heading: str) -> bool:
 
 def is_unnamed(heading: str) -> bool:
     """Empty, or what pandas, R and Polars put in the place of an empty heading."""
-    return bool(re.fullmatch(r"|#|Unnamed: \d+(_level_\d+)?|__index_level_\d+__|\.\.\.\d+", heading))
+    return bool(re.fullmatch(r"|#|Unnamed: [\d.]+(_level_\d+)?|__index_level_\d+__|\.\.\.\d+", heading))
 
 
 def is_unit(heading: str) -> bool:
