@@ -72,7 +72,7 @@ class RiskBudgeting(BaseEstimator):
         """Solve on the returns ``X``. ``sample_weight`` gives the rows' probabilities on any scale; ``y`` is unused."""
         # After a failure no earlier portfolio may stay behind, under the new data's names.
         for fitted in ("weights_", "result_"):
-            vars(self).pop(fitted, None)
+            self.__dict__.pop(fitted, None)
         X = to_pandas(X)
         if not isinstance(X, pd.DataFrame):
             X = validate_data(self, X, ensure_all_finite=False)

@@ -122,7 +122,7 @@ def test_in_skfolios_walk_forward_it_matches_skfolios_own_portfolios(stock_retur
     from skfolio.model_selection import WalkForward, cross_val_predict
 
     class Certified(RiskBudgeting, optimization.BaseOptimization):
-        predict = optimization.BaseOptimization.predict
+        predict, score = optimization.BaseOptimization.predict, optimization.BaseOptimization.score
         portfolio_params = fallback = previous_weights = None
         raise_on_failure = True
 
@@ -130,6 +130,7 @@ def test_in_skfolios_walk_forward_it_matches_skfolios_own_portfolios(stock_retur
     ours = cross_val_predict(Certified(rbcp.ExpectedShortfall(0.9)), returns, cv=walk)
     theirs = cross_val_predict(optimization.RiskBudgeting(RiskMeasure.CVAR, cvar_beta=0.9), returns, cv=walk)
     assert len(ours) == 3
+    assert Certified().fit(returns).score(returns) == pytest.approx(RiskBudgeting().fit(returns).score(returns))
     assert_allclose([fold.weights for fold in ours], [fold.weights for fold in theirs], atol=2e-4)
     assert ours.returns_df.index.equals(pd.Index(returns.index[600:]))
 

@@ -1,5 +1,6 @@
 """One strategy's decisions over a run of dates: the unit of work, in this process or another."""
 
+import itertools
 import math
 import threading
 import traceback
@@ -65,11 +66,11 @@ class Task:
     def __iter__(self) -> Iterator[Decision]:
         """Decide in date order, each solve starting from the one before."""
         previous = None
-        for slot in self.slots:
+        for before, slot in itertools.pairwise([self.slots[0], *self.slots]):
             with _CATCHING, warnings.catch_warnings(record=True) as caught, single_threaded_blas():
                 warnings.simplefilter("always")
                 try:
-                    decision, previous = self._decide(slot, previous)
+                    decision, previous = self._decide(slot, slot.row - before.row, previous)
                 except KeyboardInterrupt:
                     # An interrupted solve is a NotConvergedError too, but neither a failure nor a result.
                     raise KeyboardInterrupt from None
@@ -80,12 +81,14 @@ class Task:
             notes = (str(note.message) for note in caught if issubclass(note.category, UserWarning | RuntimeWarning))
             yield decision._replace(notes=tuple(dict.fromkeys(notes)))
 
-    def _decide(self, slot: Slot, previous: Decomposition | None) -> tuple[Decision, Decomposition | None]:
+    def _decide(
+        self, slot: Slot, elapsed: int, previous: Decomposition | None
+    ) -> tuple[Decision, Decomposition | None]:
         if not slot.columns.size:
             raise InputError("No asset of the universe has a price at this date and a whole window before it.")
         rows = slice(slot.first - self.offset, slot.row + 1 - self.offset)
         returns = np.take(self.returns[rows], slot.columns, axis=1)
-        window = Window(returns, self.dates[rows], slot.row, slot.columns, self.mandate)
+        window = Window(returns, self.dates[rows], slot.row, slot.columns, self.mandate, elapsed)
         answer = self.strategy.rule(window, previous)
         portfolio = answer if isinstance(answer, Decomposition) else None
         weights = _weights(answer if portfolio is None else portfolio.weights, window.names)

@@ -64,12 +64,20 @@ def summarise(returns: Array, periods_per_year: float, cash_return: float, tail:
     }
 
 
-def diversification_index(gains: Array) -> float:
-    """The volatility of the sum of the columns over the sum of their volatilities: 1 is no diversification.
+def diversification_index(holdings: Array, returns: Array) -> float:
+    """The realised volatility over what it would be were all assets perfectly correlated: 1 is no diversification.
 
-    With constant weights in ``gains = weights * returns`` this is the index of Asimit et al.
+    With constant weights this is the index of Asimit et al. Each row counts with its own weights, so that to
+    hold one asset after another does not pass for holding them together.
 
-    >>> round(diversification_index(np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])), 4)
+    >>> returns = np.array([[1.0, 1.0], [-1.0, 1.0], [1.0, -1.0], [-1.0, -1.0]])
+    >>> round(diversification_index(np.full((4, 2), 0.5), returns), 4)
     0.7071
+    >>> diversification_index(np.array([[1.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.0, 1.0]]), returns[[0, 3, 0, 3]])
+    1.0
     """
-    return _ratio(gains.sum(axis=1).std(), gains.std(axis=0).sum())
+    held = holdings != 0
+    counts = np.maximum(held.sum(axis=0), 1)
+    centred = (returns - (returns * held).sum(axis=0) / counts) * held
+    undiversified = np.abs(holdings) @ np.sqrt((centred**2).sum(axis=0) / counts)
+    return _ratio(float(np.linalg.norm((holdings * centred).sum(axis=1))), float(np.linalg.norm(undiversified)))

@@ -93,7 +93,7 @@ class Backtest:
             return performance.summarise(returns, year, self._cash_return, tail) | {
                 "turnover": ledger.turnover[inside & later].sum() * year / len(returns),
                 "gini": concentration.mean() if concentration.size else math.nan,
-                "diversification": performance.diversification_index(ledger.holdings[rows] * assets[rows]),
+                "diversification": performance.diversification_index(ledger.holdings[rows], assets[rows]),
                 "failures": int(ledger.failed[inside].sum()),
             }
 

@@ -10,6 +10,7 @@ import math
 import pandas as pd
 
 from rbcp import portfolios
+from rbcp.backtesting.carrying import carried_over
 from rbcp.backtesting.window import Window
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments
@@ -33,6 +34,8 @@ def risk_budgeting(
     if model is not None:
         # Each date has a seed of its own, so its scenarios do not depend on which dates went before.
         market = copy.copy(model).fit(market).sample(mandate.scenarios, mandate.horizon, (mandate.seed, window.row))
+    elif (carried := carried_over(window, previous)) is not None:
+        return carried
     return _budgeted(window, previous, market, measure)
 
 

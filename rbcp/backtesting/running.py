@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,8 +18,8 @@ from rbcp.backtesting.record import Backtest, Remark, make_backtest
 from rbcp.backtesting.spreading import run_tasks
 from rbcp.backtesting.strategies import Given, Strategy, make_model, make_strategies
 from rbcp.backtesting.universe import Universe, membership
-from rbcp.backtesting.window import Mandate
-from rbcp.data.assets import ByAsset, finite_by_asset, listed
+from rbcp.backtesting.window import BY_NAME, Mandate
+from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
 from rbcp.display.text import plain
 from rbcp.errors import InputError
 from rbcp.limits import Constraint
@@ -90,7 +91,9 @@ def backtest(
     >>> backtest("ew", returns=returns, window=2, periods_per_year=12).wealth["ew"].round(9).tolist()
     [1.0, 1.5, 1.125]
     """
-    history = make_history(prices, returns) if prices is not None or returns is not None else _no_data(strategies)
+    if hasattr(strategies, "shape"):
+        raise InputError("The first argument names the strategies. Pass the data as prices= or returns=.")
+    history = make_history(prices, returns)
     names, year = history.names, periods_a_year(history.dates, periods_per_year)
     if measure is not None and not isinstance(measure, RiskMeasure):
         raise InputError(f"The measure must be an object such as rbcp.ExpectedShortfall(0.95), not {measure!r}.")
@@ -98,7 +101,7 @@ def backtest(
         names=names,
         measure=ExpectedShortfall() if measure is None else measure,
         budgets=check_budgets(budgets, names),
-        constraints=check_constraints(constraints),
+        constraints=_constraints(constraints, names),
         model=make_model(model),
         scenarios=check_count(scenarios, "scenarios", least=2),
         horizon=check_count(horizon, "horizon"),
@@ -136,15 +139,21 @@ def backtest(
         "Risk-free rate": f"{100 * risk_free:g}% a year",
         "Measure": repr(mandate.measure),
     }
+    if mandate.model is not None:
+        settings["Model"] = f"{type(mandate.model).__name__}, {scenarios:,} scenarios of {horizon:,} rows, seed {seed}"
     result = make_backtest(history, rows, ledgers, remarks, mandate, settings)
     for note in result.notes:
         errors.warn(note)
     return result
 
 
-def _no_data(strategies: Any) -> History:
-    misplaced = "The first argument names the strategies. " * hasattr(strategies, "shape")
-    raise InputError(f"{misplaced}Give exactly one of prices= and returns=, to say what the numbers are.")
+def _constraints(given: Any, names: pd.Index) -> tuple[Constraint, ...]:
+    """A misspelt asset is an error now, rather than a failure of every window."""
+    constraints = check_constraints(given)
+    for constraint in constraints:
+        if isinstance(constraint, BY_NAME):
+            constraint._clauses(cast(Market, SimpleNamespace(names=names)))
+    return constraints
 
 
 def _fraction(value: Any, what: str, least: float = 0.0) -> float:

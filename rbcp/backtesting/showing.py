@@ -78,7 +78,7 @@ def _sections(tables: Tables) -> list[_Section]:
         _Section(heading, explanation, overall.iloc[:, columns], formats) for heading, explanation, columns in _PARTS
     ]
     if tables.tests is not None:
-        explanation = "Ledoit and Wolf's circular bootstrap. A small p-value says that the difference is not chance."
+        explanation = "Ledoit and Wolf's circular bootstrap. A small p-value speaks against equal ratios."
         sections.append(_Section(f"Sharpe ratios against {tables.against}", explanation, *_headed(tables.tests, 0)))
     if tables.held is not None:
         means = tables.held.groupby("strategy", sort=False).mean()
@@ -90,8 +90,8 @@ def _sections(tables: Tables) -> list[_Section]:
         for name in _BY_PERIOD:
             table = tables.periods[name].unstack().reindex(index=order, columns=tables.overall.index)
             heading, form = _COLUMNS[name]
-            note = "At a yearly rate, also for a shorter period." * (name == "return")
-            sections.append(_Section(f"{heading} by {period}", note, table, form))
+            rate = ", at a yearly rate" * (name == "return")
+            sections.append(_Section(f"{heading} by {period}{rate}", "", table, form))
     return sections
 
 

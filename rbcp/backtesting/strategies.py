@@ -63,8 +63,6 @@ class Strategy:
 
 def make_strategies(given: Given | Iterable[Given] | Mapping[str, Given], mandate: Mandate) -> dict[str, Strategy]:
     """The strategies by label: the key of a mapping, or else the name of the strategy or function."""
-    if isinstance(given, pd.DataFrame | pd.Series) or hasattr(given, "shape"):
-        raise InputError("The first argument names the strategies. Pass the data as prices= or returns=.")
     if isinstance(given, Mapping):
         pairs = [(str(label), item) for label, item in given.items()]
     else:

@@ -17,6 +17,9 @@ from rbcp.limits import Constraint
 from rbcp.markets import Model
 from rbcp.risk.measure import RiskMeasure
 
+# The constraints that need only the names of a market's assets, and none of its returns.
+BY_NAME = (WeightBounds, GroupBounds, LinearBounds)
+
 
 @dataclass(frozen=True)
 class Mandate:
@@ -36,13 +39,17 @@ class Mandate:
 
 @dataclass(frozen=True)
 class Window:
-    """The returns up to ``row`` of the assets in ``columns``. They are a copy, with no way to later rows."""
+    """The returns up to ``row`` of the assets in ``columns``. They are a copy, with no way to later rows.
+
+    ``elapsed`` counts the rows since the date of decision before.
+    """
 
     returns: Array
     dates: pd.Index
     row: int
     columns: Indices
     mandate: Mandate
+    elapsed: int
 
     @cached_property
     def names(self) -> pd.Index:

@@ -139,6 +139,27 @@ def test_each_solve_starts_from_the_one_before(monkeypatch):
         return calls[-1][1]
 
     monkeypatch.setattr(rules, "solve", solve)
-    result = rbcp.backtest(returns=RETURNS, window=515, rebalance=1)
+    result = rbcp.backtest(returns=RETURNS, measure=rbcp.EVaR(0.5), window=515, rebalance=1)
+    assert len(calls) == 6
     assert [start for start, _ in calls] == [None, *(solved for _, solved in calls[:-1])]
     assert (result.gaps <= 1e-9).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "most_solves"),
+    [
+        ({}, 20),
+        ({"budgets": [3, 0, 1, 1], "constraints": [rbcp.WeightBounds(upper=0.9)]}, 20),
+        ({"constraints": [rbcp.WeightBounds(upper=0.3)]}, 41),
+        ({"constraints": [rbcp.MinReturn(float(PAST.mean().mean()))]}, 41),
+    ],
+)
+def test_a_portfolio_is_carried_over_only_where_a_fresh_solve_finds_the_same(monkeypatch, arguments, most_solves):
+    calls, measure = [], rbcp.ExpectedShortfall(0.9)
+    monkeypatch.setattr(rules, "solve", lambda *given, **named: calls.append(given) or rbcp.solve(*given, **named))
+    result = rbcp.backtest(returns=RETURNS, measure=measure, window=480, rebalance=1, **arguments)
+    assert 3 < len(calls) <= most_solves
+    assert (result.gaps <= 1e-9).all(axis=None)
+    for date, weights in result.weights["risk-budgeting"].iterrows():
+        fresh = rbcp.solve(rbcp.Scenarios(returns=RETURNS.loc[:date].tail(480)), measure, **arguments)
+        assert_allclose(weights, fresh.weights, atol=5e-5)

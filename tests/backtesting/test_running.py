@@ -238,6 +238,7 @@ RETURNS = daily_returns(80)
         ({"universe": {"2018-04-01": ["A"]}}, "no entry on or before"),
         ({"universe": {"2018-01-01": ["Z"]}}, "Unknown asset 'Z'"),
         ({"universe": RETURNS}, "only 1 or true"),
+        ({"constraints": [rbcp.GroupBounds(["Z"], upper=0.5)]}, "Unknown asset 'Z'"),
         ({"model": "normal"}, "gaussian"),
         ({"measure": "es"}, "an object such as"),
         ({"workers": -1}, "from 1 up"),

@@ -22,7 +22,7 @@ def test_results_do_not_depend_on_the_number_of_processes(monkeypatch):
         strategies = ["risk-budgeting", "grp", lambda past: [0.25] * (4 if past.iloc[-1, 0] > 0 else 3)]
         return rbcp.backtest(strategies, returns=RETURNS, window=500, rebalance=1, threshold=0.01, workers=workers)
 
-    results = [run(1), run(3)]
+    results = [run(1), run(2)]
     # Left to itself, this run gives up its first task half way and starts processes.
     for name, value in {"TRIAL_SECONDS": 0, "WORTHWHILE_SECONDS": 0, "_cores": lambda: 2}.items():
         monkeypatch.setattr(spreading, name, value)

@@ -1,0 +1,213 @@
+"""Roll strategies through a history: at each date fit a window, decide, and hold until the next.
+
+An empty cell marks an asset that is not listed. The strategies are risk-budgeting (historical ES parity,
+unless --risk, --budgets or --model say otherwise) and inverse-risk; msr, mmv, gmv, ew, sdrp, grp, rpa and
+rpb of the simulations paper; rbmv-conservative, rbmv-greedy and mv-capped of the mean-variance paper; and
+Roncalli's rp1, rp2, rp3, tactical:FLOOR:MARGIN and tactical-average:MEMORY:MULTIPLE:MARGIN.
+
+  rbcp backtest --prices prices.csv --strategy risk-budgeting,sdrp,ew --window 2y --report backtest.html
+"""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import rbcp
+from rbcp.cli import inputs, kinds, mandate, terminal
+from rbcp.cli.options import Group, Option, Options, present, refuse
+from rbcp.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rbcp.backtesting.record import Backtest
+    from rbcp.backtesting.showing import Tables
+
+
+def _rows_or_text(value: Any, folder: Path) -> int | str:
+    return kinds.integer(value, folder) if kinds.is_number(value) else kinds.text(value, folder)
+
+
+def _period(value: Any, folder: Path) -> tuple[str, tuple[str | None, str | None]]:
+    text = kinds.text(value, folder)
+    name, _, span = text.rpartition("=")
+    first, dots, last = span.partition("..")
+    return name.strip() or span, (first.strip() or None, (last if dots else first).strip() or None)
+
+
+_RULES = Group(
+    "backtest",
+    (
+        Option("strategy", kinds.names, "what to run; by default risk-budgeting", "A,B,...", repeat=True),
+        Option("window", _rows_or_text, "the returns behind a decision: rows, 5y or 18m", "LENGTH", default="5y"),
+        Option("growing", kinds.flag, "use all the shared history, of which --window is the least"),
+        Option(
+            "rebalance",
+            _rows_or_text,
+            "daily, weekly, monthly, quarterly, yearly or a number of rows",
+            "INTERVAL",
+            default="monthly",
+        ),
+        Option("first_date", kinds.text, "the first date whose return counts", "DATE"),
+        Option("universe", kinds.source, "a table by date and asset, with 1 where the asset is allowed", "FILE"),
+        Option("costs", kinds.by_asset, "the fraction of each trade that is lost, such as 0.1%", "BY-ASSET"),
+        Option("threshold", kinds.number, "trade only once a share of the risk has drifted this far", "NUMBER"),
+        Option("risk_free", kinds.number, "the yearly rate that cash earns and Sharpe ratios deduct", "NUMBER"),
+        Option("periods_per_year", kinds.number, "the rows in a year, if the dates do not tell", "NUMBER"),
+        Option("workers", kinds.count, "the number of processes; by default all cores once that pays", "N"),
+    ),
+)
+_SIMULATION = Group(
+    "simulation, for grp, rpa, rpb and --model",
+    (
+        Option("model", kinds.text, "solve risk-budgeting on scenarios from this model, such as student-t", "NAME"),
+        Option("scenarios", kinds.count, "how many to simulate at each date", "N", default=1000),
+        Option("horizon", kinds.count, "the rows over which a simulated return compounds", "N", default=5),
+        Option("seed", kinds.integer, "the seed of the simulations", "N", default=0),
+    ),
+)
+GROUPS = (
+    Group(
+        "data (CSV, TSV, gzip, xlsx, Parquet, .npy, .npz, or - for standard input)",
+        (
+            Option("prices", kinds.source, "one row a date, one column an asset", "FILE", slot="data"),
+            Option("returns", kinds.source, "simple returns, laid out alike", "FILE", slot="data"),
+        ),
+    ),
+    _RULES,
+    mandate.RISK,
+    mandate.CONSTRAINTS,
+    _SIMULATION,
+    inputs.READING,
+    Group(
+        "output",
+        (
+            Option("by", kinds.text, "add statistics for each such period", choices=("year", "quarter", "month")),
+            Option("period", _period, "or for your own: crisis=2008-09..2009-03; repeat for more", "SPAN", repeat=True),
+            Option("level", kinds.number, "the level of the VaR and ES among the statistics", "NUMBER", default=0.95),
+            Option("against", kinds.text, "test each Sharpe ratio against this strategy's", "STRATEGY"),
+            Option("holding_periods", kinds.count, "also buy each date's target and hold it this long", "MONTHS"),
+            terminal.FORMAT,
+            Option("report", kinds.destination(".html", ".htm"), "write a page of plots and tables", "FILE"),
+            Option("output", kinds.destination(".xlsx"), "write a workbook with every series and table", "FILE"),
+            terminal.QUIET,
+        ),
+    ),
+)
+_PASSED_ON = (
+    *(option.name for option in _RULES.options if option.name not in ("strategy", "universe", "costs")),
+    *(option.name for option in _SIMULATION.options),
+)
+
+
+def run(options: Options) -> None:
+    strategies = [name for names in options.strategy for name in names] or ["risk-budgeting"]
+    _check_output(options, strategies)
+    if not (data := present(options, ("prices", "returns"))):
+        raise InputError("Name the history, and say what it is, with --prices FILE or --returns FILE.")
+    ((kind, source),) = data.items()
+    universe = None
+    if options.universe is not None:
+        universe = rbcp.read_table(options.universe, None, gaps="keep", **present(options, inputs._LOCALE))
+    result = rbcp.backtest(
+        strategies,
+        **{kind: inputs.table(options, source, kind, gaps=options.gaps or "keep")},
+        measure=mandate.measure(options),
+        budgets=mandate.budgets(options),
+        constraints=mandate.constraints(options),
+        universe=universe,
+        costs=0.0 if options.costs is None else inputs.by_asset(options.costs, "costs", options),
+        progress=not options.quiet and sys.stderr.isatty(),
+        **present(options, _PASSED_ON),
+    )
+    by = dict(options.period) or options.by
+    facts = {kind.capitalize(): source.name if isinstance(source, Path) else "standard input"}
+    try:
+        tables = result._tables(by, options.level, options.against, options.holding_periods)
+    except InputError:
+        # A period that does not fit the dates must not cost the run.
+        _deliver(result, result._tables(None, options.level, options.against), None, options, facts)
+        raise
+    _deliver(result, tables, by, options, facts)
+
+
+def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts: dict[str, str]) -> None:
+    from rbcp.backtesting import showing
+    from rbcp.display.sheets import csv_text, write_table
+
+    if options.format == "json":
+        terminal.emit(terminal.json_text(_document(result, tables)))
+    elif options.format == "csv":
+        terminal.emit(csv_text(_flat(tables.overall if tables.periods is None else tables.periods)))
+    else:
+        terminal.emit(showing.text(result, tables, notes=False))
+    if options.output is not None:
+        write_table(_sheets(result, tables), options.output)
+    if options.report is not None:
+        against = options.against or result._usual_benchmark()
+        tables = result._tables(by or result._usual_period(), options.level, against, tables.months)
+        showing.report(result, options.report, "Backtest", facts, tables)
+
+
+def _check_output(options: Options, strategies: list[str]) -> None:
+    """Refuse now what would otherwise be refused after a long run."""
+    from rbcp.risk.measure import check_level
+
+    check_level(options.level)
+    if options.period:
+        refuse(options, ["by"], "and --period both split the dates. Give one of them")
+        if len(dict(options.period)) < len(options.period):
+            raise InputError("Two periods have the same name. Rename one.")
+    if options.against is not None and (options.against not in strategies or len(strategies) < 2):
+        raise InputError(f"--against {options.against} must name one of two or more strategies in --strategy.")
+
+
+def _document(result: Backtest, tables: Tables) -> dict[str, Any]:
+    from rbcp.display.text import spelt
+
+    def nested(table: pd.DataFrame | None) -> Any:
+        if table is None:
+            return None
+        if table.index.nlevels > 1:
+            return {spelt(key): nested(part.droplevel(0)) for key, part in table.groupby(level=0, sort=False)}
+        return table.rename(index=spelt, columns=spelt).to_dict("index")
+
+    def records(table: pd.DataFrame) -> Any:
+        return table.assign(date=[spelt(date) for date in table["date"]]).to_dict("records")
+
+    return {
+        "periods_per_year": result.periods_per_year,
+        "statistics": nested(tables.overall),
+        "periods": nested(tables.periods),
+        "sharpe_test": nested(tables.tests),
+        "holding_periods": nested(tables.held),
+        "failures": records(result.failures),
+        "warnings": records(result.warnings),
+        "wealth": nested(result.wealth),
+        "weights": {label: nested(weights) for label, weights in result.weights.items()},
+    }
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet sorts and filters by each level of the row labels only if it has a column of its own."""
+    return table.reset_index(level=1, allow_duplicates=True) if table.index.nlevels > 1 else table
+
+
+def _sheets(result: Backtest, tables: Tables) -> dict[str, pd.DataFrame]:
+    import pandas as pd
+
+    sheets = {
+        "statistics": tables.overall,
+        "periods": tables.periods,
+        "sharpe_test": tables.tests,
+        "holding_periods": tables.held,
+        "wealth": result.wealth,
+        "returns": result.returns,
+        "turnover": result.turnover,
+        "weights": pd.concat(result.weights, names=["strategy", "date"]),
+        "failures": result.failures.set_index("strategy"),
+        "warnings": result.warnings.set_index("strategy"),
+    }
+    return {name: _flat(table) for name, table in sheets.items() if table is not None and len(table)}

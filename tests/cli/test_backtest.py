@@ -1,0 +1,108 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import rbcp
+from tests.backtesting.histories import daily_prices
+from tests.cli.running import rbcp_command
+
+PRICES = daily_prices(420).rename_axis("Date")
+PRICES.iloc[:150, 0] = PRICES.iloc[380:, 3] = np.nan
+
+
+@pytest.fixture
+def backtest(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    PRICES.to_csv("prices.csv")
+    return lambda options: rbcp_command("backtest", "--prices", "prices.csv", *options.split())
+
+
+def test_the_command_gives_what_the_library_does(backtest):
+    outcome = backtest(
+        "--strategy sdrp,risk-budgeting --strategy ew --window 6m --rebalance quarterly --risk es:0.9 "
+        "--budgets 1,1,2,2 --max-weight 0.6 --costs 0.1% --threshold 1% --risk-free 2% --model gaussian "
+        "--scenarios 500 --horizon 2 --seed 3 --by year --against ew --holding-periods 6 --format json"
+    )
+    expected = rbcp.backtest(
+        ["sdrp", "risk-budgeting", "ew"],
+        prices=PRICES,
+        window=126,
+        rebalance="quarterly",
+        measure=rbcp.ExpectedShortfall(0.9),
+        budgets=[1, 1, 2, 2],
+        constraints=[rbcp.WeightBounds(upper=0.6)],
+        costs=0.001,
+        threshold=0.01,
+        risk_free=0.02,
+        model="gaussian",
+        scenarios=500,
+        horizon=2,
+        seed=3,
+    )
+    document = outcome.json
+    assert (outcome.code, outcome.err) == (0, "")
+    assert_allclose(pd.DataFrame(document["statistics"]).T, expected.statistics(), rtol=1e-6)
+    assert_allclose(pd.DataFrame(document["periods"]["2019"]).T, expected.statistics("year").loc[2019], rtol=1e-6)
+    assert_allclose(pd.DataFrame(document["sharpe_test"]).T, expected.sharpe_test("ew"), rtol=1e-5)
+    assert_allclose(pd.DataFrame(document["weights"]["sdrp"]).T, expected.weights["sdrp"], atol=1e-8)
+    assert list(document["holding_periods"]["2018-06-29"]) == ["sdrp", "risk-budgeting", "ew"]
+
+
+def test_tables_a_report_and_a_workbook(backtest, tmp_path):
+    outcome = backtest(
+        "--strategy ew,gmv --window 100 --period winter=2018-12..2019-02 --period 2019 --against gmv --level 0.99 "
+        "--holding-periods 3 --report page.html --output all.xlsx"
+    )
+    assert outcome.code == 0
+    for text in ("ES 99%", "Sharpe ratios against gmv", "winter", "Holding periods of 3 months"):
+        assert text in outcome.out
+        assert text in (tmp_path / "page.html").read_text(encoding="utf-8")
+    wealth = pd.read_excel("all.xlsx", "wealth", index_col=0)
+    assert_allclose(wealth, rbcp.backtest(["ew", "gmv"], prices=PRICES, window=100).wealth, rtol=1e-7)
+
+
+def test_csv_by_year(backtest):
+    table = pd.read_csv(
+        io.StringIO(backtest("--strategy ew --window 100 --by year --format csv").out), index_col=[0, 1]
+    )
+    assert_allclose(table, rbcp.backtest("ew", prices=PRICES, window=100).statistics("year"))
+
+
+def test_a_problem_file_with_a_universe_and_a_failed_window(backtest, tmp_path):
+    (tmp_path / "members.csv").write_text("Date,A,B,C\n2018-01-01,1,0,0\n2018-06-01,0,1,1\n")
+    (tmp_path / "study.toml").write_text(
+        'command = "backtest"\nprices = "prices.csv"\nuniverse = "members.csv"\nstrategy = ["ew"]\n'
+        'window = 100\nformat = "json"\n'
+    )
+    outcome = rbcp_command("run", "study.toml")
+    assert outcome.code == 0
+    assert "failed at 2 of" in outcome.err
+    assert [failure["date"] for failure in outcome.json["failures"]] == ["2018-05-22", "2018-05-31"]
+    assert outcome.json["weights"]["ew"]["2018-05-31"]["A"] is None
+    assert outcome.json["weights"]["ew"]["2018-06-29"] == {"A": 0, "B": 0.5, "C": 0.5, "D": 0}
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "message"),
+    [
+        ("", 2, "--window"),
+        ("--window 100 --strategy best", 2, "Unknown strategy"),
+        ("--window 100 --against ew", 2, "--against"),
+        ("--window 100 --by year --period 2019", 2, "one of them"),
+        ("--window 100 --gaps refuse", 2, "'A'"),
+        ("--window 100 --max-weight 0.1", 3, "Every window failed"),
+    ],
+)
+def test_errors_have_their_exit_codes(backtest, options, code, message):
+    outcome = backtest(options)
+    assert (outcome.code, outcome.out) == (code, "")
+    assert message in outcome.err
+
+
+def test_a_period_outside_the_dates_does_not_cost_the_run(backtest):
+    outcome = backtest("--strategy ew --window 100 --period 1990 --format json")
+    assert (outcome.code, list(outcome.json["statistics"])) == (2, ["ew"])
+    assert "holds no date" in outcome.err
