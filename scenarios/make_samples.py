@@ -29,5 +29,5 @@ covariance.to_csv(FOLDER / "assumed-covariance.csv", float_format="%.6f")
 pd.Series(MEANS, names, name="mean").to_csv(FOLDER / "assumed-means.csv")
 
 dates = pd.bdate_range("2019-01-01", "2024-12-31", name="date")
-daily = StudentT(5, covariance=covariance / 260, mean=MEANS / 260).sample(len(dates), seed=7).to_frame()
+daily = StudentT(5, covariance=covariance / 260, mean=MEANS / 260).sample(len(dates), seed=13).to_frame()
 (100 * (1 + daily).cumprod()).set_axis(dates).to_csv(FOLDER / "simulated-prices.csv", float_format="%.3f")

@@ -37,7 +37,7 @@ def digest(market: Market) -> str:
         heading = f"scenarios {market.shape[0]} {market.shape[1]}"
     elif isinstance(market, Moments):
         pieces = [(_hash(np.asarray(market.covariance), 0), _hash(market.expected_returns, 0))]
-        heading = f"moments {len(market.names)}"
+        heading = f"moments {len(market.names)} {market.dof}"
     else:
         raise InputError(f"The data must be Scenarios or Moments, not {type(market).__name__}.")
     totals = [f"{_join(stream):064x}" for stream in zip(*pieces, strict=True)]
