@@ -34,6 +34,8 @@ def report(problem: Problem, settings: Settings, solution: Solution, constraints
         for note in result.notes:
             warn(note)
         return result
+    if solution.status is Status.STALLED and result is not None and not problem.measure.homogeneous:
+        _refuse_falling_risk(problem, solution, result)
     what, remedy = _STOPPED[solution.status]
     if result is None:
         state = "before an admissible portfolio had been evaluated"
@@ -41,6 +43,18 @@ def report(problem: Problem, settings: Settings, solution: Solution, constraints
         state = f"at a gap of {result.gap:.1e}, short of {settings.tol:.1e}; the error's .result has the best point"
     error = Interrupted if solution.status is Status.INTERRUPTED else NotConvergedError
     raise error(f"{what} after {len(solution.history)} iterations, {state}. {remedy}", result)
+
+
+def _refuse_falling_risk(problem: Problem, solution: Solution, result: Result) -> None:
+    """Without homogeneity, the least risk can lie where the log-budget constraint is slack and sets no shares."""
+    assert solution.exposures is not None
+    if make_oracle(problem.market, problem.measure).evaluate(solution.exposures).cut.marginal @ solution.exposures <= 0:
+        raise NoSolutionError(
+            f"No risk budgeting portfolio was found. Under {problem.measure!r}, holding more of the best portfolio "
+            "lowers its risk, as its expected gain outweighs its spread at this scale, so there is no positive "
+            "risk to share. Raise the risk aversion, or use the measure's centred() form.",
+            result.weights,
+        )
 
 
 def _result(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:

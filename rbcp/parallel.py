@@ -72,6 +72,9 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
 
     A NaN in the data must reach the caller as a value, which then reports its asset and row.
     """
+    if len(items) == 1:
+        with np.errstate(all="ignore"):
+            return [function(items[0])]
     results: list[Any] = [None] * len(items)
     tickets = itertools.count()
     failed = threading.Event()

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Constraint, ConstraintList, NonNegativeReals, Objective, Reals, Var, log
+from pyomo.core import ConcreteModel, Constraint, ConstraintList, NonNegativeReals, Objective, RangeSet, Reals, Var, log
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
@@ -27,7 +27,7 @@ class Master:
     def __init__(self, factors: Array, *, auxiliary: bool = False, free: bool = False) -> None:
         self.size = len(factors)
         self.model = model = ConcreteModel("master")
-        model.exposure = Var(range(self.size), domain=Reals if free else NonNegativeReals)
+        model.exposure = Var(RangeSet(0, self.size - 1), domain=Reals if free else NonNegativeReals)
         model.risk = Var()
         model.net = Var()
         self.variables = list(model.exposure.values())

@@ -37,27 +37,27 @@ class BandSolver:
         coordinates = self.programme.coordinates
         return coordinates.slope(self.band.marginal(weights)) / coordinates.unit
 
-    def centre(self, point: Array, losses: Array, metric: Array) -> Array:
-        """Newton steps with a fixed metric. A band much wider than the working set is smooth enough for them."""
+    def centre(self, point: Array, losses: Array, metric: Array) -> tuple[Array, Array]:
+        """A better point and its losses, by Newton steps: a band much wider than the working set is nearly smooth."""
         band, budgets = self.band, self.programme.budgets
         bounds, guess = np.eye(1, len(self._limits) + 1)[0], np.empty(0, dtype=np.intp)
-        best, least = point, np.inf
-        for _ in range(3):
+        best, least = (point, losses), np.inf
+        for steps_left in (2, 1, 0):
             slope = self._slope(tail_fractions(losses, band.capacities, band.room) * band.capacities)
             risk = slope @ point
             value = np.log(risk) - budgets @ np.log(point) if risk > 0 else np.inf
             if not value < least:
-                return best
-            best, gain, least = point / risk, least - value, value
-            slopes = np.vstack([slope, self._limits])
-            solved = solve_barrier(budgets, best, slopes, bounds, guess, hessian=metric, centre=best, accuracy=0.05)
-            if solved is None:
-                return best
-            point, guess = solved.point, solved.active
-            if gain < 1e-7:
                 break
-            losses = self.losses(point)
-        return point
+            point, gain, least = point / risk, least - value, value
+            best = point, losses / risk
+            if gain < 1e-6 or not steps_left:
+                break
+            slopes = np.vstack([slope, self._limits])
+            solved = solve_barrier(budgets, point, slopes, bounds, guess, hessian=metric, centre=point, accuracy=0.05)
+            if solved is None:
+                break
+            point, guess, losses = solved.point, solved.active, self.losses(solved.point)
+        return best
 
     def _near_edge(self, losses: Array, half_width: int) -> tuple[float, np.ndarray]:
         """The value-at-risk, and which scenarios are within ``half_width`` places of it."""
@@ -69,13 +69,15 @@ class BandSolver:
         low, high = np.partition(candidates, ranks)[ranks]
         return edge, (losses >= low) & (losses <= high) & possible
 
-    def solve(self, point: Array) -> Array | None:
-        """The band's solution, from a point of risk near 1. Its cut and multipliers go to the programme."""
+    def solve(self, point: Array, losses: Array, *, near: bool) -> Array | None:
+        """The band's solution, from a point of risk near 1 and its losses. Its cut and multipliers go to the programme.
+
+        A point that is ``near`` the solution needs fewer scenarios, and a start closer to their bounds.
+        """
         band, programme = self.band, self.programme
-        losses = self.losses(point)
-        edge, working = self._near_edge(losses, self._half_width)
+        edge, working = self._near_edge(losses, self._half_width // (2 if near else 1))
         above = losses > edge
-        spread = 0.2 * float(np.abs(losses[working] - edge).mean()) + 1e-6
+        spread = (0.02 if near else 0.2) * float(np.abs(losses[working] - edge).mean()) + 1e-6
         for _ in range(12):
             settled = np.where(above & ~working, band.capacities, 0.0)
             problem = Shortfall(
@@ -106,8 +108,8 @@ class BandSolver:
             )
             if len(crossed) <= most // 2 and found.distance < 1e-2:
                 point, losses = found.point, self.losses(found.point)
-                edge, near = self._near_edge(losses, self._half_width // 2)
-                working |= near
+                edge, nearest = self._near_edge(losses, self._half_width // 2)
+                working |= nearest
                 spread /= 2
             else:  # The working set was too narrow for its solution to say much.
                 working |= self._near_edge(losses, most)[1]
@@ -139,12 +141,13 @@ class BandSolver:
 class BandAccelerator:
     """Takes bundle steps while they would carry scenarios right across the band, and then solves on it."""
 
-    def __init__(self, programme: LogBudget) -> None:
+    def __init__(self, programme: LogBudget, *, warm: bool) -> None:
         assert isinstance(programme.oracle, ShortfallOracle)
         self.programme, self.oracle = programme, programme.oracle
         self._bundle = Bundle(programme)
         self._far_steps = 0
         self._attempts = 0
+        self._warm = warm
 
     def __call__(self, trial: Trial) -> Array | None:
         band, bundle = self.oracle.band, self._bundle
@@ -154,15 +157,19 @@ class BandAccelerator:
         # Failing that often, the band is no help here. It is also useless around a point that is not the best.
         if centre is None or self._attempts >= (3 if band.whole else 8) or not (band.whole or centre.trial is trial):
             return bundle.step()
-        solver, point = BandSolver(self.programme, band), centre.point
+        solver, size = BandSolver(self.programme, band), centre.scale * self.programme.coordinates.unit
+        point = centre.point
+        losses = band.evaluated / size if centre.trial is trial else solver.losses(point)
         if not band.whole:
             if (step := bundle.step()) is None:
                 return None
-            before, after = solver.losses(point), solver.losses(step)
-            if np.std(after - before) > 0.2 * np.ptp(before) and self._far_steps < 6:
+            edge, moved = upper_quantile(losses, band.capacities, band.room), solver.losses(step)
+            margin = min(edge - band.low / size, band.high / size - edge)
+            if np.abs(moved - losses).mean() > 0.15 * margin and self._far_steps < 6:
                 self._far_steps += 1
                 return step
-            point = solver.centre(step, after, bundle.metric) if bundle.exact else point
+            if bundle.exact:
+                point, losses = solver.centre(step, moved, bundle.metric)
         self._attempts += 1
-        solved = solver.solve(point)
+        solved = solver.solve(point, losses, near=self._warm)
         return bundle.step() if solved is None else solved

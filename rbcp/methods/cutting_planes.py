@@ -22,16 +22,16 @@ class Tuned(Method):
 
     def _run(self, problem: Problem, settings: Settings) -> Solution:
         programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
-        start = starting_point(programme, settings.start)
-        return programme.solution(close_gap(programme, start, _accelerator(programme, problem), settings), "auto")
+        start, accelerator = starting_point(programme, settings.start), _accelerator(programme, problem, settings)
+        return programme.solution(close_gap(programme, start, accelerator, settings), "auto")
 
 
-def _accelerator(programme: LogBudget, problem: Problem) -> Accelerator:
+def _accelerator(programme: LogBudget, problem: Problem, settings: Settings) -> Accelerator:
     oracle = programme.oracle
     # The inner problems of the band and the surrogate would know a convex limit by its old tangents only.
     if not problem.limits.convex:
         if isinstance(oracle, ShortfallOracle):
-            return BandAccelerator(programme)
+            return BandAccelerator(programme, warm=settings.start is not None)
         if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > 1 << 24:
             return Surrogate(programme, problem)
     return Bundle(programme)

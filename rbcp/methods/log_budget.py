@@ -37,6 +37,7 @@ class LogBudget(Programme):
         self._cuts: dict[int, Cut] = {}
         self._certificate: Certificate | None = None
         self._point: Array | None = None
+        self._upper, self._solved = math.inf, False
         self._probing = False  # Whether the next point is that of the minimum-risk programme.
         self._minimum_risk: LinearProgramme | None = None
 
@@ -75,18 +76,24 @@ class LogBudget(Programme):
             raise RiskNotPositive(evaluation.exposures)
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
+        if interior and not violation:
+            self._upper = min(self._upper, evaluation.risk)
         return Trial(point, evaluation, evaluation.risk if interior else math.inf, violation, row)
 
     def lower_bound(self, gap: float) -> float:
         self._point = None
         if self._certificate is None:
             return -math.inf
-        answer = self._solver.solve(self._certificate, 0.05 * min(max(gap, self.tol), 0.1))
+        known = self._certificate.lower_bound * self.coordinates.unit
+        if self._solved and self.gap(known, self._upper) <= self.tol:  # An accelerator's multipliers have closed it.
+            return known
+        answer, self._solved = self._solver.solve(self._certificate, 0.05 * min(max(gap, self.tol), 0.1)), True
         if answer is None:
             self.require_room()
         else:
             self._point = answer.point
-            self.suggest(answer.multipliers)
+            if answer.multipliers is not self._certificate.multipliers:
+                self.suggest(answer.multipliers)
         self.master.note_use(self._certificate.multipliers)
         self.master.drop_idle_rows()
         return self._certificate.lower_bound * self.coordinates.unit

@@ -1,7 +1,7 @@
 """The band: the scenarios near the value-at-risk, with all worse ones summed into one row."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -76,11 +76,18 @@ class Band:
         """Whether no scenario was left out or summed."""
         return self.low == -np.inf and self.high == np.inf
 
+    @cached_property
+    def evaluated(self) -> Array:
+        """The losses at the band's own exposures."""
+        return self.losses(self.exposures)
+
     def losses(self, exposures: Array) -> Array:
         return self.rows @ (self.market._sign * exposures)
 
     def marginal(self, weights: Array) -> Array:
-        return self.market._sign * (self.inside + weights @ self.rows)
+        used = weights.nonzero()[0]
+        few = 8 * len(used) < len(weights)
+        return self.market._sign * (self.inside + (weights[used] @ self.rows[used] if few else weights @ self.rows))
 
     def cut(self, weights: Array) -> Cut:
         used = weights.nonzero()[0]

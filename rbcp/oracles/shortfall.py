@@ -4,11 +4,12 @@ import numpy as np
 
 from rbcp.arrays import Array
 from rbcp.data.scenarios import Scenarios
+from rbcp.data.stores.local import BLOCK_ENTRIES
 from rbcp.linear import conditional_covariance
 from rbcp.oracles.band import Band, Piece, capacities, locate_band, project_and_split, split_block
 from rbcp.oracles.base import Evaluation
 from rbcp.oracles.scenario import ScenarioOracle
-from rbcp.risk.shortfall import ExpectedShortfall, WorstCase, tail_fractions
+from rbcp.risk.shortfall import ExpectedShortfall, WorstCase, tail_fractions, upper_quantile
 
 _LARGEST_BAND_ENTRIES = 1 << 25
 
@@ -28,7 +29,7 @@ class ShortfallOracle(ScenarioOracle):
     def evaluate(self, exposures: Array) -> Evaluation:
         self.band = None  # Two bands at once would double the memory.
         self.band = band = self._gather(exposures)
-        weights = tail_fractions(band.losses(exposures), band.capacities, band.room) * band.capacities
+        weights = tail_fractions(band.evaluated, band.capacities, band.room) * band.capacities
         cut = band.cut(weights)
         risk = float(cut.marginal @ exposures)
         self.market._require_finite(risk)
@@ -42,8 +43,9 @@ class ShortfallOracle(ScenarioOracle):
             return self._join(exposures, -np.inf, np.inf, [whole])
         stored, count = self.sign * exposures, len(sample.values)
         tail, thinning = count * self._mass, count / scenarios
-        # Wide enough for the exposures to move, and for four deviations of the sample's error.
-        wanted = min(0.15 * scenarios * self._mass, 50_000) + 4 * assets + 32
+        # Wide enough for the exposures to move, and for four deviations of the sample's error. Heavy tails
+        # have scenarios that cross from afar, so a band is never narrower than a block, which costs little.
+        wanted = max(min(0.15 * scenarios * self._mass, 50_000) + 4 * assets, min(BLOCK_ENTRIES // assets, 8192))
         half = max(wanted * thinning, 4 * np.sqrt(tail) + 8)
         if 2 * half / thinning * assets <= max(_LARGEST_BAND_ENTRIES, 4 * wanted * assets):
             low, high = _thresholds(sample.values @ stored, tail, half)
@@ -65,11 +67,18 @@ class ShortfallOracle(ScenarioOracle):
     def hessian(self, evaluation: Evaluation) -> Array | None:
         """The density of the loss at the value-at-risk times the covariance there, over the tail's mass."""
         band, assets = self.band, self.market.shape[1]
-        if band is None or not np.isfinite(band.high - band.low) or band.room < 4 * assets * band.capacities.mean():
+        if band is None or band.whole or self.market.shape[0] * self._mass < 16 * assets:
             return None  # With so few scenarios near the edge, the risk is all kinks.
-        every = max(len(band.rows) // (30 * assets), 1)
-        covariance = conditional_covariance(band.rows[::every], band.capacities[::every], evaluation.exposures)
-        return band.capacities.sum() / (band.high - band.low) * covariance
+        losses = band.evaluated
+        # The window is half the band around the edge, and at most a quarter of the tail on each side.
+        side = min(band.room, band.capacities.sum() - band.room, 0.5) / 2
+        low, high = (upper_quantile(losses, band.capacities, band.room + end) for end in (side, -side))
+        near = np.flatnonzero((losses >= low) & (losses <= high))
+        if len(near) < 4 * assets or low >= high:
+            return None
+        near = near[:: max(len(near) // (30 * assets), 1)]
+        covariance = conditional_covariance(band.rows[near], band.capacities[near], evaluation.exposures)
+        return 2 * side / (high - low) * covariance
 
 
 def _thresholds(losses: Array, rank: float, half: float) -> tuple[float, float]:

@@ -10,8 +10,8 @@ from rbcp.risk.measure import RiskMeasure, check_level
 
 def upper_quantile(losses: Array, probabilities: Array, mass: float) -> float:
     """The loss at which probability ``mass`` is used up, counting from the worst."""
-    if is_uniform(probabilities):
-        rank = len(losses) - min(max(int(np.ceil(mass / probabilities[0])), 1), len(losses))
+    if is_uniform(probabilities) or 0 < probabilities.min() == probabilities.max():
+        rank = len(losses) - int(min(max(np.ceil(mass / probabilities[0]), 1), len(losses)))
         return float(np.partition(losses, rank)[rank])
     # Selection by halving: only the last few candidates are sorted.
     while len(losses) > 256:

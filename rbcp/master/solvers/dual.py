@@ -16,11 +16,15 @@ class DualSolver(Solver):
 
     def solve(self, known: Certificate, accuracy: float) -> Answer | None:
         rows = self.master.rows
+        point = self.implied_point(known)
+        excess = rows.slopes @ point + rows.constants - known.lower_bound * rows.is_cut
+        if excess.max() <= 1e-14 * known.product:  # The known multipliers are optimal, as for a single cut.
+            return Answer(point, known.multipliers)
         if not rows.constants.any():  # Cuts through the origin give the same weights at every level.
             return self._at_level(known, known.product)
         # With intercepts, the right level is the one whose log-budget is zero. The bound that each level's
         # multipliers prove is Newton's step towards it, which can overshoot to a level that allows nothing.
-        safe = level = max(self.model_risk(self.implied_point(known)), rows.constants.max() + known.product)
+        safe = level = max(self.model_risk(point), rows.constants.max() + known.product)
         answer = None
         for _ in range(60):
             found = self._at_level(known, level)
