@@ -1,0 +1,24 @@
+# Each target makes its own environment, and makes it again when the dependencies change.
+PYTHON ?= python3
+
+.PHONY: demo test benchmark
+
+demo: .venv-demo/ready
+	.venv-demo/bin/rbcp demo
+
+test: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+	.venv-test/bin/pytest -q -n 2 --dist worksteal
+
+MODE ?= quick
+benchmark: .venv-benchmark/ready
+	.venv-benchmark/bin/python -m benchmarks $(MODE) $(TOPICS)
+
+.PRECIOUS: .venv-%/ready
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable "$(if $(filter demo,$*),.,.[$*])"
+	touch $@
