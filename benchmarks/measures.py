@@ -6,6 +6,7 @@ lies above rbcp's certified lower bound, as a fraction of it. The difference is 
 
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from importlib.util import find_spec
 
@@ -14,7 +15,7 @@ import numpy as np
 import rbcp
 from benchmarks.harness import Mode, Row, best_time, markets
 from benchmarks.harness.evaluator import Task
-from benchmarks.harness.isolation import Isolated, Outcome, attempt
+from benchmarks.harness.isolation import Isolated, Outcome, attempt, warm_up
 from rbcp.arrays import Array
 from rbcp.risk.spelling import parse_measure
 
@@ -37,11 +38,11 @@ SKFOLIO_NAMES = {
 GINI_ROWS = 250
 
 
-def _skfolio(name: str, task: Task) -> tuple[Array | None, str]:
+def _skfolio(task: Task) -> tuple[Array | None, str]:
     from skfolio import RiskMeasure
     from skfolio.optimization import RiskBudgeting
 
-    return RiskBudgeting(RiskMeasure[name]).fit(task.returns).weights_, "solved"
+    return RiskBudgeting(RiskMeasure[SKFOLIO_NAMES[task.measure]]).fit(task.returns).weights_, "solved"
 
 
 def _solve(returns: Array, measure: rbcp.RiskMeasure) -> rbcp.Result:
@@ -50,6 +51,7 @@ def _solve(returns: Array, measure: rbcp.RiskMeasure) -> rbcp.Result:
 
 def _row(market: str, returns: Array, spelling: str, theirs: Outcome, repeats: int) -> Row:
     measure = parse_measure(spelling)
+    _solve(returns[:40, :3], measure)  # Imports are nobody's solve time.
     seconds, result = best_time(partial(_solve, returns, measure), repeats, enough=0.3)
     weights = theirs.weights if theirs.weights is not None and theirs.weights.min() > 0 else None
     row: Row = {
@@ -72,16 +74,20 @@ def _row(market: str, returns: Array, spelling: str, theirs: Outcome, repeats: i
 
 def run(mode: Mode) -> Iterator[Row]:
     problems = mode.pick([("stocks", 3, 40)], [("stocks", 20, 200)], [("stocks", 20, 2520), ("hedged", 50, 1000)])
-    with warnings.catch_warnings(), Isolated() as isolated:
+    isolated = Isolated(_skfolio)
+    with warnings.catch_warnings(), ExitStack() as stack:
+        stack.callback(isolated.stop)
         warnings.simplefilter("ignore")
         for market, assets, rows in problems:
-            for spelling, name in SKFOLIO_NAMES.items():
+            for spelling in SKFOLIO_NAMES:
                 returns = markets.returns(market, assets, min(rows, GINI_ROWS) if spelling == "gini" else rows)
-                solve, task = partial(_skfolio, name), Task(returns, spelling, 0.95)
+                task = Task(returns, spelling, 0.95)
                 if find_spec("skfolio") is None:
                     theirs = Outcome("not installed")
-                elif mode.name == "tiny":
-                    theirs = attempt(solve, task)
+                elif mode.name != "full":  # These sizes need no time limit.
+                    if mode.name == "quick":
+                        warm_up(_skfolio, spelling)
+                    theirs = attempt(_skfolio, task)
                 else:
-                    theirs = isolated.run("skfolio", solve, task, mode.limit(5, 5, 8))
+                    theirs = isolated.run(task, mode.limit(5, 5, 8))
                 yield _row(market, returns, spelling, theirs, mode.pick(1, 3, 5))

@@ -50,7 +50,7 @@ def linearise_shortfall(market: Scenarios, weights: Array, level: float) -> Line
     """
     tail, probabilities = 1 - level, market.probabilities
     losses = market._store.project(market._sign * weights).gather()
-    half = _half_window(level, 1 / (probabilities @ probabilities))
+    half = _half_window(level, 1 / float(probabilities @ probabilities))
     low, edge, high = (upper_quantile(losses, probabilities, mass) for mass in (tail + half, tail, tail - half))
     rows = np.flatnonzero((losses >= low) & (losses <= high) & (probabilities > 0))
     # The optimum itself ties up to one scenario an asset; more ties than that are atoms of the law.

@@ -120,7 +120,11 @@ class RiskMeasure(ABC):
 
     def _remedy(self, market: Market, signs: Array) -> str | None:
         """Advice of this measure's own for a problem without a solution. A sign of 0 is an asset not held."""
-        return None
+        if not self._closed_form(market):
+            return None
+        from rbcp.risk.elliptical import remedy
+
+        return remedy(self, market, signs)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

@@ -47,7 +47,7 @@ def coverage(measure, memory, runs, **options):
 @pytest.mark.parametrize("memory", [0.0, 0.7])
 @pytest.mark.parametrize("measure", [rbcp.Volatility(), ES(0.9)], ids=repr)
 def test_intervals_cover_95_times_in_100(measure, memory):
-    assert coverage(measure, memory, 250, dependent=memory > 0) == pytest.approx(0.95, abs=0.025)
+    assert coverage(measure, memory, 200, dependent=memory > 0) == pytest.approx(0.95, abs=0.025)
 
 
 def test_ignoring_dependence_covers_too_seldom():

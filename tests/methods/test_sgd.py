@@ -54,8 +54,7 @@ def test_small_batches_leave_no_bias():
 def test_the_errata_example_by_name_and_the_result_pickles():
     result = rbcp.solve(lambda count, generator: two_normals(count, generator), method="sgd")
     assert result.weights["calm"] == pytest.approx(2 / 3, abs=2e-3)
-    assert pickle.loads(pickle.dumps(result.weights)).equals(result.weights)
-    assert pickle.loads(pickle.dumps(result._market)).shape == (100_000, 2)
+    assert pickle.loads(pickle.dumps(result)).weights.equals(result.weights)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -133,6 +132,8 @@ def test_no_solution_is_found_out():
         (lambda count, generator: two_normals(10, generator), {}, "asked for"),
         (lambda count, generator: two_normals(count, np.random.default_rng(0)), {}, "same scenarios twice"),
         (np.ones((5, 2)), {}, "needs a fitted market model"),
+        (Gaussian, {}, "needs a fitted market model"),
+        (lambda count: None, {}, r"draw\(count, generator\)"),
         (two_normals, {"measure": rbcp.Expectile()}, "covers"),
         (two_normals, {"constraints": [rbcp.WeightBounds(upper=0.6)]}, "no constraints"),
         (two_normals, {"method": rbcp.SGD(horizon=2)}, "for a market model"),

@@ -94,6 +94,14 @@ def test_higher_moment_of_order_one_is_the_shortfall():
     assert rbcp.HigherMoment(0.75, 1).risk(range(1, 11)) == pytest.approx(9.2)
 
 
+def test_entropic_budgets_hold_at_a_geometric_mean_of_one():
+    losses, budgets = np.random.default_rng(0).normal(size=(500, 3)) * [1, 2, 3], np.array([0.5, 0.3, 0.2])
+    weights = rbcp.solve(rbcp.Scenarios(losses=losses), rbcp.Entropic(0.3), budgets).weights.to_numpy()
+    exposures = weights / np.prod(weights**budgets)
+    contributions = exposures * (np.exp(0.3 * losses @ exposures) @ losses)
+    assert contributions / contributions.sum() == pytest.approx(budgets, abs=1e-4)
+
+
 def test_entropic_value_and_its_limits():
     assert rbcp.Entropic(1).risk(range(1, 11)) == pytest.approx(8.156044651432666, rel=1e-14)
     assert rbcp.Entropic(1e4).risk(range(1, 11)) == pytest.approx(10 - np.log(10) / 1e4, rel=1e-14)

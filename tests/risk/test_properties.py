@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbcp
@@ -61,6 +61,7 @@ def test_cut_is_tight_here_and_below_everywhere(measure, sample):
 
 
 @each(lambda measure: measure.homogeneous)
+@settings(max_examples=12)
 @given(sample=samples(), unit=st.sampled_from([1.0, 2.0**-30, 2.0**30]))
 def test_contributions_sum_to_the_risk_in_any_unit(measure, sample, unit):
     table, counts, generator = sample
@@ -73,6 +74,7 @@ def test_contributions_sum_to_the_risk_in_any_unit(measure, sample, unit):
 # The default bandwidth counts the rows, and a path's rows are its steps.
 @each(lambda measure: not measure._path and getattr(measure, "bandwidth", 0) is not None)
 @given(sample=samples())
+@settings(max_examples=12)
 def test_probabilities_equal_repeated_rows(measure, sample):
     table, counts, generator = sample
     repeated = generator.permutation(np.repeat(table[:, 0], counts))

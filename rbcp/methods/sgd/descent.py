@@ -21,10 +21,10 @@ def project(target: Array, budgets: Array, floor: float) -> Array:
     """
     multiplier, nearest = 0.0, target
     for _ in range(100):
-        shortfall = floor - budgets @ np.log(nearest)
+        shortfall = floor - float(budgets @ np.log(nearest))
         if shortfall <= 1e-13:
             break
-        multiplier += shortfall / (budgets @ (1 / (nearest * (2 * nearest - target))))
+        multiplier += shortfall / float(budgets @ (1 / (nearest * (2 * nearest - target))))
         nearest = (target + np.sqrt(target**2 + 4 * multiplier)) / 2
     return nearest
 
@@ -80,7 +80,7 @@ class Descent:
         # No exposure may halve or double in one step.
         rate = min(rate, 0.5 / (1 + np.abs(surplus).max()))
         if self.variant == "projected":
-            change = project(1 - rate * (1 + surplus), self.budgets, -self.budgets @ np.log(self.point))
+            change = project(1 - rate * (1 + surplus), self.budgets, -float(self.budgets @ np.log(self.point)))
         elif self.variant == "lagrangian":
             change = 1 - rate * surplus
         else:

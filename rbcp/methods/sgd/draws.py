@@ -1,5 +1,6 @@
 """Seeded draws from a market model, a function or a set of scenarios."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -31,13 +32,23 @@ class FreshSample(Scenarios):
         return {**vars(self), "_draw": None}
 
 
+def _takes_two_arguments(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(1, 2)
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function need not tell.
+        pass
+    return True
+
+
 def sampler(source: Any, horizon: int) -> Draw:
     """A model or a function as one kind of function, whose answers are checked."""
     is_model = callable(getattr(source, "sample", None)) and not hasattr(source, "shape")
-    if not is_model and not callable(source):
+    if isinstance(source, type) or not (is_model or _takes_two_arguments(source)):
         raise InputError(
             "method='sgd' needs a fitted market model, a function draw(count, generator) that returns Scenarios, "
-            f"or Scenarios, not {type(source).__name__}."
+            f"or Scenarios. This {type(source).__name__} is none of them."
         )
     if not is_model and horizon != 1:
         raise InputError("horizon= is for a market model. A function draws returns over its own horizon.")
