@@ -59,9 +59,10 @@ class _MeanLimit(ConvexLimit):
         return self.factor * (np.sign(exposures) * gradient - self.bound)
 
     def hessian(self, exposures: Array) -> Array | None:
-        if 1 <= self.order < 2:
-            return None  # At zero it has a kink, or a curvature without bound.
+        if self.order == 1:
+            return None
         sizes = np.abs(exposures)
         mean, slope = self._mean(sizes), np.sign(exposures) * self._gradient(sizes)
-        diagonal = self.budgets * (sizes / mean) ** (self.order - 2)
+        # Below order 2 the curvature at zero has no bound.
+        diagonal = self.budgets * np.maximum(sizes / mean, 1e-12) ** (self.order - 2)
         return abs(self.order - 1) / mean * (np.diag(diagonal) - np.outer(slope, slope))

@@ -32,7 +32,7 @@ class InvestedMaster(Programme):
         self._linear.add_rows(np.ones((1, assets)), 1.0, 1.0, lasting=True)
         for slope in () if programme.cuts is None else programme.cuts:
             self.master.add_cut(slope / programme.unit, lasting=True)
-        self._bound, self._multipliers = -math.inf, np.zeros(0)
+        self.bound, self._multipliers = -math.inf, np.zeros(0)
         self._point: Array | None = None
 
     def add_cut(self, cut: Cut) -> int:
@@ -53,8 +53,8 @@ class InvestedMaster(Programme):
         self.master.note_use(multipliers)
         multipliers /= total
         bound = self.programme.domain.least(multipliers @ rows.slopes) + float(multipliers @ rows.constants)
-        if bound > self._bound:
-            self._bound, self._multipliers = bound, multipliers
+        if bound > self.bound:
+            self.bound, self._multipliers = bound, multipliers
 
     def lower_bound(self, gap: float) -> float:
         answer = self._linear.solve()
@@ -66,7 +66,7 @@ class InvestedMaster(Programme):
             if self._linear.highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
                 raise LimitsUnmet
         self.master.drop_idle_rows()
-        return self._bound * self.programme.unit
+        return self.bound * self.programme.unit
 
     def master_point(self) -> Array | None:
         return self._point

@@ -41,6 +41,11 @@ class Domain:
     def free(cls, assets: int) -> Domain:
         return cls(np.full(assets, -REACH), np.full(assets, REACH))
 
+    def within(self, reach: Array | float) -> Domain:
+        """The part of a domain with short sales in which no position is larger than ``reach``, if there is one."""
+        lower, upper = np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
+        return Domain(lower, upper, self.open) if lower.min() < 0 and upper.sum() > 2 else self
+
     def centre(self) -> Array:
         """Equal long weights, which pay for short ones of half their total size."""
         long, short = self.upper > 0, (self.upper <= 0) & (self.lower < 0)
@@ -50,7 +55,12 @@ class Domain:
     def snapped(self, weights: Array) -> Array:
         """A solver's point with its rounding errors removed, so that it lies in the domain."""
         weights = np.clip(np.where(np.abs(weights) < 1e-14, 0.0, weights), self.lower, self.upper)
-        weights[np.minimum(weights - self.lower, self.upper - weights).argmax()] += 1 - weights.sum()
+        missing = 1 - weights.sum()
+        room = self.upper - weights if missing > 0 else weights - self.lower
+        if abs(missing) > 1e-9:
+            room = np.minimum(room, REACH)
+            return weights + missing * room / room.sum()
+        weights[np.minimum(room, np.abs(weights)).argmax()] += missing
         return weights
 
     def least(self, slope: Array) -> float:

@@ -61,4 +61,4 @@ def _on_scenarios(programme: Invested, market: Scenarios, indices: Indices, caps
     if abs(scenario_weights.sum() - 1) > 1e-12:
         return None
     prices = solved.point[count : count + len(sizes)] * programme.unit / sizes
-    return Guess(solved.prices[:assets], prices, Cut(scenario_weights @ losses))
+    return Guess(-solved.prices[:assets], prices, Cut(scenario_weights @ losses))

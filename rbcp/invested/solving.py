@@ -25,7 +25,8 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
     from rbcp.methods.loop import close_gap
 
     master = InvestedMaster(programme)
-    start = programme.domain.centre() if guess is None else guess.weights
+    # A guess that ignored the convex limits sits in a corner, where their tangents are at their worst.
+    start = programme.domain.centre() if guess is None or programme.limits.convex else guess.weights
     if guess is not None and guess.cut is not None:
         master.add_cut(guess.cut)
     run = close_gap(master, start, Steps(master), Settings(tol=tol))

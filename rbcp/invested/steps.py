@@ -11,6 +11,9 @@ from rbcp.methods.bfgs import update_metric
 from rbcp.methods.loop import Trial
 
 _RIDGE = 1e-9
+# A curvature above this is taken for a kink. Cuts model that, and in the metric it would only shorten every step.
+_KINK = 100.0
+_TIMID = 0.01
 
 
 class Centre(NamedTuple):
@@ -34,7 +37,7 @@ class Steps:
         self.master, self.programme = master, master.programme
         self._centre: Centre | None = None
         self._prices = np.eye(1, len(self.programme.limits.convex) + 1)[0]
-        self._penalty = 1.0
+        self._penalty = 1e-3
         self._estimate: Array | None = None
         self._active: Indices = np.empty(0, dtype=np.intp)
 
@@ -53,7 +56,9 @@ class Steps:
             unknown = self._prices * [hessian is None for hessian in old.hessians]
             if unknown.any():
                 change = unknown @ (table.slopes[rows] - table.slopes[old.rows])
-                update_metric(self._learnt(), trial.point - old.trial.point, change)
+                step = trial.point - old.trial.point
+                if change @ change <= _KINK * (step @ change):
+                    update_metric(self._learnt(), step, change)
             rise = (trial.value - old.trial.value) / self.programme.unit + self._penalty * (excess - old.excess)
             # Newton's last steps gain less than the rounding error of the objective, but still tighten the bound.
             if not rise < (0.0 if unknown.any() else 1e-14):
@@ -112,7 +117,10 @@ class Steps:
         multipliers = table.spread(found.multipliers[ours], self._active[ours] - 2 * size)
         self.master.suggest(multipliers)
         self._prices[1:] = self.master.limits.convex_multipliers(multipliers)
-        self._penalty = max(2 * float(multipliers @ (1 - table.is_cut)), 0.5 * self._penalty, 1e-3)
+        self._penalty = max(2 * float(multipliers @ (1 - table.is_cut)), 0.97 * self._penalty, 1e-3)
         step = found.step
+        # The bound closes only once cuts surround the optimum, which steps this timid would never bring about.
+        if self._estimate is not None and abs(step[pivot]) < _TIMID * (level - self.master.bound):
+            self._estimate *= 0.5
         step[pivot] -= step.sum()
         return point + step if np.abs(step).max() > 1e-16 else None

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from rbcp.arrays import Array
 from rbcp.constraints.clause import Clause
 from rbcp.constraints.generalised_mean import mean_clause
 from rbcp.data.assets import ByAsset, Market
@@ -105,7 +106,9 @@ def generalised_mean(
         edges = _LEAST_POSITION * sides
         domain = Domain(np.where(sides > 0, edges, domain.lower), np.where(sides < 0, edges, domain.upper), open=True)
     own = [] if bound == math.inf else [mean_clause(order, bound, shares, sides if long_only else None, names)]
-    return _least_risk(market, measure, domain, constraints, own, tol)
+    # Twice what the mean allows one position never binds, but spares the lower bound the far corners of the domain.
+    reach = 2 * bound / shares ** (1 / order) if order >= 1 else math.inf
+    return _least_risk(market, measure, domain, constraints, own, tol, reach)
 
 
 def _least_risk(
@@ -115,9 +118,10 @@ def _least_risk(
     constraints: Sequence[Constraint],
     own: Sequence[Clause],
     tol: float,
+    reach: Array | float = math.inf,
 ) -> Optimum:
     with within(market, constraints, domain, own) as limits:
-        programme = Invested(make_oracle(market, measure), limits, domain, typical(market._scales))
+        programme = Invested(make_oracle(market, measure), limits, domain.within(reach), typical(market._scales))
         guess = None
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
             guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
