@@ -23,7 +23,9 @@ def check_covariance(covariance: Any, names: Sequence[Hashable] | pd.Index | Non
     labelled = isinstance(covariance, pd.DataFrame)
     matrix = _square(covariance)
     if labelled:
-        columns = asset_names(covariance.columns, len(matrix))
+        numbered = covariance.columns.equals(pd.RangeIndex(len(matrix)))
+        unnamed = numbered and not covariance.index.isin(covariance.columns).all()
+        columns = asset_names(covariance.index if unnamed else covariance.columns, len(matrix))
         matrix = matrix[_row_order(covariance.index, columns)]
     index = columns if labelled and names is None else asset_names(names, len(matrix))
     if labelled and not index.equals(columns) and index.isin(columns).all():
@@ -62,9 +64,9 @@ def _square(covariance: Any) -> Array:
 
 
 def _row_order(rows: pd.Index, columns: pd.Index) -> list[int]:
-    """The row of each column's asset. Where one side is merely numbered, they pair by position."""
+    """The row of each column's asset. Rows that are merely numbered pair by position."""
     numbered = pd.RangeIndex(len(rows))
-    if rows.equals(columns) or (not rows.isin(columns).all() and (rows.equals(numbered) or columns.equals(numbered))):
+    if rows.equals(columns) or (not rows.isin(columns).all() and rows.equals(numbered)):
         return list(numbered)
     return np.argsort(positions(rows, columns, "rows of the covariance")).tolist()
 

@@ -23,7 +23,7 @@ class Correlation(NamedTuple):
 
 
 def deviance(shocks: Array, target: Array, a: float, b: float) -> tuple[float, Array]:
-    """The sum of ``log det R + z' R^-1 z`` over the periods, with ``R`` the correlation of ``Q``; and the next ``Q``."""
+    """The sum of ``log det R + z' R^-1 z`` over time, with ``R`` the correlation of ``Q``; and the next ``Q``."""
     assets = len(target)
     size = min(max((1 << 20) // assets**2, 2), 32)
     # The recursion over a stretch of periods is one matrix product. Its columns weigh the target, the state

@@ -76,7 +76,8 @@ class FixedPoint(Method):
         # A unit of length that keeps the coefficients near 1, whatever the size of the covariance and the errors.
         unit = norm / max(float(np.abs(linear).max()), math.sqrt(norm * np.abs(square).max()), norm)
         square, linear = square * (unit * unit / norm), linear * (unit / norm)
-        cubic = [square @ square, 2 * square @ linear, linear @ linear + 2 * square @ direction, 2 * linear @ direction]
+        cross = linear @ linear + 2 * square @ direction
+        cubic = np.array([square @ square, 2 * square @ linear, cross, 2 * linear @ direction]).tolist()
         lengths = _real_roots([*cubic, 1 - self.rate**2])
         if not lengths.size:
             # No step attains the rate: go half way to where the errors are as large as now.

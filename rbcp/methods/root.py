@@ -88,7 +88,7 @@ def _starts(cone: Cone, given: Array | None) -> Iterator[Array]:
 def _iterates(cone: Cone, sizes: Array) -> Iterator[Point]:
     """Newton's method on the equations, damped by their residual, until that stops falling."""
     point = cone.at(sizes)
-    point = point.scaled(1 / max(-point.risk, 0.01 * (sizes @ cone.scales)))
+    point = point.scaled(1 / max(-point.risk, 0.01 * float(sizes @ cone.scales)))
     for _ in range(_MOST_STEPS):
         yield point
         sizes, residual = point.sizes, point.sizes * point.marginal + cone.budgets
