@@ -6,6 +6,7 @@ all traffic on the loopback interface, where the scheduler relays each byte and 
 """
 
 import pickle
+import time
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -27,6 +28,10 @@ def _loopback_bytes() -> int:
     return sum(nic.bytes_sent for name, nic in psutil.net_io_counters(pernic=True).items() if name in ("lo", "lo0"))
 
 
+def _received(since: float, dask_worker: Any) -> int:
+    return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log if transfer["start"] > since)
+
+
 def _solve(market: rbcp.Scenarios, measure: rbcp.RiskMeasure) -> rbcp.Result:
     """On new ``Scenarios``, so that no solve inherits the sample that an earlier one took."""
     return rbcp.solve(rbcp.Scenarios(returns=market._store), measure)
@@ -40,12 +45,14 @@ def _on_cluster(client: Any, market: rbcp.Scenarios, measure: rbcp.RiskMeasure) 
         gathered.append(len(pickle.dumps(value)))
         return value
 
-    before = _loopback_bytes()
+    began, before = time.time(), _loopback_bytes()
     with mock.patch.object(client, "gather", counted), mock.patch.object(store, "_apply", wraps=store._apply) as calls:
         seconds, result = best_time(partial(_solve, market, measure), repeats=1)
     wire, passes = _loopback_bytes() - before, sum(call.args[2] is not None for call in calls.call_args_list)
     traffic: Row = {"passes": passes, "round trips": len(gathered), "MB to the client": sum(gathered) / 1e6}
-    return seconds, result, traffic | {"of which a pass": sum(gathered) / 1e6 / passes, "MB on the wire": wire / 1e6}
+    between = sum(client.run(_received, began).values())
+    traffic |= {"a pass": sum(gathered) / 1e6 / passes, "between workers": between / 1e6, "on the wire": wire / 1e6}
+    return seconds, result, traffic
 
 
 def run(mode: Mode) -> Iterator[Row]:
@@ -59,6 +66,7 @@ def run(mode: Mode) -> Iterator[Row]:
         return {"measure": name, "where": where, **size, "seconds": seconds, "weights differ by": difference}
 
     for name, measure in measures.items():
+        rbcp.solve(model.sample(2000), measure)  # Imports are not the cost of a solve.
         yield row("in memory", name, *best_time(partial(_solve, market, measure), mode.pick(1, 2, 2)))
     for workers in mode.pick([1], [1, 2], [1, 2]):
         where = f"{workers} worker{'s' * (workers > 1)}"

@@ -32,11 +32,11 @@ def _series(mode: Mode) -> list[tuple[str, str, int]]:
     if mode.exhaustive:
         return list(itertools.product(PROBLEMS, ("gaussian", "student-t"), range(1000, 5001, 1000)))
     names = mode.pick(list(PROBLEMS)[3:], list(PROBLEMS)[3:], list(PROBLEMS))
-    return [(name, PROBLEMS[name][1], mode.pick(40, 1000, PROBLEMS[name][2])) for name in names]
+    return [(name, PROBLEMS[name][1], mode.pick(30, 1000, PROBLEMS[name][2])) for name in names]
 
 
 def run(mode: Mode) -> Iterator[Row]:
-    with contest.Contest(mode.limit(0.5, 0.7, 2.5), own_limit=60) as race:
+    with contest.Contest(mode.limit(1, 0.7, 2.5), own_limit=60) as race:
         for series in _series(mode):
             name, shocks, count = series
             for assets in mode.pick([2], [2, 10, 50], [2, 5, 10, 25, 50, 100]):

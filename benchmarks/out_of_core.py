@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
@@ -49,6 +50,7 @@ def _cap(size: int) -> None:
     import resource
 
     resource.setrlimit(resource.RLIMIT_DATA, (size, size))
+    warnings.simplefilter("ignore", rbcp.DataWarning)
     rbcp.solve(benchmark("factor", 5).sample(50_000))  # Imports read files too.
 
 
@@ -75,7 +77,7 @@ def run(mode: Mode) -> Iterator[Row]:
     if sys.platform != "linux":
         yield {"status": "not run: the cap on memory needs Linux"}
         return
-    count, cap = mode.pick(2000, 300_000, 4_000_000), mode.pick(8000, 8000, 800) * 10**6
+    count, cap = mode.pick(2000, 200_000, 5_000_000), mode.pick(8000, 1000, 1000) * 10**6
     market = benchmark("factor", mode.pick(5, 100, 100)).sample(count, seed=1)
     expected = {name: rbcp.solve(market, measure).weights.to_numpy() for name, measure in MEASURES.items()}
     cases = [(form, "streamed", "ES") for form in FILES]

@@ -29,7 +29,7 @@ def _sizes(mode: Mode, sweep: str, market: str) -> list[tuple[int, int]]:
 
 
 def run(mode: Mode) -> Iterator[Row]:
-    with contest.Contest(mode.limit(2, 0.5, 2.5), own_limit=300 if mode.exhaustive else mode.pick(5, 3, 12)) as race:
+    with contest.Contest(mode.limit(2, 0.5, 2.5), own_limit=300 if mode.exhaustive else mode.pick(60, 3, 12)) as race:
         for sweep in ("scenarios", "assets"):
             for market in MARKETS:
                 for size in _sizes(mode, sweep, market):

@@ -48,7 +48,7 @@ def attempt(solve: Solver, task: Task, started: Callable[[], object] = lambda: N
 
 def warm_up(solve: Solver, measure: str) -> None:
     """Imports and first calls are nobody's solve time."""
-    with suppress(Exception):
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
         solve(Task(np.random.default_rng(0).normal(size=(30, 2)), measure, 0.8))
 
 

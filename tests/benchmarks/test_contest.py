@@ -1,8 +1,12 @@
+import multiprocessing
+import os
+import threading
+
 import numpy as np
 import pytest
 
 import rbcp
-from benchmarks.harness import contest, evaluator
+from benchmarks.harness import contest, evaluator, isolation
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.isolation import Outcome, attempt
 from benchmarks.harness.peers import PEERS, Peer
@@ -32,6 +36,24 @@ def test_a_failure_is_an_outcome():
         raise RuntimeError("Solver gave up. Try another.")
 
     assert attempt(failing, TASK).status == "failed: Solver gave up"
+
+
+def test_a_process_is_killed_at_its_limit_and_replaced(monkeypatch):
+    def solve(task):
+        if task.unequal:
+            threading.Event().wait()
+        if task.level == 0.5:
+            os._exit(1)
+        return task.budgets, "solved"
+
+    monkeypatch.setattr(isolation, "_context", lambda: multiprocessing.get_context("fork"))
+    process = isolation.Isolated(solve)
+    try:
+        assert process.run(Task(TASK.returns, unequal=True), 0.1).status == "time limit"
+        assert process.run(Task(TASK.returns, level=0.5), 60).status == "failed: its process died"
+        assert process.run(TASK, 60).weights == pytest.approx(TASK.budgets)
+    finally:
+        process.stop()
 
 
 def test_limits_and_absent_peers_stay_in_the_table(monkeypatch):

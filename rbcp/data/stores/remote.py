@@ -44,19 +44,19 @@ class _Task:
     kernel: Callable[..., Any]
     args: tuple[Any, ...]
     count: int
-    reads_matrix: bool
     boxed: bool
 
-    def __call__(self, bounds: Indices, probabilities: Array | None, *chunks: Any) -> Any:
-        start, stop = (int(bound) for bound in bounds)
+    def __call__(self, probabilities: Array | None, vector: Array | None, matrix: Any, bounds: Any) -> Any:
+        operands: list[Any] = [] if vector is None else [vector]
+        start, stop = (0, len(operands[0])) if matrix is None else bounds.tolist()
         if probabilities is None:
             probabilities = uniform(stop - start, self.count)
+        if matrix is None:
+            operands.append(probabilities)
+        else:  # Dask gives a list of the chunks along the columns, of which there is one.
+            operands.insert(0, Block(start, _rows(matrix[0], stop - start), probabilities))
         with np.errstate(all="ignore"):  # A NaN must reach the caller as a value, to be reported by asset and row.
-            if self.reads_matrix:
-                block = Block(start, _rows(chunks[0][0], stop - start), probabilities)
-                value = self.kernel(block, *chunks[1:], *self.args)
-            else:
-                value = self.kernel(*chunks, probabilities, *self.args)
+            value = self.kernel(*operands, *self.args)
         if not self.boxed:
             return value
         box = np.empty(1, dtype=object)
@@ -113,6 +113,7 @@ class DaskStore(Store):
         self.chunks = tuple(int(rows) for rows in array.chunks[0] if rows)
         self.matrix = array.rechunk((self.chunks, -1))
         self.edges = np.cumsum((0, *self.chunks))
+        self.bounds = _embedded(np.repeat(self.edges, 2)[1:-1], (2,) * len(self.chunks))
         self.chances: Any | None = None
         self.masses = np.diff(self.edges) / self.shape[0]
         self._held: tuple[Any, Any, Any] | None = None
@@ -184,14 +185,11 @@ class DaskStore(Store):
         boxed: bool = True,
     ) -> Any:
         """A lazy array of what the kernel returns: one object a chunk if ``boxed``, else one number a row."""
-        bounds = _embedded(np.column_stack([self.edges[:-1], self.edges[1:]]).ravel(), (2,) * len(self.chunks))
-        operands = [bounds, "i", chances, None if chances is None else "i"]
-        operands += [] if matrix is None else [matrix, "ij"]
-        operands += [] if vector is None else [vector, "i"]
+        operands = [(chances, "i"), (vector, "i"), (matrix, "ij"), (None if matrix is None else self.bounds, "i")]
         return da.blockwise(
-            _Task(kernel, args, self.shape[0], matrix is not None, boxed),
+            _Task(kernel, args, self.shape[0], boxed),
             "i",
-            *operands,
+            *(item for array, axes in operands for item in (array, None if array is None else axes)),
             name=f"rbcp{getattr(kernel, '__name__', 'kernel')}-{uuid.uuid4().hex}",
             adjust_chunks={"i": 1 if boxed else self.chunks},
             align_arrays=False,

@@ -32,14 +32,21 @@ def client():
         yield client
 
 
+def longest(value):
+    """The length of the longest array of numbers inside a value."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return len(value) if value.ndim else 0
+    return max(map(longest, value), default=0) if isinstance(value, list | tuple | np.ndarray) else 0
+
+
 @pytest.fixture
 def gathered(client, monkeypatch):
-    """The size in bytes of each thing that reaches the client."""
+    """For each thing that reaches the client: its size in bytes, and its longest array."""
     sizes, gather = [], client.gather
 
     def counted(*args, **kwargs):
         value = gather(*args, **kwargs)
-        sizes.append(len(pickle.dumps(value)))
+        sizes.append((len(pickle.dumps(value)), longest(value)))
         return value
 
     monkeypatch.setattr(client, "gather", counted)
@@ -60,12 +67,16 @@ def test_same_weights_and_no_vector_of_length_n_reaches_the_client(gathered, mea
     probabilities = chances(COUNT) if weighted else None
     lazy = da.from_array(probabilities, chunks=77_777) if weighted else None
     assert_same_solution(rbcp.Scenarios(losses=uneven(-VALUES), probabilities=lazy), VALUES, measure, probabilities)
-    assert 0 < max(gathered) < 8 * COUNT / 4
+    size, length = np.max(gathered, axis=0)
+    assert size < 8 * COUNT
+    assert 0 < length < COUNT / 10
 
 
 def test_a_distortion_gathers_the_losses_but_not_the_matrix(gathered):
     assert_same_solution(rbcp.Scenarios(returns=uneven(VALUES)), VALUES, rbcp.PowerDistortion())
-    assert 8 * COUNT <= max(gathered) < 9 * COUNT
+    size, length = np.max(gathered, axis=0)
+    assert size < 9 * COUNT
+    assert length == COUNT
 
 
 def test_a_nan_in_one_block_is_reported_by_asset_and_row(client):
@@ -115,7 +126,7 @@ def test_an_existing_cluster_is_used_and_left_running(client):
 
 def test_a_worker_killed_in_mid_solve_changes_nothing(client):
     market = rbcp.Scenarios(returns=uneven(VALUES))
-    expected, killed = rbcp.solve(market, rbcp.EVaR()), []
+    expected, killed = rbcp.solve(market), []
 
     def kill(iteration):
         if not killed:
@@ -124,7 +135,7 @@ def test_a_worker_killed_in_mid_solve_changes_nothing(client):
             killed.append(psutil.Process(client.run(os.getpid)[address]))
             killed[0].kill()
 
-    result = rbcp.solve(market, rbcp.EVaR(), on_iteration=kill)
+    result = rbcp.solve(market, on_iteration=kill)
     assert result.iterations > 1
     assert killed[0].pid not in client.run(os.getpid).values()
     assert result.weights.equals(expected.weights)
