@@ -26,7 +26,10 @@ _MOST_ROWS = 60
 _CAPTIONS = {
     "weights": "Each asset's part of the capital, and its part of the risk.",
     "losses": "The portfolio's loss over the scenarios. The tail starts at the value-at-risk (VaR).",
-    "convergence": "The optimum lies between the two bounds, so their gap measures how far from it the answer can be.",
+    "convergence": (
+        "The solve minimises risk over the budget-weighted geometric mean of the weights. The optimum lies between "
+        "the two bounds, so their gap certifies the answer."
+    ),
 }
 
 

@@ -60,7 +60,7 @@ def _unmarked_utf16(start: bytes) -> str:
     """Digits in UTF-16 have a zero in every other byte."""
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 50:
-        raise InputError(f"It is not text, nor any other format that is read. {SAVE_AS}")
+        raise InputError(f"It has zero bytes, so it is not text, and it is no other format that is read. {SAVE_AS}")
     return "utf-16-be" if even > odd else "utf-16-le"
 
 

@@ -32,18 +32,24 @@ def without_gaps(whole: pd.DataFrame, rows: slice, options: Options, notes: list
     if not missing.any():
         return frame
     if options.gaps == "refuse":
-        carry = f", or keep the last price with {option('gaps', 'carry-forward')}" * (options.kind in ("prices", None))
-        raise InputError(
-            f"It has gaps: {_described(frame, missing)}. Drop {_count(missing.any(axis=1).sum(), 'row')} of "
-            f"{len(frame):,} with {option('gaps', 'drop-rows')}, or {_count(missing.any(axis=0).sum(), 'asset')} "
-            f"of {frame.shape[1]:,} with {option('gaps', 'drop-assets')}{carry}."
-        )
+        raise InputError(f"It has gaps: {_described(frame, missing)}. {_ways_out(missing, options)}")
     if options.gaps == "drop-assets":
         return _drop_assets(frame, missing, notes)
     if options.gaps == "carry-forward":
         frame = _carry_forward(whole.iloc[: rows.stop], frame, missing, notes)
         missing = frame.isna().to_numpy()
     return _drop_rows(frame, missing, notes) if missing.any() else frame
+
+
+def _ways_out(missing: Mask, options: Options) -> str:
+    ways = [
+        f"drop {_count(hit.sum(), thing)} of {len(hit):,} with {option('gaps', f'drop-{thing}s')}"
+        for thing, hit in (("row", missing.any(axis=1)), ("asset", missing.any(axis=0)))
+        if not hit.all()
+    ]
+    if options.kind in ("prices", None):
+        ways.append(f"keep the last price with {option('gaps', 'carry-forward')}")
+    return f"Fill them in, or {', or '.join(ways)}." if ways else "Fill them in."
 
 
 def _count(number: int, thing: str) -> str:
@@ -54,7 +60,7 @@ def _rows(labels: pd.Index, most: int = 3) -> str:
     numbered = labels.dtype.kind in "iu"
     shown = ", ".join(day(label) if labels.dtype.kind != "O" else repr(label) for label in labels[:most])
     more = f" and {len(labels) - most:,} more" * (len(labels) > most)
-    return f"{'index ' * numbered}{shown}{more}"
+    return f"{labels.name or 'index'} {shown}{more}" if numbered else shown + more
 
 
 def _described(frame: pd.DataFrame, missing: Mask, most: int = 5) -> str:

@@ -99,6 +99,17 @@ def choose_column(columns: Sequence[Column], options: Options, notes: list[str])
     return columns[names.index(choose_field(names, options, notes))]
 
 
+def note_percentages(columns: Sequence[Column], grid: Grid) -> None:
+    """A heading is no ground to rescale: a worksheet that shows 1.5 under "%" may hold 0.015."""
+    marked = {i + 1 for row in grid.header for i, heading in enumerate(row) if "%" in heading}
+    large = [c.name for c in columns if c.position in marked and (np.abs(grid.numbers(c)) > 0.9).any()]
+    if large:
+        grid.notes.append(
+            f"The heading of {listed(large)} says per cent, but only a % sign in a cell makes 1.5 mean 0.015. "
+            "The numbers were read as written: if they are percentages, divide them by 100."
+        )
+
+
 def asset_labels(columns: Sequence[Column], grid: Grid) -> list[str] | list[int]:
     """The names of these columns. Without a header they are numbered from 0."""
     if not grid.header:

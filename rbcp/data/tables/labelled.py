@@ -8,7 +8,7 @@ from rbcp.data.tables import words
 from rbcp.data.tables.cells import Sort
 from rbcp.data.tables.dates import dates_or_labels
 from rbcp.data.tables.grid import Column, Grid
-from rbcp.data.tables.headings import asset_labels, choose_column
+from rbcp.data.tables.headings import asset_labels, choose_column, note_percentages
 from rbcp.data.tables.options import Options, option
 from rbcp.data.tables.roles import find_roles, given_index, text_index
 from rbcp.data.tables.selection import chosen_assets, day
@@ -120,7 +120,10 @@ def asset_series(grid: Grid, options: Options) -> pd.Series:
         return pd.Series(grid.matrix(columns)[0], index=labels)
     if names is None and len(grid.lines) > 1 and any(column.sort is Sort.DATE for column in grid.columns):
         raise InputError(f"It has a row for each date, but the {options.kind} need one number for each asset.")
-    series = pd.Series(grid.numbers(choose_column(columns, options, grid.notes)), index=names)
+    column = choose_column(columns, options, grid.notes)
+    if options.kind != "budgets":
+        note_percentages([column], grid)
+    series = pd.Series(grid.numbers(column), index=names)
     # Total is also a company, so the sum has to agree.
     last, others = series.index[-1], series.iloc[:-1]
     if (

@@ -83,7 +83,7 @@ def evident_decimal(texts: Iterable[str]) -> str | None:
     """The decimal mark of most of the first numbers that allow only one."""
     votes = {".": 0, ",": 0}
     for text in texts:
-        if ("." in text or "," in text) and (parsed := numeral(text)):
+        if not text.isdecimal() and (parsed := numeral(text)):
             valid = [mark for mark in votes if parsed.value(mark) is not None]
             if len(valid) == 1:
                 votes[valid[0]] += 1

@@ -124,6 +124,13 @@ def _read(content: Content, options: Options, stem: str, notes: list[str]) -> pd
         frame = with_assets(labelled.transposed_frame(table, options), options)
     else:
         frame = scenario_frame(table, options, stem)
+        if isinstance(frame.index, pd.RangeIndex):
+            # Rows without labels go by their lines in messages, and by their positions in the end.
+            lines = pd.Index(table.lines, name=table.unit)
+            frame.index = lines
+            frame = _finished(frame, options, notes, mapped)
+            frame.index = pd.RangeIndex(len(lines)) if len(frame) == len(lines) else lines.get_indexer(frame.index)
+            return frame
     return _finished(frame, options, notes, mapped)
 
 

@@ -1,5 +1,7 @@
 """Tables of scenarios by assets, from the shapes that files have: wide, long, or several fields for each asset."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from rbcp.data.assets import listed
 from rbcp.data.tables import sizes, words
 from rbcp.data.tables.cells import Sort
 from rbcp.data.tables.grid import Column, Grid
-from rbcp.data.tables.headings import asset_labels, choose_column, choose_field
+from rbcp.data.tables.headings import asset_labels, choose_column, choose_field, note_percentages
 from rbcp.data.tables.options import Options, option
 from rbcp.data.tables.roles import Roles, find_roles, settle_texts, text_index
 from rbcp.data.tables.selection import chosen_assets, day, with_assets
@@ -30,6 +32,8 @@ def scenario_frame(grid: Grid, options: Options, stem: str) -> pd.DataFrame:
     kept = chosen_assets(names, options, left_out=others)
     columns = [columns[i] for i in kept]
     _check_assets(columns, roles, grid, options)
+    if options.kind != "prices":
+        note_percentages(columns, grid)
     return pd.DataFrame(grid.matrix(columns), index=roles.index, columns=[names[i] for i in kept], copy=False)
 
 
@@ -134,10 +138,10 @@ def _pivoted(key: Column, roles: Roles, grid: Grid, options: Options) -> pd.Data
 
 
 def _one_spelling(assets: np.ndarray, names: list[str], notes: list[str]) -> tuple[np.ndarray, list[str]]:
-    """A name typed on every row may change its case from one to the next."""
-    codes, _ = pd.factorize(np.array([name.casefold() for name in names], dtype=object))
+    """A name typed on every row may change its case or the coding of its accents from one to the next."""
+    codes, _ = pd.factorize(np.array([unicodedata.normalize("NFKC", name).casefold() for name in names], dtype=object))
     repeated = pd.Index(codes).duplicated()
     if repeated.any():
         spellings = listed(np.array(names, dtype=object)[repeated])
-        notes.append(f"{spellings} and the same in another letter case were taken for one asset.")
+        notes.append(f"{spellings} and a name that differs only in case or coding were taken for one asset.")
     return codes[assets], [name for name, again in zip(names, repeated, strict=True) if not again]

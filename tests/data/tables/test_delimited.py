@@ -204,7 +204,7 @@ def test_an_excluded_column_may_be_faulty(read):
 
 def test_a_row_marked_as_missing_is_no_blank_row(read):
     text = each_line(lambda n, line: "n/a,n/a,n/a" if n == 130 else line, written(RETURNS, date=None))
-    with pytest.raises(rbcp.InputError, match="no value at index 129"):
+    with pytest.raises(rbcp.InputError, match="no value at line 131"):
         read(text)
 
 

@@ -62,6 +62,11 @@ def test_an_asset_in_an_unknown_spelling_is_refused_not_dropped(read):
         read("A,B\n1.5 pts,0.1\n2.5 pts,0.2\n")
 
 
+def test_a_heading_in_per_cent_is_noted_and_rescales_nothing(read):
+    assert read("A (%),B (%)\n1.5,1.5%\n-2.5,-2.5%\n", "returns").iloc[0].tolist() == [1.5, 0.015]
+    assert "heading of 'A (%)' says per cent" in read.notes
+
+
 def test_named_scenarios(read):
     frame = read("Scenario,A,B\ncrash,-0.3,0.1\n2008,-0.4,0.2\nboom,0.2,0.0\n")
     assert frame["A"].to_dict() == {"crash": -0.3, "2008": -0.4, "boom": 0.2}
@@ -95,6 +100,11 @@ class TestLong:
     def test_numbers_for_names_and_dates(self, read, names):
         frame = RETURNS.set_axis(names, axis=1)
         assert_same(read(long(frame).to_csv(index=False, date_format="%Y%m%d")), frame)
+
+    def test_one_name_in_several_spellings(self, read):
+        text = long(RETURNS).to_csv(index=False).replace("05,SPY", "05,spy", 1).replace("05,Socié", "05,Socie\u0301", 1)
+        assert_same(read(text), RETURNS)
+        assert "'spy'" in read.notes
 
     def test_numbered_scenarios(self, read):
         frame = RETURNS.reset_index(drop=True)
