@@ -15,6 +15,7 @@ from rbcp.progress import Status
 from rbcp.result import Result
 
 FEW_SCENARIOS = 25
+LARGE_SHARE = 0.1
 
 _STOPPED = {
     Status.ITERATION_LIMIT: (
@@ -63,10 +64,16 @@ def _result(problem: Problem, settings: Settings, solution: Solution, constraint
     size, notes = _size(solution.exposures)
     weights = solution.exposures / size
     effective = solution.effective_scenarios
-    if effective is not None and effective < FEW_SCENARIOS:
+    if effective is not None and (effective < FEW_SCENARIOS or solution.worst_share > LARGE_SHARE):
+        one = f", and one of them carries {solution.worst_share:.0%} of it" if solution.worst_share else ""
         notes += (
-            f"The risk rests on very few scenarios, {effective:.1f} in effect, so another sample could give quite "
-            "different weights. Use more scenarios, a lower level, or a measure that leans less on the worst loss.",
+            f"The risk rests on very few scenarios, {effective:.1f} in effect{one}, so another sample could give "
+            "quite different weights. "
+            + (
+                "Under heavy tails EVaR grows without limit as the sample does: consider Expected Shortfall."
+                if solution.worst_share
+                else "Use more scenarios, a lower level, or a measure that leans less on the worst loss."
+            ),
         )
     risk = solution.risk / size
     if not measure.homogeneous:

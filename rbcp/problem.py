@@ -110,6 +110,7 @@ class Solution:
     solver: str | None = None
     multipliers: dict[str, float] = field(default_factory=dict)
     effective_scenarios: float | None = None
+    worst_share: float = 0.0
     scenario_weights: Callable[[], Array] | None = None
     model: Any = None
     notes: tuple[str, ...] = ()

@@ -134,8 +134,11 @@ def _start(start: Decomposition | ByAsset | None, names: pd.Index) -> Array | No
 def check_settings(solver: Any, tol: Any, max_iterations: Any, time_limit: Any, on_iteration: Any) -> None:
     if not isinstance(solver, str):
         raise InputError(f"The solver must be a name such as 'dual', 'ipopt' or 'highs', not {solver!r}.")
-    if not 0 < check_number(tol, "tol") < 1:
-        raise InputError(f"tol is {tol:g} but must lie strictly between 0 and 1: it is a relative gap.")
+    if not 1e-15 <= check_number(tol, "tol") < 1:
+        raise InputError(
+            f"tol is {tol:g}, but it is a relative gap: it must be below 1, and double precision resolves none "
+            "below 1e-15."
+        )
     if max_iterations is not None and not (isinstance(max_iterations, numbers.Integral) and max_iterations >= 1):
         raise InputError(f"max_iterations must be a whole number from 1 up, not {max_iterations!r}.")
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and float(time_limit) >= 0):

@@ -102,7 +102,7 @@ def warn_of_shape(shape: tuple[int, int], names: pd.Index) -> None:
 
 def warn_of_prices(head: Array, names: pd.Index, what: str) -> None:
     """Warn of columns that never go below zero and move like a level. ``head`` has the first rows."""
-    positive = np.flatnonzero(head.min(axis=0) > 0)
+    positive = np.flatnonzero(head.min(axis=0) > 0.02)  # Interest on cash is positive and persistent too.
     if len(head) < 8 or not positive.size:
         return
     levels = head[:, positive]

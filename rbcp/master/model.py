@@ -28,6 +28,7 @@ class Master:
         self.size = len(factors)
         self.model = model = ConcreteModel("master")
         model.exposure = Var(RangeSet(0, self.size - 1), domain=Reals if free else NonNegativeReals)
+        model.factors = factors
         model.risk = Var()
         model.net = Var()
         self.variables = list(model.exposure.values())
@@ -40,7 +41,6 @@ class Master:
         model.limits = ConstraintList()
         self.rows = Rows(self.variables, model.risk, model.net, factors)
         self.budgets: Array = np.empty(0)
-        self._factors = factors
         self._last_used: dict[int, int] = {}
         self._solves = 0
 
@@ -86,6 +86,6 @@ class Master:
 
     def load(self, point: Array, risk: float) -> None:
         """Give the model's variables these values."""
-        values = [*point.tolist(), risk, float(self._factors @ point[: self.size])]
+        values = [*point.tolist(), risk, float(self.model.factors @ point[: self.size])]
         for variable, value in zip([*self.variables, self.model.risk, self.model.net], values, strict=True):
             variable.set_value(value, skip_validation=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbcp.arrays import Array
 from rbcp.master.barrier import solve_barrier
+from rbcp.methods.bfgs import update_metric
 from rbcp.methods.log_budget import LogBudget
 from rbcp.methods.loop import Trial
 from rbcp.methods.start import scaled_covariance
@@ -52,7 +53,7 @@ class Bundle:
             return
         new, old = Centre(trial, scale, trial.point / scale, [trial.row, *self.programme.limits.tangents]), self.centre
         if old is not None and self._metric is not None and not self.exact:
-            self._learn(new.point - old.point, self._prices @ (slopes[new.rows] - slopes[old.rows]))
+            update_metric(self._metric, new.point - old.point, self._prices @ (slopes[new.rows] - slopes[old.rows]))
         if old is None or self._improves(trial, old):
             self.centre = new
             hessian = self._hessian(new)
@@ -77,17 +78,6 @@ class Bundle:
                     return None
                 hessian += part * (price / programme.limits.divisor(row))
         return coordinates.quadratic(hessian) * centre.scale
-
-    def _learn(self, step: Array, change: Array) -> None:
-        assert self._metric is not None
-        predicted = self._metric @ step
-        expected, found = step @ predicted, step @ change
-        if not expected > 1e-28:
-            return
-        if found < 0.2 * expected:  # Powell's damping: between kinks the slope does not change at all.
-            mix = 0.8 * expected / (expected - found)
-            change, found = mix * change + (1 - mix) * predicted, 0.2 * expected
-        self._metric += np.outer(change, change / found) - np.outer(predicted, predicted / expected)
 
     @property
     def metric(self) -> Array:

@@ -16,6 +16,9 @@ from rbcp.oracles.evar import EVaROracle
 from rbcp.oracles.shortfall import ShortfallOracle
 from rbcp.problem import Method, Problem, Settings, Solution
 
+# Below this many entries, a pass over the data is cheaper than solving a miniature of it.
+SURROGATE_ENTRIES = 1 << 24
+
 
 class Tuned(Method):
     """A good start, and trial points from the accelerator that suits the measure."""
@@ -32,7 +35,7 @@ def _accelerator(programme: LogBudget, problem: Problem, settings: Settings) -> 
     if not problem.limits.convex:
         if isinstance(oracle, ShortfallOracle):
             return BandAccelerator(programme, warm=settings.start is not None)
-        if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > 1 << 24:
+        if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > SURROGATE_ENTRIES:
             return Surrogate(programme, problem)
     return Bundle(programme)
 

@@ -38,6 +38,7 @@ class LogBudget(Programme):
         self._certificate: Certificate | None = None
         self._point: Array | None = None
         self._upper, self._solved = math.inf, False
+        self._falling = 0  # Trials in a row that gained nothing, and whose risk would fall if they were scaled up.
         self._probing = False  # Whether the next point is that of the minimum-risk programme.
         self._minimum_risk: LinearProgramme | None = None
 
@@ -77,6 +78,8 @@ class LogBudget(Programme):
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior and not violation:
+            gained = evaluation.risk < self._upper - 1e-9 * abs(evaluation.risk)
+            self._falling = 0 if gained or evaluation.cut.marginal @ evaluation.exposures > 0 else self._falling + 1
             self._upper = min(self._upper, evaluation.risk)
         return Trial(point, evaluation, evaluation.risk if interior else math.inf, violation, row)
 
@@ -99,6 +102,8 @@ class LogBudget(Programme):
         return self._certificate.lower_bound * self.coordinates.unit
 
     def master_point(self) -> Array | None:
+        if self._falling > 8 + self.master.size:  # The log-budget constraint is slack, and sets no shares.
+            return None
         if self._certificate is None:
             from rbcp.master.existence import minimum_risk_programme
 
@@ -155,6 +160,7 @@ class LogBudget(Programme):
             solver=self._solver_name,
             multipliers=self.limits.multipliers(multipliers, best.point, self.tol) if self.limits.limits else {},
             effective_scenarios=best.evaluation.effective_scenarios,
+            worst_share=best.evaluation.worst_share,
             scenario_weights=partial(_mixture, recipes) if len(recipes) == len(parts) else None,
             model=self.master.model,
         )

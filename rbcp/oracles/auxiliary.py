@@ -11,6 +11,7 @@ from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
 from rbcp.oracles.base import Cut, Evaluation
+from rbcp.oracles.evar import worst_share
 from rbcp.risk.evar import EVaR, Tilt, one_piece, tilt_at, worst_loss
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall
@@ -45,7 +46,9 @@ class AuxiliaryOracle(ABC):
         marginal = self.market._sign * self.market._store.combine(weights)
         optimal = self.measure.reweight(losses, self.market.probabilities)
         cut = Cut(marginal, auxiliary=by_t, scenario_weights=partial(self._weights, exposures, t))
-        return Evaluation(exposures, float(optimal @ losses), cut, float(1 / (optimal @ optimal)))
+        risk = float(optimal @ losses)
+        share = worst_share(optimal, losses, risk) if isinstance(self.measure, EVaR) else 0.0
+        return Evaluation(exposures, risk, cut, float(1 / (optimal @ optimal)), share)
 
 
 class _Shortfall(AuxiliaryOracle):

@@ -69,12 +69,16 @@ class Cut:
 
 @dataclass(frozen=True, slots=True)
 class Evaluation:
-    """The risk of some exposures, and a cut there."""
+    """The risk of some exposures, and a cut there.
+
+    ``worst_share`` is the worst scenario's part of the risk, from a measure that can lean on it alone.
+    """
 
     exposures: Array
     risk: float
     cut: Cut
     effective_scenarios: float | None = None
+    worst_share: float = 0.0
 
 
 class Oracle(ABC):

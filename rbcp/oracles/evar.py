@@ -29,6 +29,11 @@ def _tilted(block: Block, losses: Array, tilt: Tilt, floor: float) -> tuple[Arra
     return weights @ block.values, weights @ weights, block.values[chosen], np.maximum(weights[chosen], floor)
 
 
+def worst_share(weights: Array, losses: Array, risk: float) -> float:
+    """The largest part of the risk that one scenario carries."""
+    return float((weights * losses).max(initial=0.0)) / risk if risk > 0 else 0.0
+
+
 class EVaROracle(ScenarioOracle):
     """Searches for the tilt from where it last was, and estimates the Hessian from the heavy scenarios."""
 
@@ -48,7 +53,8 @@ class EVaROracle(ScenarioOracle):
         self.market._require_finite([tilt.risk, tilt.total])
         sums, squares, rows, weights = zip(*losses.map_blocks(_tilted, tilt, self._floor), strict=True)
         self.rate, self._sampled = tilt.rate, (np.concatenate(rows), np.concatenate(weights))
-        return Evaluation(exposures, tilt.risk, self._cut(exposures, np.sum(sums, axis=0)), 1 / sum(squares))
+        share = worst_share(self._sampled[1], self.sign * (self._sampled[0] @ exposures), tilt.risk)
+        return Evaluation(exposures, tilt.risk, self._cut(exposures, np.sum(sums, axis=0)), 1 / sum(squares), share)
 
     def hessian(self, evaluation: Evaluation) -> Array | None:
         """The tilt's rate times the tilted covariance of the assets, given the portfolio's loss."""

@@ -1,0 +1,86 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rbcp
+from rbcp.risk.sorting import ascending_order
+from tests.engine import ES, SQUARE_ROOT, assert_in_dual_set, reference_risk
+
+TEN = np.arange(1.0, 11.0)
+
+
+def test_values_by_hand():
+    assert rbcp.ExpectedShortfall(0.75).risk(TEN) == pytest.approx(9.2)
+    assert rbcp.ExpectedShortfall(0.99).risk(TEN) == pytest.approx(10)
+    assert rbcp.EVaR(0.95).risk(TEN) == 10
+    assert rbcp.WorstCase().risk([1, 5, 3], [0.5, 0, 0.5]) == 3
+    assert rbcp.DualPowerDistortion(2).risk(TEN) == pytest.approx(np.maximum.outer(TEN, TEN).mean())
+    assert rbcp.Distortion(lambda u: min(4 * u, 1)).risk(TEN) == pytest.approx(9.2)
+    assert rbcp.Distortion(math.sqrt).risk(TEN) == pytest.approx(SQUARE_ROOT.risk(TEN))
+
+
+@pytest.mark.parametrize("measure", [ES, rbcp.ExpectedShortfall(0.61), rbcp.EVaR(0.8), SQUARE_ROOT], ids=str)
+@given(seed=st.integers(0, 10_000), count=st.sampled_from([2, 7, 300, 2000]), decimals=st.sampled_from([0, 8]))
+def test_exact_with_ties_and_unequal_probabilities(measure, seed, count, decimals):
+    generator = np.random.default_rng(seed)
+    losses = np.append(generator.standard_t(3, count).round(decimals), 0.5)
+    p = 10 ** generator.uniform(-seed % 12 - 12, 0, count + 1) if seed % 2 else np.ones(count + 1)
+    p /= p.sum()
+    assert measure.risk(losses, p) == pytest.approx(reference_risk(measure, losses, p), abs=1e-9)
+    assert_in_dual_set(measure, measure.reweight(losses, p), p)
+
+
+@pytest.mark.parametrize("measure", [rbcp.ExpectedShortfall(0.6), rbcp.EVaR(), SQUARE_ROOT, rbcp.WorstCase()], ids=str)
+def test_tied_scenarios_share_alike(measure):
+    weights = measure.reweight(np.array([3.0, 1.0, 3.0, 3.0]), np.full(4, 0.25))
+    assert weights[0] == weights[2] == weights[3]
+
+
+@pytest.mark.parametrize("kind", [rbcp.ExpectedShortfall, rbcp.EVaR])
+def test_levels(kind):
+    with pytest.raises(rbcp.InputError, match=r"write 0\.95"):
+        kind(95)
+    with pytest.warns(rbcp.DataWarning, match=r"write 0\.95"):
+        kind(0.05)
+
+
+@pytest.mark.parametrize(
+    ("g", "message"),
+    [
+        (np.square, "not concave"),
+        (lambda u: 3 * u**2 - 2 * u**3, "not concave"),
+        (lambda u: u / 2, r"g\(1\) = 1"),
+        (lambda u: 4 * u - 3 * u**2, "decreases"),
+        (np.log, "not a finite number"),
+        (0.5, "function"),
+    ],
+)
+def test_bad_distortions_are_refused(g, message):
+    with pytest.raises(rbcp.InputError, match=message):
+        rbcp.Distortion(g)
+
+
+def test_a_dent_between_grid_points_is_refused_where_it_matters():
+    dented = rbcp.Distortion(lambda u: np.sqrt(u) - 1e-4 * (np.abs(u - 0.3) < 1e-6))
+    with pytest.raises(rbcp.InputError, match="not concave"):
+        dented.risk(np.arange(1000.0))
+
+
+@pytest.mark.parametrize("count", [50, 5000, 200_000])
+@pytest.mark.parametrize("shape", ["heavy", "tied", "mostly zero", "constant", "outlier"])
+def test_the_radix_sort_is_exact(count, shape):
+    losses = np.random.default_rng(0).standard_cauchy(count)
+    losses = {
+        "heavy": losses,
+        "tied": losses.round(),
+        "mostly zero": np.where(np.abs(losses) > 100, losses, 0.0),
+        "constant": np.ones(count),
+        "outlier": np.append(1e-9 * losses, 1e200),
+    }[shape]
+    order, ordered = ascending_order(losses)
+    assert np.array_equal(ordered, np.sort(losses))
+    assert np.array_equal(ordered, losses[order])
+    assert len(np.unique(order)) == len(losses)
