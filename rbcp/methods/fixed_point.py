@@ -89,8 +89,5 @@ class FixedPoint(Method):
 
 
 def _real_roots(coefficients: list[float]) -> Array:
-    """Leading terms below rounding are dropped: their distant roots would cost the near ones their accuracy."""
-    while len(coefficients) > 1 and abs(coefficients[0]) < 1e-16:
-        coefficients = coefficients[1:]
     roots = np.roots(coefficients)
     return roots.real[roots.imag == 0]

@@ -181,6 +181,15 @@ def test_the_fixed_point_iteration_shrinks_the_errors_at_its_rate(rate):
     assert result.history[6].gap / result.history[5].gap == pytest.approx(rate**2, rel=0.03)
 
 
+def test_the_fixed_point_iteration_goes_on_where_the_rate_is_out_of_reach():
+    generator = np.random.default_rng(0)
+    root, budgets = generator.normal(size=(50, 100)), generator.dirichlet(np.ones(50))
+    market = Moments(covariance=root @ root.T)
+    result = rbcp.solve(market, budgets=budgets, method=rbcp.FixedPoint(0.1))
+    assert result.method == "fixed-point"
+    np.testing.assert_allclose(shares_of(market, result.weights), budgets, rtol=2e-9)
+
+
 def test_the_fixed_point_iteration_refuses_means_and_bad_rates():
     with pytest.raises(InputError, match="volatility only"):
         rbcp.solve(random_market(0, 3), MeanStd(3), method="fixed-point")
