@@ -19,7 +19,7 @@ from rbcp.parallel import single_threaded_blas
 from rbcp.problem import Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
 from rbcp.progress import Iteration
 from rbcp.result import Decomposition, Result
-from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.measure import RiskMeasure, check_count, check_number
 
 # A method's module is imported only when it is asked for.
 METHODS = {
@@ -139,8 +139,8 @@ def check_settings(solver: Any, tol: Any, max_iterations: Any, time_limit: Any, 
             f"tol is {tol:g}, but it is a relative gap: it must be below 1, and double precision resolves none "
             "below 1e-15."
         )
-    if max_iterations is not None and not (isinstance(max_iterations, numbers.Integral) and max_iterations >= 1):
-        raise InputError(f"max_iterations must be a whole number from 1 up, not {max_iterations!r}.")
+    if max_iterations is not None:
+        check_count(max_iterations, "max_iterations")
     if time_limit is not None and not (isinstance(time_limit, numbers.Real) and float(time_limit) >= 0):
         raise InputError(f"time_limit must be a number of seconds from 0 up, not {time_limit!r}.")
     if on_iteration is not None and not callable(on_iteration):

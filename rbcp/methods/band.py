@@ -45,7 +45,7 @@ class BandSolver:
         for steps_left in (2, 1, 0):
             slope = self._slope(tail_fractions(losses, band.capacities, band.room) * band.capacities)
             risk = slope @ point
-            value = np.log(risk) - budgets @ np.log(point) if risk > 0 else np.inf
+            value = float(np.log(risk) - budgets @ np.log(point)) if risk > 0 else np.inf
             if not value < least:
                 break
             point, gain, least = point / risk, least - value, value
@@ -64,8 +64,8 @@ class BandSolver:
         edge = upper_quantile(losses, self.band.capacities, self.band.room)
         possible = self.band.capacities > 0
         candidates = losses[possible]
-        ranks = [np.count_nonzero(candidates < edge) - half_width, np.count_nonzero(candidates <= edge) + half_width]
-        ranks = [min(max(rank, 0), len(candidates) - 1) for rank in ranks]
+        first, last = int(np.count_nonzero(candidates < edge)), int(np.count_nonzero(candidates <= edge))
+        ranks = [max(first - half_width, 0), min(last + half_width, len(candidates) - 1)]
         low, high = np.partition(candidates, ranks)[ranks]
         return edge, (losses >= low) & (losses <= high) & possible
 

@@ -85,7 +85,7 @@ class Bundle:
             assert self.centre is not None
             covariance = scaled_covariance(self.programme)
             # That of half the squared volatility, at the scale where the volatility is 1.
-            self._metric = covariance / max(self.centre.point @ covariance @ self.centre.point, 1e-12)
+            self._metric = covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
         return self._metric
 
     def step(self) -> Array | None:

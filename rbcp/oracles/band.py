@@ -124,9 +124,9 @@ def locate_band(losses: Vector, mass: float, half_width: int) -> tuple[float, fl
         edges = np.linspace(low, high, 510)
         # Entry k of each is the total over the scenarios above edge k.
         counts, weights = np.cumsum(np.sum(losses.map(_histogram, edges, mass), axis=0)[:, :0:-1], axis=1)[:, ::-1]
-        edge = max(np.count_nonzero(weights >= 1) - 1, 0)
-        first = max(np.count_nonzero(counts >= counts[edge] + half_width) - 1, 0)
-        last = min(np.count_nonzero(counts >= counts[min(edge + 1, len(edges) - 1)] - half_width), len(edges) - 1)
+        edge = max(int(np.sum(weights >= 1)) - 1, 0)
+        first = max(int(np.sum(counts >= counts[edge] + half_width)) - 1, 0)
+        last = min(int(np.sum(counts >= counts[min(edge + 1, len(edges) - 1)] - half_width)), len(edges) - 1)
         low, high = float(edges[first]), float(edges[last])
         if counts[first] - counts[last] <= 4 * half_width or last - first > len(edges) // 2:
             break

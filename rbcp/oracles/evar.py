@@ -26,7 +26,8 @@ def _tilted(block: Block, losses: Array, tilt: Tilt, floor: float) -> tuple[Arra
     weights = tilt.weights(losses, block.probabilities)
     lots = _lottery()[: len(weights)] if len(weights) <= 1 << 16 else np.resize(_lottery(), len(weights))
     chosen = np.flatnonzero(weights > floor * lots)
-    return weights @ block.values, weights @ weights, block.values[chosen], np.maximum(weights[chosen], floor)
+    squares = float(weights @ weights)
+    return weights @ block.values, squares, block.values[chosen], np.maximum(weights[chosen], floor)
 
 
 def worst_share(weights: Array, losses: Array, risk: float) -> float:

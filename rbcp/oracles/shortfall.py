@@ -33,7 +33,7 @@ class ShortfallOracle(ScenarioOracle):
         cut = band.cut(weights)
         risk = float(cut.marginal @ exposures)
         self.market._require_finite(risk)
-        return Evaluation(exposures, risk, cut, 1 / (band.inside_squares + weights @ weights))
+        return Evaluation(exposures, risk, cut, 1 / (band.inside_squares + float(weights @ weights)))
 
     def _gather(self, exposures: Array) -> Band:
         sample, (scenarios, assets) = self.market._sample, self.market.shape

@@ -55,9 +55,9 @@ def _extremes(losses: Array, probabilities: Array) -> tuple[float, float]:
 def _moments(losses: Array, probabilities: Array, worst: float, rate: float) -> tuple[float, float, float]:
     shifted = losses - worst
     weights, factor = _unnormalised(shifted, probabilities, rate)
-    total, first = weights.sum(), weights @ shifted
+    total, first = weights.sum(), float(weights @ shifted)
     weights *= shifted
-    return factor * total, factor * first, factor * (weights @ shifted)
+    return factor * total, factor * first, factor * float(weights @ shifted)
 
 
 def worst_loss(map_pieces: MapPieces) -> tuple[float, float]:

@@ -21,7 +21,7 @@ def upper_quantile(losses: Array, probabilities: Array, mass: float) -> float:
         kept, mass = (order[half:], mass) if upper_mass >= mass else (order[:half], mass - upper_mass)
         losses, probabilities = losses[kept], probabilities[kept]
     order = np.argsort(-losses)
-    position = np.searchsorted(np.cumsum(probabilities[order]), mass)
+    position = int(np.searchsorted(np.cumsum(probabilities[order]), mass))
     return float(losses[order[min(position, len(losses) - 1)]])
 
 
