@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (Error, OSError) as error:
         return _fail(error, BAD_INPUT)
     except MemoryError as error:
-        return _fail(f"Out of memory. {error} Use fewer scenarios, or stream them from a .npy file.", BAD_INPUT)
+        return _fail(f"Out of memory ({error}). Use less data, or stream it from a .npy file.", BAD_INPUT)
     except KeyboardInterrupt:
         return _fail("Interrupted.", INTERRUPTED)
     return 0

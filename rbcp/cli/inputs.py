@@ -81,8 +81,28 @@ def by_asset(value: Any, what: str, options: Options | None = None) -> Any:
     if is_saved_result(value):
         result = saved_result(value)
         return result.budgets if what == "budgets" else result.weights
-    kind: Any = what if what in ("budgets", "mean") else "weights"
-    return rbcp.read_table(value, kind, **present(options or Options(), _LOCALE))
+    return _small_table(options or Options(), value, what if what in ("budgets", "mean") else "weights")
+
+
+def _small_table(options: Options, source: Path | str, kind: str) -> pd.Series:
+    """A file beside the data. It may have been saved by another program, with another decimal mark."""
+    locale = present(options, _LOCALE)
+    if "decimal" not in locale or not (isinstance(source, Path) and source.is_file()):
+        return rbcp.read_table(source, kind, **locale)
+    try:
+        detected = rbcp.read_table(source, kind, **locale | {"decimal": None})
+    except InputError:
+        return rbcp.read_table(source, kind, **locale)
+    try:
+        stated = rbcp.read_table(source, kind, **locale)
+    except InputError:
+        return detected
+    if not stated.equals(detected):
+        raise InputError(
+            f"{source}: Its numbers read one way with --decimal {locale['decimal']} and another way by themselves. "
+            "Write them with that decimal mark, and without thousands separators."
+        )
+    return stated
 
 
 def is_saved_result(value: Any) -> bool:
@@ -147,7 +167,7 @@ def _probabilities(options: Options, reordered: bool) -> Any:
 
     if options.probabilities is None:
         return None
-    probabilities = rbcp.read_table(options.probabilities, "probabilities", **present(options, _LOCALE))
+    probabilities = _small_table(options, options.probabilities, "probabilities")
     if reordered and not isinstance(probabilities.index, pd.DatetimeIndex):
         raise InputError(
             "The scenarios were put in order of date, but the probabilities have no dates, so the two cannot be "

@@ -51,7 +51,7 @@ def _method(options: Options) -> Any:
         refuse(options, ["scenarios"], "has no effect on sgd, which draws as it goes. Set --steps or --fresh-size")
         refuse(options, ["scheduler", "workers"], "has no effect on sgd, which draws small batches on this machine")
     else:
-        refuse(options, ["fresh_size"], "needs a model to draw from. Add --model")
+        refuse(options, ["fresh_size", "covariance"], "needs a model for sgd to draw from. Add --model")
     return rbcp.SGD(horizon=models.horizon(options), **present(options, [*_OWN["sgd"], "seed"]))
 
 

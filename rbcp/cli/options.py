@@ -125,7 +125,7 @@ def complete(groups: Iterable[Group], *layers: Mapping[str, Any]) -> Options:
         if option.required and name not in given:
             raise InputError(f"{option.flag} is needed: {option.help}.")
         default = False if option.kind is kinds.flag else option.default
-        values[name] = given.get(name, list(default or ()) if option.repeat else default)
+        values[name] = given.get(name, list(option.default or ()) if option.repeat else default)
     _protect_inputs(given)
     return Options(**values)
 

@@ -85,6 +85,8 @@ def _parse(text: str, title: str) -> dict[str, Any]:
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         if "\\" in line:
             advice = "Put a Windows path in single quotes, or write it with /."
+        elif "\N{NO-BREAK SPACE}" in line:
+            advice = "It has a no-break space, as text copied from a web page does. Type that space again."
         else:
             advice = 'Each line is key = value, with text in straight quotes: risk = "es:0.95".'
         raise InputError(f"{title} is not valid TOML: {exc}, in {line.strip()[:80]!r}. {advice}") from exc

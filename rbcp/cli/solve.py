@@ -59,11 +59,10 @@ def run(options: Options) -> None:
             with closing(progress.IterationLog(options)) as log:
                 result = rbcp.solve(**problem, **settings, on_iteration=log)
         except NotConvergedError as stopped:
-            if stopped.result is None:
-                raise
-            for note in stopped.result.notes:
-                terminal.warn(note)
-            outputs.publish(outputs.Findings(stopped.result, {"Data": source.description}), options)
+            if stopped.result is not None:
+                for note in stopped.result.notes:
+                    terminal.warn(note)
+                outputs.publish(outputs.Findings(stopped.result, {"Data": source.description}), options)
             raise NotConvergedError(_in_flags(str(stopped)), stopped.result) from stopped
         findings = outputs.Findings(result, {"Data": source.description})
         try:

@@ -88,10 +88,10 @@ def test_bad_input_is_named(samples, line, message):
     assert message in refusal(line)
 
 
-@pytest.mark.parametrize(
-    "idle",
-    ["--scenarios=9", "--horizon=5", "--seed=1", "--assets=3", "--dof=5", "--mean=0", "--rate=0.5", "--steps=9", "--dependent", "--title=a"],
-)
+IDLE = "--scenarios=9 --horizon=5 --seed=1 --assets=3 --dof=5 --mean=0 --rate=0.5 --steps=9 --dependent --title=a"
+
+
+@pytest.mark.parametrize("idle", IDLE.split())
 def test_a_flag_without_effect_is_refused(samples, idle):
     assert f"error: {idle.partition('=')[0]} " in refusal(f"solve --prices simulated-prices.csv {idle}")
 

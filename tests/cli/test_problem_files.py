@@ -82,9 +82,10 @@ def test_a_file_saved_on_windows(samples, encoding):
         ("tol = [1]", "not a number"),
         ("risk = 0.95", "es:0.95"),
         ('market = "factor"', "exclude each other"),
+        ('risk =\xa0"es"', "no-break space"),
         ("# Öl", "not UTF-8"),
     ],
 )
 def test_a_mistake_is_named(samples, text, message):
-    Path("p.toml").write_text(PRICES + text, encoding="latin-1")
+    Path("p.toml").write_text(PRICES + text, encoding="latin-1" if "Öl" in text else "utf-8")
     assert message in refusal("run p.toml")

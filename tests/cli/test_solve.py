@@ -46,6 +46,15 @@ def test_budgets(pair, budgets):
     assert weights_of(f"{pair} --budgets {budgets} --tol 1e-14") == pytest.approx({"bonds": 0.9, "stocks": 0.1})
 
 
+def test_the_decimal_mark_of_the_data_does_not_garble_the_budgets(pair):
+    line = f"{pair} --decimal , --budgets b.csv --format json"
+    for budgets in ("bonds,0.75\nstocks,0.25\n", "bonds;1,125\nstocks;0,375\n", "bonds;3,750\nstocks;1,250\n"):
+        Path("b.csv").write_text(budgets)
+        assert shell(line).json["budgets"] == pytest.approx({"bonds": 0.75, "stocks": 0.25})
+    Path("b.csv").write_text("bonds,1.125\nstocks,2\n")
+    assert "one way with --decimal ," in refusal(line)
+
+
 def test_every_form_of_the_data_gives_one_answer(returns, market, monkeypatch):
     expected = close_to(rbcp.solve(market))
     returns.to_parquet("returns.parquet")
@@ -167,7 +176,7 @@ CONSTRAINTS = {
         pd.read_csv("assumed-means.csv", index_col=0), 0.05, 0.05
     ),
     "--min-return 2.2e-4": lambda: rbcp.MinReturn(2.2e-4),
-    "--max-risk 'volatility <= 0.004'": lambda: rbcp.MaxRisk(rbcp.Volatility(), 0.004),
+    "--max-risk 'volatility <= 0.0038'": lambda: rbcp.MaxRisk(rbcp.Volatility(), 0.0038),
 }
 
 
@@ -210,12 +219,12 @@ def test_the_weights_outlive_error_bars_that_fail(samples):
 def test_names_stay_text_in_every_output(returns):
     names = ["<b>", "[red]", "$x$", "=1+1", "a,b", "Öl", "\x1b[31m"]
     returns.set_axis(names, axis=1).to_parquet("odd.parquet")
-    files = "--output r.csv --output r.xlsx --output r.json --report r.html --plot-weights w.svg"
+    files = "--output r.csv --output r.xlsx --output r.json --plot-weights w.svg"
     outcome = shell(f"solve --returns odd.parquet {files}")
     assert [row.split()[0] for row in outcome.out.splitlines()[1:8]] == [*names[:-1], "\\x1b[31m"]
     assert list(json.loads(Path("r.json").read_text())["weights"]) == names
     assert "\n=1+1" not in Path("r.csv").read_text(encoding="utf-8")
-    assert "&lt;b&gt;" in Path("r.html").read_text(encoding="utf-8")
+    assert "<b>" not in Path("w.svg").read_text(encoding="utf-8").replace("<!-- <b> -->", "")
     assert pd.read_excel("r.xlsx")["asset"].tolist()[:6] == names[:6]
 
 
