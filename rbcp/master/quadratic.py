@@ -119,7 +119,7 @@ def minimise_quadratic(
             multipliers = np.maximum(multipliers - length * rates, 0.0)
             violation, gained = violation - length * squared, gained + length
             if length == full:
-                active.add(entering, inside, outside, np.sqrt(squared))
+                active.add(entering, inside, outside, float(np.sqrt(squared)))
                 multipliers = np.append(multipliers, gained)
                 break
             leaving = int(falling[ratios.argmin()])

@@ -38,7 +38,7 @@ def split_block(block: Block, losses: Array, low: float, high: float, mass: floa
     return Piece(
         weights @ rows,
         weights.sum(),
-        weights @ weights,
+        float(weights @ weights),
         rows[near],
         limits[near],
         kept[near] + block.start,

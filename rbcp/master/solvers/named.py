@@ -25,7 +25,7 @@ class NamedSolver(TangentSolver):
         super().__init__(master)
         self._name = name
         with LoggingIntercept(module="pyomo", level=logging.WARNING):  # An unknown name logs a traceback.
-            self._solver = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
+            self._solver: Any = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
             if self._solver is None or not self._solver.available(exception_flag=False):
                 raise InputError(
                     f"The solver {name!r} is neither 'dual', 'ipopt' nor 'highs', nor an installed Pyomo solver. "
