@@ -36,7 +36,7 @@ def _error(covariance: np.ndarray, weights: np.ndarray) -> float:
 
 
 def run(mode: Mode) -> Iterator[Row]:
-    peer, repeats = _peer(), mode.pick(2, 5, 15)
+    peer, repeats = _peer(), mode.pick(2, 20, 40)
     for assets in mode.pick((20,), (1000,), (20, 100, 1000)):
         for name in ("paper", "factor", "hedged"):
             # In the memory order that the peer reads fastest.

@@ -70,6 +70,7 @@ class Cone:
         self.drift = self.oracle.drift[self.held] * self.sides[self.held]
         self.c = self.oracle.form.c
         self.scales = np.abs(self.drift) + self.c * self.moments.volatilities
+        self.tol = settings.tol
         self._searched = False
 
     def at(self, sizes: Array, smoothing: float = 0.0) -> Point:
