@@ -19,6 +19,7 @@ from rbcp.data.tables.arrow import columns_of
 from rbcp.data.tables.cells import Row, Sort, is_blank, majority, text_of
 from rbcp.data.tables.delimiters import declared_delimiter, find_delimiter, split_rows
 from rbcp.data.tables.encodings import to_utf8
+from rbcp.data.tables.formulas import restored
 from rbcp.data.tables.grid import Grid
 from rbcp.data.tables.layout import END_ROWS, Layout, find_layout, grid_of_rows
 from rbcp.data.tables.options import Options
@@ -46,6 +47,10 @@ def read_delimited(data: pa.Buffer, options: Options, notes: list[str]) -> Grid:
         rows, lines = _rows(data.to_pybytes().splitlines(keepends=True), delimiter)
         grid = grid_of_rows(rows, lines, "line", options, notes)
     grid.delimiter = delimiter
+    grid.header = [[restored(name) for name in row] for row in grid.header]
+    for column in grid.columns:
+        if column.sort is Sort.TEXT:
+            column.values = np.array([restored(cell) for cell in column.values], dtype=object)
     return grid
 
 

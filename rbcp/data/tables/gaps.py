@@ -43,7 +43,7 @@ def without_gaps(whole: pd.DataFrame, rows: slice, options: Options, notes: list
 
 def _ways_out(missing: Mask, options: Options) -> str:
     ways = [
-        f"drop {_count(hit.sum(), thing)} of {len(hit):,} with {option('gaps', f'drop-{thing}s')}"
+        f"drop {_count(hit.sum(), thing)} of {hit.size:,} with {option('gaps', f'drop-{thing}s')}"
         for thing, hit in (("row", missing.any(axis=1)), ("asset", missing.any(axis=0)))
         if not hit.all()
     ]
@@ -97,8 +97,8 @@ def _drop_assets(frame: pd.DataFrame, missing: Mask, notes: list[str]) -> pd.Dat
     dropped = missing.any(axis=0)
     if dropped.all():
         raise InputError(f"No asset is complete: {_described(frame, missing)}. Try {option('gaps', 'drop-rows')}.")
-    names = listed(frame.columns[dropped], most=len(dropped))
-    notes.append(f"Dropped {_count(dropped.sum(), 'asset')} of {len(dropped):,} with gaps: {names}.")
+    names = listed(frame.columns[dropped], most=dropped.size)
+    notes.append(f"Dropped {_count(dropped.sum(), 'asset')} of {dropped.size:,} with gaps: {names}.")
     return frame.loc[:, ~dropped]
 
 

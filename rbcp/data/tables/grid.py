@@ -11,7 +11,6 @@ import pandas as pd
 from rbcp.arrays import Array, Indices
 from rbcp.data.tables import numerals
 from rbcp.data.tables.cells import Cell, Sort, majority, quoted, text_of
-from rbcp.data.tables.formulas import restored
 from rbcp.data.tables.options import Options, option
 from rbcp.errors import InputError
 
@@ -63,7 +62,7 @@ class Column:
         codes, values = (self.codes, self.values)
         if codes is None:
             codes, values = pd.factorize(values, use_na_sentinel=False)
-        names = [" ".join(restored(text_of(value)).split()) for value in pd.Index(values).tolist()]
+        names = [" ".join(text_of(value).split()) for value in pd.Index(values).tolist()]
         merged, distinct = pd.factorize(np.array(names, dtype=object))
         return merged[codes], distinct.tolist()
 

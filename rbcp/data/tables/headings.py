@@ -7,7 +7,6 @@ import numpy as np
 from rbcp.data.assets import listed
 from rbcp.data.tables import words
 from rbcp.data.tables.cells import Sort, quoted, trimmed
-from rbcp.data.tables.formulas import restored
 from rbcp.data.tables.grid import Column, Grid
 from rbcp.data.tables.options import Options, option
 from rbcp.errors import InputError
@@ -16,7 +15,7 @@ from rbcp.errors import InputError
 def name_columns(grid: Grid, options: Options) -> None:
     """Name the columns, and drop those that have neither a name nor a value."""
     width = len(grid.columns)
-    rows = [[" ".join(restored(trimmed(text)).split()) for text in row[:width]] for row in grid.header]
+    rows = [[" ".join(trimmed(text).split()) for text in row[:width]] for row in grid.header]
     rows = [row + [""] * (width - len(row)) for row in rows]
     if len(rows) > 1:
         _name_from_several(grid, rows, options)

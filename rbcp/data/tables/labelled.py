@@ -20,9 +20,7 @@ def _split(grid: Grid, options: Options) -> tuple[pd.Index | None, list[Column]]
     numeric = [column for column in grid.columns if column.sort in (Sort.FRACTION, Sort.BLANK)]
     texts = [column for column in grid.columns if column.sort is Sort.TEXT]
     counters = [column for column in numeric[:2] if len(numeric) > 1 and _is_label(column, grid, options)]
-    named = [
-        column for column in grid.columns if column in texts + counters and words.word(column.name) in words.ASSETS
-    ]
+    named = [column for column in texts + counters if words.word(column.name) in words.ASSET_TEXTS]
     named.sort(key=lambda column: words.word(column.name).startswith("name"))
     label = given_index(grid, options) or next(iter(named + texts + counters), None)
     if options.index == "none":

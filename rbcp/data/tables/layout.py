@@ -50,7 +50,8 @@ def _spread(rows: list[Row]) -> list[Row]:
 class _Profile:
     """Which columns hold numbers, and which one holds dates."""
 
-    def __init__(self, rows: Sequence[Row]) -> None:
+    def __init__(self, rows: Sequence[Row], named_rows: bool) -> None:
+        self.named_rows = named_rows
         numeric = [row for row in rows if has_number(row)]
         if not numeric:
             raise InputError("It has no rows of numbers.")
@@ -79,32 +80,38 @@ class _Profile:
         named = [column for column in self.numbers if _at(row, column) != ""]
         return _filled(row) > 1 or (bool(named) and (named[0] > self.first or self.first == self.last))
 
+    def is_heading(self, corner: str) -> bool:
+        """Whether the first cell of a row heads the labels below it, rather than being one of them."""
+        if self.named_rows:
+            return words.is_unnamed(corner) or words.word(corner) in words.ASSETS
+        return words.is_label(corner) and len(corner) != 1
+
     def is_data(self, row: Row, below_names: bool) -> bool:
         if self.is_dated(row):
             return True
         counts, corner = self.counts(row), text_of(_at(row, self.first))
         numbers, texts = counts[Sort.WHOLE] + counts[Sort.FRACTION], counts[Sort.TEXT] + counts[Sort.DATE]
-        heading = (self.labelled or self.first_is_whole) and words.is_label(corner) and len(corner) != 1
+        heading = (self.labelled or self.first_is_whole) and self.is_heading(corner)
         if counts[Sort.FRACTION]:
             return below_names or (numbers >= texts and not (heading and self.date is not None))
         if self.date is not None:
             return False
         if numbers:
-            return not heading if below_names else not (texts or heading)
+            return (self.named_rows or not heading) if below_names else not (texts or heading)
         if self.labelled:
             return bool(counts[Sort.MISSING]) and not texts and not heading
         return bool(counts[Sort.MISSING]) and not texts and below_names and not _is_units(row)
 
-    def is_footer(self, row: Row, named_rows: bool) -> bool:
+    def is_footer(self, row: Row) -> bool:
         if self.is_dated(row):
             return False
         counts, corner = self.counts(row), _at(row, self.first)
         numbers = counts[Sort.WHOLE] + counts[Sort.FRACTION]
         if not numbers:
             # An asset without a value is a fault to report, not a note to pass over.
-            entry = named_rows and self.labelled and len(row) > 1 and _NAME.fullmatch(text_of(corner))
+            entry = self.named_rows and self.labelled and len(row) > 1 and _NAME.fullmatch(text_of(corner))
             return not (counts[Sort.MISSING] or entry)
-        if named_rows or sort_of(corner) is not Sort.TEXT:
+        if self.named_rows or sort_of(corner) is not Sort.TEXT:
             return False
         sparse = self.date is not None and 2 * numbers < len(self.numbers) and not text_of(corner)[0].isdigit()
         return sparse or words.word(corner) in words.SUMMARIES
@@ -119,7 +126,7 @@ def find_layout(rows: Sequence[Row], lines: Sequence[int], unit: str, options: O
     used = [i for i, row in enumerate(rows) if not is_blank(row)]
     below = [i for i in used if lines[i] > (options.header or 0)]
     ends = below if len(below) <= 2 * END_ROWS else below[:END_ROWS] + below[-END_ROWS:]
-    profile = _Profile([rows[i] for i in ends])
+    profile = _Profile([rows[i] for i in ends], options.named_rows)
     if options.header is None:
         heads, start = _find_header(rows, used, profile, options, unit, lines)
     else:
@@ -127,7 +134,7 @@ def find_layout(rows: Sequence[Row], lines: Sequence[int], unit: str, options: O
         if options.header and not heads:
             raise InputError(f"The header cannot be {unit} {options.header}, which is empty. They count from 1.")
         start = next(i for i in below if profile.date is None or profile.is_dated(rows[i]) or has_number(rows[i]))
-    stop = next((i for i in reversed(used) if not profile.is_footer(rows[i], options.named_rows)), start) + 1
+    stop = next((i for i in reversed(used) if not profile.is_footer(rows[i])), start) + 1
     stop = max(stop, start + 1)
     above = [i for i in used if i < start] if not heads else []
     for skipped, where in ((above, "above"), ([i for i in used if i >= stop], "below")):
@@ -172,7 +179,7 @@ def _is_entry(row: Row, above: Row, profile: _Profile) -> bool:
     corner = text_of(_at(row, profile.first))
     digits = len(profile.numbers) == 1 and re.search(r"\d", text_of(_at(row, profile.numbers[0])))
     heading = text_of(_at(above, profile.first))
-    return not words.is_label(corner) and bool(digits or (heading and words.is_label(heading)))
+    return not profile.is_heading(corner) and bool(digits or (heading and words.is_label(heading)))
 
 
 def _names_are_numbers(
@@ -232,7 +239,7 @@ def _aligned(names: list[str], profile: _Profile) -> list[str]:
 def grid_of_rows(rows: Sequence[Row], lines: Sequence[int], unit: str, options: Options, notes: list[str]) -> Grid:
     layout = find_layout(rows, lines, unit, options, notes)
     kept = [i for i in range(layout.start, layout.stop) if not is_blank(rows[i])]
-    width = max(len(row) for row in [*layout.header, *(rows[i] for i in kept)])
+    width = max([*map(len, layout.header), *(len(rows[i]) for i in kept)])
     sizes.check_columns(width)
     sizes.check_memory(32 * width * len(kept))
     columns = [Column.of_cells(cells) for cells in zip_longest(*(rows[i] for i in kept), fillvalue="")]

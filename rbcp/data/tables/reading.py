@@ -117,7 +117,7 @@ def _read(content: Content, options: Options, stem: str, notes: list[str]) -> pd
     if mapped and (
         options.columns or options.exclude or options.log_returns or options.gaps.startswith(("drop", "carry"))
     ):
-        sizes.check_memory(18 * np.size(table))
+        sizes.check_memory(4 * content.data.size)
     if not isinstance(table, Grid):
         frame = with_assets(table.T if options.transpose else table, options)
     elif options.transpose:

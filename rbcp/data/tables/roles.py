@@ -62,9 +62,26 @@ def find_roles(grid: Grid, options: Options) -> Roles:
             roles.values.append(column)
         else:
             (labels if _is_label(column, grid, options) else roles.values).append(column)
+    if given is None:
+        _check_one_calendar([column for column in labels if column.sort is Sort.DATE], roles.values, grid)
     if labels:
         roles.index = _index(labels[:1] if given else labels, roles, grid, options)
     return roles
+
+
+def _check_one_calendar(dates: list[Column], values: list[Column], grid: Grid) -> None:
+    """Some vendors give each asset its own dates, and then one row may mix several days."""
+    for other in dates[1:]:
+        between = any(dates[0].position < column.position < other.position for column in values)
+        if not between or not any(column.position > other.position for column in values):
+            continue
+        differs = np.flatnonzero(text_index(other) != text_index(dates[0]))
+        if differs.size:
+            raise InputError(
+                f"Columns {dates[0].position} and {other.position} both hold dates, which differ in "
+                f"{grid.place(int(differs[0]))}. If each asset has its own dates, stack them as rows of date, asset "
+                f"and value. If one column dates them all, name it, as in {option('index', dates[0].position)}."
+            )
 
 
 def _is_unknown_date(column: Column, options: Options) -> bool:
@@ -130,9 +147,10 @@ def _counts_rows(column: Column, values: Array, grid: Grid, monotone: bool) -> b
     from_start, long = consecutive and values.min() <= 1, len(values) >= _LONG_RUN
     if not others or not values.any():
         return False
-    if small or (alone and from_start) or (monotone and long and (alone or consecutive)):
+    likely = small or (alone and from_start) or (monotone and long and (alone or consecutive))
+    if likely and len(values) > 4:
         return _noted(column, grid)
-    if (from_start and len(values) > 4) or (monotone and long):
+    if likely or (from_start and len(values) > 4) or (monotone and long):
         raise InputError(
             f"The whole numbers in {column.title} may count the rows or belong to an asset. Give "
             f"{option('index', column.name or column.position)} if they count, and {option('index', 'none')} if not."

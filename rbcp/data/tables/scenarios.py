@@ -52,7 +52,8 @@ def _of_one_field(columns: list[Column], grid: Grid, options: Options, stem: str
         if lacking := dict.fromkeys(column.name for column in columns if column.name not in names):
             grid.notes.append(f"Left out {listed(lacking, most=len(lacking))}, for want of the field {field!r}.")
         return chosen
-    if options.columns is None and {"open", "high", "low"} <= {words.word(column.name) for column in columns}:
+    quoted = {words.word(column.name) for column in columns} & words.FIELDS
+    if options.columns is None and len(quoted) > 1 and any("close" in word for word in quoted):
         column = choose_column(columns, options, grid.notes)
         column.name = stem
         return [column]
@@ -83,8 +84,8 @@ def _numeric_key(grid: Grid) -> Column | None:
         return None
     values = keys[0].parsed(grid.decimal)[0]
     numbered = np.array_equal(values, np.floor(values), equal_nan=True) and not (values < 0).any()
-    dated = any(column.sort is Sort.DATE or words.is_time(column.name) for column in grid.columns)
-    if not (numbered and dated and 2 * len(pd.unique(values)) <= len(values)):
+    times = [column for column in grid.columns if column.sort is Sort.DATE or words.is_time(column.name)]
+    if not (numbered and times and all(len(column.labels()[1]) < len(values) for column in (keys[0], times[0]))):
         return None
     grid.columns.remove(keys[0])
     return keys[0]
@@ -99,7 +100,7 @@ def _text_key(roles: Roles, options: Options) -> Column | None:
             roles.texts.remove(labels[0])
     if roles.index is None or not roles.texts or not roles.values:
         return None
-    named = [column for column in roles.texts if words.word(column.name) in words.ASSETS]
+    named = [column for column in roles.texts if words.word(column.name) in words.ASSET_TEXTS]
     named.sort(key=lambda column: words.word(column.name).startswith("name"))
     if not roles.index.has_duplicates:
         # One asset, or assets that share no date.

@@ -17,13 +17,15 @@ COUNTERS = _set(
     "index idx row rows rownumber rownames n no nr num number id obs observation scenario scenarios scenarioid "
     "sim simulation path draw trial sample step counter i t x level0"
 )
-ASSETS = _set(
-    "ticker tickers symbol symbols asset assets security instrument stock fund isin ric permno code name names"
-)
+ASSETS = _set("ticker tickers symbol symbols asset assets isin permno code name names")
+# These head a column of assets only if it holds text, as an asset may itself be called Stock or Fund.
+ASSET_TEXTS = ASSETS | _set("security instrument stock fund ric")
 SUMMARIES = _set(
     "total totals grandtotal sum mean average avg median stdev std stddev volatility min max count summe gesamt somme"
 )
-FIELDS = _set("open high low close adjclose volume dividends stocksplits capitalgains repaired pxlast last price")
+FIELDS = _set(
+    "open high low close adjclose volume dividends stocksplits capitalgains repaired closelast pxlast last price"
+)
 
 # The columns that hold each kind of number, the most fitting first.
 _PRICES = ("adjclose", "adjustedclose", "adjusted", "close", "pxlast", "closelast", "price", "prices", "last")

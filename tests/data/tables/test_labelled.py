@@ -84,6 +84,14 @@ def test_covariance_without_names(read, header, index):
     assert read(text, "covariance").to_numpy().tolist() == [[4, 1], [1, 9]]
 
 
+@pytest.mark.parametrize("name", ["Stock", "Fund", "ID", "Index", "DAY", "T"])
+@pytest.mark.parametrize("header", [True, False])
+def test_a_first_asset_that_sounds_like_a_heading(read, name, header):
+    assert read("asset,budget\n" * header + f"{name},2\nBond,1\n", "budgets").to_dict() == {name: 2, "Bond": 1}
+    covariance = read(f",{name},Bond\n" * header + f"{name},4,1\nBond,1,9\n", "covariance")
+    assert covariance[name].to_dict() == {name: 4, "Bond": 1}
+
+
 def test_part_of_a_covariance(read):
     assert_same(read(COVARIANCE.to_csv(), "covariance", columns=["NA", "SPY"]), COVARIANCE.iloc[[1, 0], [1, 0]])
 

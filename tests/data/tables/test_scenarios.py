@@ -45,7 +45,14 @@ def test_assets_that_could_pass_for_labels(read):
     assert_same(read(written(frame), "prices"), frame)
     frame = RETURNS.assign(Cash=0.0, Default=(np.arange(260) % 50 == 0) * 1.0)
     assert_same(read(written(frame), "losses"), frame)
-    assert read("A,B\n100,50\n101,49\n102,51\n", "prices").shape == (3, 2)
+    assert read("Stock,Fund\n100,50\n101,49\n102,51\n", "prices").shape == (3, 2)
+
+
+def test_dates_of_each_asset_s_own_must_agree(read):
+    text = "Date,A,Date,B\n2020-01-02,1.5,2020-01-02,2.5\n2020-01-03,1.6,{},2.4\n"
+    assert read(text.format("2020-01-03"), "prices").to_dict("list") == {"A": [1.5, 1.6], "B": [2.5, 2.4]}
+    with pytest.raises(rbcp.InputError, match="both hold dates, which differ in line 3"):
+        read(text.format("2020-01-06"), "prices")
 
 
 def test_a_doubtful_counter_needs_the_option(read):
@@ -149,6 +156,7 @@ def test_a_download_of_one_ticker(read):
     assert_same(read(download().xs("NA", axis=1, level=1, drop_level=False).to_csv(), "prices"), PRICES[["NA"]])
     frame = read("Date,Open,High,Low,Close,Volume\n2024-01-02,1.5,3.5,0.5,2.5,100\n", "prices")
     assert frame.to_dict("list") == {"table": [2.5]}
+    assert read("Date,Close,Volume\n2024-01-02,2.5,100\n", "prices").to_dict("list") == {"table": [2.5]}
 
 
 def test_transposed(read):
