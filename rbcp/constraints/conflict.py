@@ -65,20 +65,22 @@ def explain_conflict(clauses: Sequence[Clause], domain: Domain, remark: str = ""
     conflict = _minimal([], ranked[::-1], search.feasible)[::-1]
     alone = len(conflict) == 1
     message = f"No portfolio meets {_named(conflict)}{'' if alone else ' together'}"
-    message += ", as the weights must sum to 1." if alone and conflict[0].rank == 0 else "."
-    values = []
-    for clause in conflict[::-1][:3]:
-        # The value is of most use if it mends the whole problem, which takes all other constraints into account.
-        for pool, whose in ((ranked, "Under the other constraints, the"), (conflict, "Within this conflict, the")):
-            others = [other for other in pool if other is not clause]
-            if (excess := search.least_excess(clause.limits, others)) is not None:
-                values.append(clause.relaxed(excess))
-                message += f" {whose if others else 'The'} nearest reachable is {clause.label_at(values[-1], 6)}."
+    message += ", as the weights must sum to 1." if alone and conflict[0].rank == 0 and not remark else "."
+    labels = [clause.label for clause in conflict]
+    # A value is of most use if it mends the whole problem, which takes all the other constraints into account.
+    for pool, setting in ((ranked, "With the rest as it is"), (conflict, "There are other conflicts too. In this one")):
+        nearest: list[tuple[Clause, float]] = []
+        for clause in conflict[::-1][:2]:
+            excess = search.least_excess(clause.limits, [other for other in pool if other is not clause])
+            if excess is None:
                 break
-        else:
-            break
-    message += f" Loosen {'it' if alone else 'one of them'} beyond that." if values else " Loosen one of them."
-    return InfeasibleError(message + remark, [clause.label for clause in conflict], values[0] if values else None)
+            nearest.append((clause, clause.relaxed(excess)))
+        if nearest:
+            ways = ", or else ".join(f"[{clause.label_at(value, 6)}]" for clause, value in nearest)
+            lead = "The" if len(ranked) == 1 else f"{setting}, the"
+            message += f"{remark} {lead} nearest that can be reached is {ways}. Loosen it a little beyond that."
+            return InfeasibleError(message, labels, nearest[0][1])
+    return InfeasibleError(f"{message}{remark} Loosen a constraint.", labels)
 
 
 @dataclass(frozen=True)

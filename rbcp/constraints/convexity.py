@@ -14,6 +14,8 @@ from pyomo.repn import generate_standard_repn
 
 from rbcp.arrays import Array
 
+_ON_POSITIVES = ("log", "log10", "sqrt")
+
 
 class Shape(Flag):
     """What has been proved. An affine expression is both convex and concave."""
@@ -81,6 +83,19 @@ def shape(expression: Any, columns: ComponentMap) -> Shape:
         if polynomial_degree(left) == 0 and isinstance(expression, nodes.ProductExpression):
             return shape(right, columns).times(value(left))
     return Shape.UNKNOWN
+
+
+def edges(expression: Any, columns: ComponentMap) -> list[Any]:
+    """The concave arguments that must be positive for the expression to have a slope, inner ones first."""
+    if polynomial_degree(expression) is not None:
+        return []
+    arguments = list(expression.args)
+    found = [edge for argument in arguments for edge in edges(argument, columns)]
+    if isinstance(expression, nodes.PowExpression):
+        bounded = value(arguments[1]) % 1 != 0
+    else:
+        bounded = isinstance(expression, nodes.UnaryFunctionExpression) and expression.getname() in _ON_POSITIVES
+    return [*found, arguments[0]] if bounded and Shape.CONCAVE in shape(arguments[0], columns) else found
 
 
 def _function(name: str, argument: Any, columns: ComponentMap) -> Shape:

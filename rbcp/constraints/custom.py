@@ -7,6 +7,7 @@ from typing import Any
 from rbcp.constraints.clause import Clause, Stated
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
+from rbcp.parallel import PYOMO_LOCK
 
 
 @dataclass(frozen=True)
@@ -37,4 +38,5 @@ class PyomoConstraints(Stated):
     def _clauses(self, market: Market) -> list[Clause]:
         from rbcp.constraints.expressions import read_rule
 
-        return read_rule(self.rule, market.names)
+        with PYOMO_LOCK:
+            return read_rule(self.rule, market.names)

@@ -14,7 +14,7 @@ from pyomo.core.expr.visitor import evaluate_expression, identify_variables
 
 from rbcp.arrays import Array
 from rbcp.constraints.clause import Clause, Relation, direction
-from rbcp.constraints.convexity import Quadratic, Shape, quadratic, shape
+from rbcp.constraints.convexity import Quadratic, Shape, edges, quadratic, shape
 from rbcp.constraints.linear import linear_text
 from rbcp.constraints.perspective import Perspective
 from rbcp.data.assets import listed
@@ -63,7 +63,7 @@ def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.In
     except ValueError as exc:
         raise InputError(f"Pyomo cannot read the relation {_text(relation)}: {exc}") from exc
     terms = quadratic(body, columns)
-    if terms is not None and not all(np.isfinite(part).all() for part in terms):
+    if not all(np.isfinite(part).all() for part in terms or ()):
         raise InputError(f"The relation {_text(relation)} has a coefficient that is not finite.")
     sides: dict[Relation, float | None] = {">=": lower, "<=": upper}
     clauses = []
@@ -111,29 +111,43 @@ class _Expression(Perspective):
 
     def __init__(self, body: Any, columns: ComponentMap, factor: float, bound: float) -> None:
         self.excess, self.variables = factor * (body - bound), list(columns)
-        # Near equal weights, but on none of the kinks that a user would write.
-        uneven = 1 + 0.01 * np.sin(1.0 + np.arange(len(columns)))
-        self.centre = uneven / uneven.sum()
+        self.edges = edges(body, columns)
+        self.nudge = 1e-14 * np.sin(1.0 + np.arange(len(columns)))  # In no direction that a user would write.
 
     def linearise(self, weights: Array) -> tuple[Array, float]:
-        # Pyomo has no derivative on a kink of abs or at the edge of log and sqrt. A tangent from beside it is valid,
-        # and serves if it is as good as tight, or else if it cuts these weights off.
-        for step in (0.0, 1e-15, 1e-12, 1e-9, 1e-6, 1e-3, 0.03, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0):
-            found = self._tangent_at(weights + step * (self.centre - weights))
-            if found is not None and (step <= 1e-12 or found[0] @ weights + found[1] > 1e-6):
-                return found
-        raise InputError(
-            f"The constraint {self.label} is not defined at weights that the solver tried. Add linear constraints "
-            "that keep the arguments of log, sqrt and fractional powers positive."
-        )
+        # Pyomo has no derivative on a kink of abs, nor at or beyond the edge of log and sqrt. A tangent from
+        # anywhere else is valid, and serves if it is as good as tight, or if it cuts these weights off.
+        found = self._tangent(self.excess, weights) or self._tangent(self.excess, weights + self.nudge)
+        for margin in () if found else 0.1 ** np.arange(1, 20):
+            inside = self._inside(weights + self.nudge, margin)
+            if (beside := self._tangent(self.excess, inside)) is None:
+                continue
+            if beside[0] @ weights + beside[1] > 1e-6:
+                return beside
+            if np.abs(inside - weights).max() < 1e-9:
+                found = beside
+        if found is None:
+            raise InputError(
+                f"The constraint {self.label} has no finite value and slope at weights that the solver tried. "
+                "Rescale it, and check that the arguments of log, sqrt and fractional powers can all be positive."
+            )
+        return found
 
-    def _tangent_at(self, weights: Array) -> tuple[Array, float] | None:
+    def _inside(self, weights: Array, margin: float) -> Array:
+        """A point nearby at which each edge is about ``margin`` or more, by projections."""
+        for edge in self.edges * 3:
+            if (found := self._tangent(edge, weights)) is not None and found[0].any():
+                gradient, constant = found
+                weights = weights + max(margin - gradient @ weights - constant, 0.0) * gradient / (gradient @ gradient)
+        return weights
+
+    def _tangent(self, expression: Any, weights: Array) -> tuple[Array, float] | None:
         for variable, weight in zip(self.variables, weights.tolist(), strict=True):
             variable.set_value(weight, skip_validation=True)
         try:
-            excess = float(evaluate_expression(self.excess))
-            derivatives = reverse_ad(self.excess)
+            height = float(evaluate_expression(expression))
+            derivatives = reverse_ad(expression)
             gradient = np.array([float(derivatives.get(variable, 0.0)) for variable in self.variables])
         except (ArithmeticError, DifferentiationException, TypeError, ValueError):
             return None
-        return (gradient, excess - float(gradient @ weights)) if np.isfinite([excess, *gradient]).all() else None
+        return (gradient, height - float(gradient @ weights)) if np.isfinite([height, *gradient]).all() else None

@@ -24,7 +24,25 @@ def mean_clause(order: float, bound: float, budgets: Array, sides: Array | None,
         return Clause(subject, relation, bound, limits, _RANK)
     if order == 1 and sides is not None:
         return Clause.linear(subject, relation, bound, budgets * sides, _RANK)
+    if (sides is None or sides.min() > 0) and (only := _only_weights(order, bound, budgets)) is not None:
+        labels = [statement(f"size of {name}", ">=", size) for name, size in zip(names, only, strict=True)]
+        subject = f"every weight less the only one that the {subject} allows"
+        return Clause(subject, ">=", 0.0, Limits(labels, -np.eye(assets), -only), _RANK)
     return Clause.convex(subject, relation, bound, _MeanLimit(order, bound, budgets), assets, _RANK)
+
+
+def _only_weights(order: float, bound: float, budgets: Array) -> Array | None:
+    """The one long portfolio that meets a bound at the very edge, where no multiplier exists to prove it.
+
+    For equal budgets that edge is one over the number of assets, and the portfolio has equal weights.
+    """
+    if order == 1:
+        return None
+    logarithms = np.log(budgets) / (1 - order)
+    weights = np.exp(logarithms - logarithms.max())
+    weights /= weights.sum()
+    at_edge = weights.min() > 0 and math.isclose(_MeanLimit(order, bound, budgets).mean(weights), bound, rel_tol=1e-12)
+    return weights if at_edge else None
 
 
 class _MeanLimit(ConvexLimit):
@@ -34,7 +52,7 @@ class _MeanLimit(ConvexLimit):
         self.order, self.bound, self.budgets = order, bound, budgets
         self.factor = 1.0 if order >= 1 else -1.0
 
-    def _mean(self, sizes: Array) -> float:
+    def mean(self, sizes: Array) -> float:
         if self.order == 0:
             return math.exp(self.budgets @ np.log(sizes))
         # Powers of ratios below 1 cannot overflow, and expm1 keeps the digits of an order near 0.
@@ -44,7 +62,7 @@ class _MeanLimit(ConvexLimit):
         return extreme * math.exp(math.log1p(self.budgets @ powers) / self.order)
 
     def _gradient(self, sizes: Array) -> Array:
-        return self.budgets * (sizes / self._mean(sizes)) ** (self.order - 1)
+        return self.budgets * (sizes / self.mean(sizes)) ** (self.order - 1)
 
     def tangent(self, exposures: Array) -> Array:
         sizes = np.abs(exposures)
@@ -62,7 +80,7 @@ class _MeanLimit(ConvexLimit):
         if self.order == 1:
             return None
         sizes = np.abs(exposures)
-        mean, slope = self._mean(sizes), np.sign(exposures) * self._gradient(sizes)
+        mean, slope = self.mean(sizes), np.sign(exposures) * self._gradient(sizes)
         # Below order 2 the curvature at zero has no bound.
         diagonal = self.budgets * np.maximum(sizes / mean, 1e-12) ** (self.order - 2)
         return abs(self.order - 1) / mean * (np.diag(diagonal) - np.outer(slope, slope))

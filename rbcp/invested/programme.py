@@ -41,7 +41,7 @@ class Domain:
     def free(cls, assets: int) -> Domain:
         return cls(np.full(assets, -REACH), np.full(assets, REACH))
 
-    def within(self, reach: Array | float) -> Domain:
+    def within(self, reach: Array) -> Domain:
         """The part of a domain with short sales in which no position is larger than ``reach``, if there is one."""
         lower, upper = np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
         return Domain(lower, upper, self.open) if lower.min() < 0 and upper.sum() > 2 else self

@@ -4,6 +4,7 @@ import numpy as np
 
 from rbcp.errors import NotConvergedError
 from rbcp.invested.programme import Guess, Invested, Minimum
+from rbcp.limits import LimitsUnmet
 from rbcp.problem import Settings
 from rbcp.progress import Status
 
@@ -32,6 +33,8 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
     run = close_gap(master, start, Steps(master), Settings(tol=tol))
     if run.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
+    if run.best is None and master.master_point() is None:
+        raise LimitsUnmet  # At the very edge, HiGHS finds no point without calling the master infeasible.
     if run.status is not Status.CONVERGED:
         state = "with no weights yet that meet the constraints" if run.best is None else f"at {run.gap:.1e}"
         raise NotConvergedError(

@@ -43,6 +43,7 @@ def risk_budgeted_mean_variance(
     min_return: float | None = None,
     max_volatility: float | None = None,
     constraints: Sequence[Constraint] = (),
+    tol: float = 1e-9,
     start: Decomposition | ByAsset | None = None,
 ) -> Result:
     """The paper's problem (15): volatility budgeting under a floor on the return and a cap on the volatility.
@@ -60,7 +61,7 @@ def risk_budgeted_mean_variance(
         stated.append(MinReturn(min_return))
     if max_volatility is not None:
         stated.append(MaxRisk(Volatility(), max_volatility))
-    return solve(market, Volatility(), budgets, constraints=stated, start=start)
+    return solve(market, Volatility(), budgets, constraints=stated, tol=tol, start=start)
 
 
 def risk_budgeting_path(

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.constraints.clause import Clause
 from rbcp.constraints.generalised_mean import mean_clause
 from rbcp.data.assets import ByAsset, Market
@@ -48,7 +47,7 @@ def minimum_risk(
     check_settings("auto", tol, None, None, None)
     if type(measure) is Volatility:
         return minimum_variance(market, constraints=constraints)
-    return _least_risk(market, measure, Domain.long_only(len(market.names)), constraints, [], tol)
+    return _least_risk(market, measure, constraints, [], tol, Domain.long_only(len(market.names)))
 
 
 def generalised_mean(
@@ -107,21 +106,22 @@ def generalised_mean(
         domain = Domain(np.where(sides > 0, edges, domain.lower), np.where(sides < 0, edges, domain.upper), open=True)
     own = [] if bound == math.inf else [mean_clause(order, bound, shares, sides if long_only else None, names)]
     # Twice what the mean allows one position never binds, but spares the lower bound the far corners of the domain.
-    reach = 2 * bound / shares ** (1 / order) if order >= 1 else math.inf
-    return _least_risk(market, measure, domain, constraints, own, tol, reach)
+    searched = domain.within(2 * bound / shares ** (1 / order)) if order >= 1 else domain
+    return _least_risk(market, measure, constraints, own, tol, domain, searched)
 
 
 def _least_risk(
     market: Market,
     measure: RiskMeasure,
-    domain: Domain,
     constraints: Sequence[Constraint],
     own: Sequence[Clause],
     tol: float,
-    reach: Array | float = math.inf,
+    domain: Domain,
+    searched: Domain | None = None,
 ) -> Optimum:
+    """``searched`` is a part of the domain outside which nothing meets the portfolio's ``own`` clauses."""
     with within(market, constraints, domain, own) as limits:
-        programme = Invested(make_oracle(market, measure), limits, domain.within(reach), typical(market._scales))
+        programme = Invested(make_oracle(market, measure), limits, searched or domain, typical(market._scales))
         guess = None
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
             guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))

@@ -1,0 +1,129 @@
+"""Portfolios of the mean and the variance, against conic programmes, on plain and on awkward markets."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import rbcp
+from rbcp import portfolios
+from tests.conic_mandates import (
+    conic_constraints,
+    conic_minimum,
+    conic_risk,
+    random_constraints,
+    random_returns,
+    worst_violation,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
+
+PLAIN = random_returns(4)
+MARKETS = {
+    "plain": PLAIN,
+    "hedged": random_returns(5, hedged=True),
+    "twins": np.column_stack([PLAIN, PLAIN[:, 2]]),
+    "cash": np.column_stack([PLAIN, np.zeros(len(PLAIN))]),
+    "bills": PLAIN * [1, 1, 1e-3, 1, 1, 5],
+    "few rows": random_returns(6, assets=16, rows=12),
+}
+
+
+@pytest.mark.parametrize("name", MARKETS)
+@pytest.mark.parametrize("kind", ["none", "linear", "convex"])
+def test_each_objective_agrees_with_a_conic_solver(name, kind):
+    returns = MARKETS[name]
+    market, assets = rbcp.Scenarios(returns=returns), returns.shape[1]
+    cap = rbcp.ExpectedShortfall(0.8) if kind == "convex" else None
+    constraints = [] if kind == "none" else random_constraints(7, returns, cap)
+    weights = cp.Variable(assets, nonneg=True)
+    stated = conic_constraints(constraints, returns, weights)
+    invested, mean = [*stated, cp.sum(weights) == 1], 100 * returns.mean(axis=0) @ weights
+    volatility = conic_risk(rbcp.Volatility(), 100 * returns @ weights)[0]
+
+    def assert_optimal(found, objective, further=()):
+        assert worst_violation(constraints, returns, found.weights) <= 1e-9
+        assert found.gap <= 1e-9
+        least = conic_minimum(objective, [*invested, *further])
+        weights.value = found.weights.to_numpy()
+        assert objective.value == pytest.approx(least, abs=1e-7)
+        assert all(side.violation() <= 1e-7 for side in further)
+        return found
+
+    least = assert_optimal(portfolios.minimum_variance(market, constraints=constraints), volatility)
+    found = portfolios.mean_variance(market, risk_aversion=20, constraints=constraints)
+    assert_optimal(found, 0.1 * cp.square(volatility) - mean)
+    cap = least.risk + 0.001
+    found = portfolios.mean_variance(market, max_volatility=cap, constraints=constraints)
+    assert_optimal(found, -mean, [volatility <= 100 * cap])
+    error = conic_risk(rbcp.Volatility(), 100 * returns @ (weights - least.weights.to_numpy()))[0]
+    assert_optimal(portfolios.tracking_error(market, least, 0.001, constraints=constraints), -mean, [error <= 0.1])
+    found = portfolios.maximum_sharpe(market, risk_free=1e-4, constraints=constraints)
+    ratio = (market.expected_returns @ found.weights - 1e-4) / found.risk
+    assert ratio == pytest.approx(1 / conic_minimum(volatility, [*stated, mean - 0.01 * cp.sum(weights) == 1]), 1e-7)
+    assert worst_violation(constraints, returns, found.weights) <= 1e-9
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e8])
+def test_units_do_not_matter(unit):
+    def weights(unit):
+        market = rbcp.Scenarios(returns=unit * PLAIN)
+        found = [
+            portfolios.minimum_variance(market),
+            portfolios.maximum_sharpe(market),
+            portfolios.mean_variance(market, risk_aversion=10 / unit),
+            portfolios.mean_variance(market, max_volatility=0.016 * unit),
+            portfolios.minimum_risk(market),
+        ]
+        return np.array([portfolio.weights for portfolio in found])
+
+    assert weights(unit) == pytest.approx(weights(1), abs=1e-9)
+
+
+def test_one_asset_takes_everything():
+    market = rbcp.Scenarios(returns=PLAIN[:, :1])
+    for build in (portfolios.minimum_variance, portfolios.maximum_sharpe, portfolios.minimum_risk):
+        assert build(market).weights.tolist() == [1]
+    assert portfolios.minimum_risk(market, rbcp.EVaR(0.7)).weights.tolist() == [1]
+
+
+def test_a_cap_that_is_slack_gives_the_steadiest_of_the_best_assets():
+    market = rbcp.Moments(covariance=np.diag([0.01, 0.04, 0.01]), mean=[0.1, 0.1, 0.02])
+    found = portfolios.mean_variance(market, max_volatility=1)
+    assert found.weights.tolist() == pytest.approx([0.8, 0.2, 0], abs=1e-12)
+    assert not found.multipliers
+
+
+@pytest.mark.parametrize("part", [0.5, 1 - 1e-7])
+def test_a_cap_below_the_least_volatility_names_that(part):
+    market = rbcp.Scenarios(returns=PLAIN)
+    least = portfolios.minimum_variance(market).risk
+    with pytest.raises(rbcp.InfeasibleError) as caught:
+        portfolios.mean_variance(market, max_volatility=part * least)
+    assert caught.value.nearest == pytest.approx(least, rel=1e-9)
+
+
+def test_a_return_above_the_best_names_that():
+    with pytest.raises(rbcp.InfeasibleError) as caught:
+        portfolios.mean_variance(rbcp.Scenarios(returns=PLAIN), min_return=0.1)
+    assert caught.value.nearest == pytest.approx(PLAIN.mean(axis=0).max())
+
+
+@pytest.mark.parametrize(("risk_free", "message"), [(0.2, "not positive"), (0.0, "without any volatility")])
+def test_no_highest_sharpe_ratio(risk_free, message):
+    with pytest.raises(rbcp.NoSolutionError, match=message):
+        portfolios.maximum_sharpe(rbcp.Moments(covariance=np.diag([0.04, 0]), mean=[0.1, 0.01]), risk_free=risk_free)
+
+
+def test_bad_arguments():
+    market, bare = rbcp.Scenarios(returns=PLAIN), rbcp.Moments(covariance=np.eye(2))
+    for call, message in [
+        (lambda: portfolios.mean_variance(market), "exactly one"),
+        (lambda: portfolios.mean_variance(market, risk_aversion=1, min_return=0), "exactly one"),
+        (lambda: portfolios.mean_variance(market, risk_aversion=-1), "must not be negative"),
+        (lambda: portfolios.mean_variance(market, max_volatility="10%"), "max_volatility must be a finite"),
+        (lambda: portfolios.tracking_error(market, [10, 20, 30, 10, 20, 10], 0.01), "sum to 100"),
+        (lambda: portfolios.maximum_sharpe(bare), "needs expected returns"),
+        (lambda: portfolios.minimum_variance(PLAIN), "Scenarios or Moments"),
+    ]:
+        with pytest.raises(rbcp.InputError, match=message):
+            call()
