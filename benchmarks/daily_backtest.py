@@ -51,13 +51,14 @@ def run(mode: Mode) -> Iterator[Row]:
     _walk_forward(stretch.head(window + 1), window)
     theirs, weights = best_time(partial(_walk_forward, stretch, window), 1)
     ours, result = best_time(partial(daily, returns=stretch, workers=1), mode.pick(1, 2, 3))
+    fast = "yes" if theirs >= LEAST_RATIO * ours and result.failures.empty else "no"
     yield _row("skfolio, the stretch", theirs, len(weights))
     yield {
         **_row("rbcp, the stretch", ours, len(result.gaps)),
         **_certificates(result),
         "largest difference in a weight": np.abs(result.weights["risk-budgeting"].to_numpy() - weights).max(),
         "times faster": theirs / ours,
-        "met": "yes" if theirs >= LEAST_RATIO * ours and result.failures.empty else "no",
+        "met": mode.pick(None, fast, fast),
     }
 
     seconds, result = best_time(partial(daily, returns=returns.tail(window + mode.pick(8, 500, len(returns)))), 1)

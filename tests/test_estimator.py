@@ -22,7 +22,7 @@ BUDGETS = {"D": 1, "C": 2, "B": 3, "A": 4}
 
 
 def test_fit_predict_and_score():
-    measure, constraints = rbcp.EVaR(0.7), [rbcp.WeightBounds(upper=0.5)]
+    measure, constraints = rbcp.ExpectedShortfall(0.8), [rbcp.WeightBounds(upper=0.5)]
     model = RiskBudgeting(measure, BUDGETS, constraints=constraints).fit(RETURNS[:1000])
     weights = rbcp.solve(rbcp.Scenarios(returns=RETURNS[:1000]), measure, BUDGETS, constraints=constraints).weights
     earned = RETURNS[1000:] @ weights

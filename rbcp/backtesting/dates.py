@@ -11,7 +11,7 @@ import pandas as pd
 from rbcp.arrays import Indices
 from rbcp.display.text import plain
 from rbcp.errors import InputError
-from rbcp.risk.measure import check_number
+from rbcp.risk.measure import check_count, check_number
 
 Periods: TypeAlias = str | Mapping[Any, tuple[Any, Any]]
 
@@ -20,13 +20,6 @@ INTERVALS = {"daily": ("D", 365), "weekly": ("W", 52), "monthly": ("M", 12), "qu
 GROUPINGS = {"year": "Y", "quarter": "Q", "month": "M"}
 # The least and the most days between rows, and the periods a year that they mean.
 _SPACINGS = ((6, 8, 52), (13, 16, 26), (28, 32, 12), (88, 93, 4), (180, 185, 2), (363, 368, 1))
-
-
-def check_count(value: Any, what: str, least: int = 1) -> int:
-    """A whole number from ``least`` up."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number from {least} up, not {value!r}.")
-    return int(value)
 
 
 def as_dates(labels: pd.Index) -> pd.Index:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rbcp.arrays import Indices
 from rbcp.backtesting import performance, showing
-from rbcp.backtesting.dates import Periods, check_count, split
+from rbcp.backtesting.dates import Periods, split
 from rbcp.backtesting.history import History
 from rbcp.backtesting.ledger import Ledger
 from rbcp.backtesting.sharpe import sharpe_test
@@ -21,6 +21,7 @@ from rbcp.data.assets import listed
 from rbcp.display.text import plain
 from rbcp.errors import InputError
 from rbcp.files import PathLike
+from rbcp.risk.measure import check_count
 from rbcp.risk.shortfall import ExpectedShortfall
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rbcp import errors
 from rbcp.arrays import Array, Indices
-from rbcp.backtesting.dates import check_count, periods_a_year, rows_between, schedule, window_rows
+from rbcp.backtesting.dates import periods_a_year, rows_between, schedule, window_rows
 from rbcp.backtesting.decisions import Slot, Task
 from rbcp.backtesting.history import History, make_history
 from rbcp.backtesting.ledger import Ledger
@@ -25,7 +25,7 @@ from rbcp.errors import InputError
 from rbcp.limits import Constraint
 from rbcp.markets import Model
 from rbcp.problem import check_budgets
-from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.measure import RiskMeasure, check_count, check_number
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.solving import check_constraints
 

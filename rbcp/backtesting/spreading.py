@@ -4,15 +4,13 @@ Tasks do not depend on the number of processes and come back in order, so neithe
 processes are loky's: they do not run the main module again, and are sent lambdas and closures by value.
 """
 
-import itertools
 import multiprocessing
 import pickle
 import signal
 import time
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import closing
+from concurrent.futures import BrokenExecutor, Future
 
 from rbcp.backtesting.decisions import Decision, Task
 from rbcp.errors import Error, InputError
@@ -104,19 +102,23 @@ def _elsewhere(tasks: Sequence[Task], workers: int) -> Iterator[Labelled]:
     from joblib.externals.loky import ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(workers, initializer=_leave_interrupts_to_parent, env=_ONE_THREAD)
-    submitted = (pool.submit(_decide, task) for task in tasks)
+    pending: deque[Future[list[Labelled]]] = deque()
     try:
-        with closing(submitted):
+        for task in tasks:
+            pending.append(pool.submit(_decide, task))
             # A short queue keeps every process busy without copies of all the windows in memory.
-            pending = deque(itertools.islice(submitted, 4 * workers))
-            while pending:
-                decisions = pending.popleft().result()
-                pending.extend(itertools.islice(submitted, 1))
-                yield from decisions
+            if len(pending) > 2 * workers:
+                yield from pending.popleft().result()
+        while pending:
+            yield from pending.popleft().result()
     except BrokenExecutor as exc:
         raise Error(
             "A worker process ended abruptly, perhaps for lack of memory. Use fewer workers, or workers=1 "
             "(--workers 1) to stay in this process."
         ) from exc
     finally:
+        # loky's own thread crashes if it is stopped with a task that it has not yet taken up. It has room for all.
+        deadline = time.monotonic() + 1
+        while not all(future.running() or future.done() for future in pending) and time.monotonic() < deadline:
+            time.sleep(0.005)
         pool.shutdown(kill_workers=True)

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbcp
-from rbcp.cli import inputs, kinds, mandate, terminal
-from rbcp.cli.options import Group, Option, Options, present, refuse
+from rbcp.cli import inputs, kinds, mandate, models, terminal
+from rbcp.cli.options import Group, Option, Options, by_name, present, refuse
 from rbcp.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     from rbcp.backtesting.record import Backtest
     from rbcp.backtesting.showing import Tables
+    from rbcp.markets import Model
 
 
 def _rows_or_text(value: Any, folder: Path) -> int | str:
@@ -62,7 +63,8 @@ _RULES = Group(
 _SIMULATION = Group(
     "simulation, for grp, rpa, rpb and --model",
     (
-        Option("model", kinds.text, "solve risk-budgeting on scenarios from this model, such as student-t", "NAME"),
+        Option("model", kinds.text, "solve risk-budgeting on scenarios from this model", choices=models.MODELS),
+        *(by_name([models.SIMULATION, inputs.MARKET])[name] for name in models._OF_MODELS),
         Option("scenarios", kinds.count, "how many to simulate at each date", "N", default=1000),
         Option("horizon", kinds.count, "the rows over which a simulated return compounds", "N", default=5),
         Option("seed", kinds.integer, "the seed of the simulations", "N", default=0),
@@ -98,7 +100,7 @@ GROUPS = (
 )
 _PASSED_ON = (
     *(option.name for option in _RULES.options if option.name not in ("strategy", "universe", "costs")),
-    *(option.name for option in _SIMULATION.options),
+    *("scenarios", "horizon", "seed"),
 )
 
 
@@ -117,6 +119,7 @@ def run(options: Options) -> None:
         measure=mandate.measure(options),
         budgets=mandate.budgets(options),
         constraints=mandate.constraints(options),
+        model=_model(options),
         universe=universe,
         costs=0.0 if options.costs is None else inputs.by_asset(options.costs, "costs", options),
         progress=not options.quiet and sys.stderr.isatty(),
@@ -149,6 +152,14 @@ def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts:
         against = options.against or result._usual_benchmark()
         tables = result._tables(by or result._usual_period(), options.level, against, tables.months)
         showing.report(result, options.report, "Backtest", facts, tables)
+
+
+def _model(options: Options) -> Model | None:
+    for name, takers in models._OF_MODELS.items():
+        if options.model not in takers:
+            refuse(options, [name], f"goes with --model {' or '.join(takers)}")
+    given = {name.removesuffix("_length"): value for name, value in present(options, models._OF_MODELS).items()}
+    return None if options.model is None else rbcp.markets.MODELS[options.model](**given)
 
 
 def _check_output(options: Options, strategies: list[str]) -> None:

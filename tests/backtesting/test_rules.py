@@ -139,7 +139,7 @@ def test_each_solve_starts_from_the_one_before(monkeypatch):
         return calls[-1][1]
 
     monkeypatch.setattr(rules, "solve", solve)
-    result = rbcp.backtest(returns=RETURNS, measure=rbcp.EVaR(0.5), window=515, rebalance=1)
+    result = rbcp.backtest(returns=RETURNS, measure=rbcp.PowerDistortion(0.8), window=515, rebalance=1)
     assert len(calls) == 6
     assert [start for start, _ in calls] == [None, *(solved for _, solved in calls[:-1])]
     assert (result.gaps <= 1e-9).all(axis=None)

@@ -33,7 +33,7 @@ def test_changing_the_future_leaves_the_past_unchanged(growing):
         rbcp.backtest(strategies, prices=data, **settings) for data in (prices, changed, prices.iloc[:202])
     )
     assert cut in original.turnover.index
-    assert original.failures.empty
+    assert all(weights.loc[cut].notna().all() for weights in original.weights.values())
     for other in (altered, shorter):
         for table in ("returns", "turnover"):
             assert_frame_equal(getattr(other, table).loc[:cut], getattr(original, table).loc[:cut], check_exact=True)

@@ -43,9 +43,9 @@ parent = os.getpid()
 def mark(past):
     pathlib.Path(f"{os.getpid()}.pid").touch()
     time.sleep(PAUSE)
-    return [float(os.getpid() != parent), 0]
-returns = numpy.zeros((40, 2))
-result = rbcp.backtest(lambda past: mark(past), returns=returns, window=2, rebalance=1, periods_per_year=12, workers=2)
+    return {0: float(os.getpid() != parent)}
+returns = numpy.zeros((400, 100))  # Many tasks, each larger than a pipe.
+result = rbcp.backtest(lambda past: mark(past), returns=returns, window=99, rebalance=1, periods_per_year=12, workers=2)
 print(result.weights["lambda"][0].min())
 """
 

@@ -23,8 +23,8 @@ def backtest(tmp_path, monkeypatch):
 def test_the_command_gives_what_the_library_does(backtest):
     outcome = backtest(
         "--strategy sdrp,risk-budgeting --strategy ew --window 6m --rebalance quarterly --risk es:0.9 "
-        "--budgets 1,1,2,2 --max-weight 0.6 --costs 0.1% --threshold 1% --risk-free 2% --model gaussian "
-        "--scenarios 500 --horizon 2 --seed 3 --by year --against ew --holding-periods 6 --format json"
+        "--budgets 1,1,2,2 --max-weight 0.6 --costs 0.1% --threshold 1% --risk-free 2% --model student-t "
+        "--dof 6 --scenarios 500 --horizon 2 --seed 3 --by year --against ew --holding-periods 6 --format json"
     )
     expected = rbcp.backtest(
         ["sdrp", "risk-budgeting", "ew"],
@@ -37,7 +37,7 @@ def test_the_command_gives_what_the_library_does(backtest):
         costs=0.001,
         threshold=0.01,
         risk_free=0.02,
-        model="gaussian",
+        model=rbcp.markets.StudentT(dof=6),
         scenarios=500,
         horizon=2,
         seed=3,
@@ -92,6 +92,7 @@ def test_a_problem_file_with_a_universe_and_a_failed_window(backtest, tmp_path):
         ("--window 100 --strategy best", 2, "Unknown strategy"),
         ("--window 100 --against ew", 2, "--against"),
         ("--window 100 --by year --period 2019", 2, "one of them"),
+        ("--window 100 --dof 5", 2, "--model student-t"),
         ("--window 100 --gaps refuse", 2, "'A'"),
         ("--window 100 --max-weight 0.1", 3, "Every window failed"),
     ],
