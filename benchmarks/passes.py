@@ -68,4 +68,4 @@ def plot(rows: pd.DataFrame, figure: Figure) -> None:
     axes.plot(rows["at most"], names, "|", markersize=18, markeredgewidth=2, color=COLOURS[3], label="target")
     axes.set(xscale="log", xlabel=f"passes over {rows['scenarios'].iloc[0]:,} scenarios", xlim=(1, None))
     axes.invert_yaxis()
-    axes.legend(frameon=False)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)

@@ -53,7 +53,9 @@ VARIANTS = {
     )
     for method in ("auto", "kelley", "rockafellar-uryasev")
     for solver in ("dual", "ipopt", "highs")
-} | {"sgd": Peer(partial(_variant, method="sgd"), (), ("ES", "EVaR"))}
+}
+_SGD = partial(_variant, method="sgd")
+VARIANTS["sgd"] = Peer(_SGD, (), ("ES", "EVaR"), rehearsal=partial(_SGD, time_limit=0))
 
 
 class Contest:
@@ -66,7 +68,7 @@ class Contest:
         self.limit, self.own_limit = limit, own_limit or limit
         self.retired: set[tuple[Hashable, str]] = set()
         self.reference: rbcp.Result | None = None
-        self.processes = {name: Isolated(peer.solve) for name, peer in (PEERS | VARIANTS).items()}
+        self.processes = {name: Isolated(peer.solve, peer.rehearsal) for name, peer in (PEERS | VARIANTS).items()}
 
     def __enter__(self) -> Self:
         for measure in ("ES", "EVaR", "sqrt"):

@@ -52,7 +52,7 @@ def warm_up(solve: Solver, measure: str) -> None:
         solve(Task(np.random.default_rng(0).normal(size=(30, 2)), measure, 0.8))
 
 
-def _serve(solve: Solver, connection: Connection) -> None:
+def _serve(solve: Solver, rehearsal: Solver, connection: Connection) -> None:
     warnings.simplefilter("ignore")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     warm = set()
@@ -60,7 +60,7 @@ def _serve(solve: Solver, connection: Connection) -> None:
         task = connection.recv()
         if task.measure not in warm:
             warm.add(task.measure)
-            warm_up(solve, task.measure)
+            warm_up(rehearsal, task.measure)
         connection.send(attempt(solve, task, started=lambda: connection.send(None)))
 
 
@@ -70,22 +70,22 @@ def _context() -> Any:
         return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
     modules = sorted({module for peer in PEERS.values() for module in peer.modules})
-    context.set_forkserver_preload(["benchmarks.harness.contest", "rbcp.methods.cutting_planes", *modules])
+    context.set_forkserver_preload(["benchmarks.harness.contest", "highspy", "pyomo.environ", *modules])
     return context
 
 
 class Isolated:
     """One competitor's process. It lives from one solve to the next, until it meets a limit or ``stop``."""
 
-    def __init__(self, solve: Solver) -> None:
-        self.solve = solve
+    def __init__(self, solve: Solver, rehearsal: Solver | None = None) -> None:
+        self.solvers = solve, rehearsal or solve
         self.process: Any = None
 
     def run(self, task: Task, limit: float) -> Outcome:
         if self.process is None:
             context = _context()
             self.connection, theirs = context.Pipe()
-            self.process = context.Process(target=_serve, args=(self.solve, theirs), daemon=True)
+            self.process = context.Process(target=_serve, args=(*self.solvers, theirs), daemon=True)
             self.process.start()
             theirs.close()
         try:

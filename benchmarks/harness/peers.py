@@ -13,11 +13,15 @@ from rbcp.arrays import Array
 
 
 class Peer(NamedTuple):
-    """``solve`` gives exposures on any scale, if there are any, and a status."""
+    """``solve`` gives exposures on any scale, if there are any, and a status.
+
+    ``rehearsal`` replaces it in the warm-up, where even the smallest problem takes long.
+    """
 
     solve: Callable[[Task], tuple[Array | None, str]]
     modules: tuple[str, ...]
     measures: tuple[str, ...] = ("ES", "EVaR", "sqrt")
+    rehearsal: Callable[[Task], tuple[Array | None, str]] | None = None
 
     @property
     def installed(self) -> bool:

@@ -1,5 +1,6 @@
 """Times against size, drawn alike in every topic."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +13,9 @@ from rbcp.display.figures import COLOURS, style_axes
 def draw_times(axes: Axes, rows: pd.DataFrame, size: str, key: str, order: list[str]) -> None:
     """One line for each value of ``key``, styled by its place in ``order``. A cross is a run stopped at its limit."""
     style_axes(axes).set(xscale="log", yscale="log", xlabel=size)
+    sizes = sorted(rows[size].unique())
+    axes.set_xticks(sizes, [f"{value:,}" if value < 10_000 else f"$10^{{{np.log10(value):.2g}}}$" for value in sizes])
+    axes.set_xticks([], minor=True)
     for place, name in enumerate(order):
         own = rows[rows[key] == name]
         finished, stopped = own[own["status"].isin(FINISHED)], own[own["status"] == TIME_LIMIT]

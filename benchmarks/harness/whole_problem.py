@@ -131,7 +131,9 @@ def ipopt(task: Task) -> tuple[Array | None, str]:
     variables, rows = len(programme.cost), programme.rows.shape[0] + 1
     lower = np.append(np.full(programme.assets, 1e-7), lower)
     problem = cyipopt.Problem(variables, rows, programme, lower, None, np.zeros(rows), None)
-    for name, value in {"tol": TOLERANCE, "print_level": 0, "sb": "yes", "bound_relax_factor": 0.0}.items():
+    # The adaptive barrier is two to four times faster on ES than Ipopt's default.
+    options = {"tol": TOLERANCE, "mu_strategy": "adaptive", "bound_relax_factor": 0.0, "print_level": 0, "sb": "yes"}
+    for name, value in options.items():
         problem.add_option(name, value)
     point, info = problem.solve(np.ones(variables))
     return point[: programme.assets], {0: "solved", 1: "optimal inaccurate"}.get(info["status"], "failed")

@@ -1,5 +1,6 @@
 """The store that suits what a caller handed over."""
 
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -19,10 +20,11 @@ class Opened(NamedTuple):
 
     store: Store
     columns: pd.Index | None = None
-    index: pd.Index | None = None
+    index: pd.Index | None = None  # type: ignore[assignment]  # It hides tuple.index, which nobody needs.
 
 
-class Labelled(NamedTuple):
+@dataclass(frozen=True)
+class Labelled:
     """Data that has no place for labels of its own, such as a Dask array, with its labels."""
 
     data: Any

@@ -68,7 +68,7 @@ def _rows(chunk: Any, count: int) -> Array:
     if len(chunk) != count:
         raise InputError(f"A chunk of the Dask array has {len(chunk)} rows, but the array declares {count}.")
     if isinstance(chunk, np.ma.MaskedArray):
-        chunk = chunk.astype(np.float64).filled(np.nan)
+        chunk = np.ma.filled(chunk.astype(np.float64), np.nan)
     return np.asarray(chunk, dtype=np.float64)
 
 
