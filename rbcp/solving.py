@@ -80,17 +80,17 @@ def solve(
     """
     began = time.perf_counter()
     check_settings(solver, tol, max_iterations, time_limit, on_iteration)
-    chosen = _method(method)
+    chosen = None if method == "auto" else _method(method)
     constraints = check_constraints(constraints)
     with single_threaded_blas():
-        market = chosen._market(market)
+        market = market if chosen is None else chosen._market(market)
         measure = check_measure(market, measure)
         names = market.names
         limits = Limits.join([constraint._limits(market) for constraint in constraints], len(names))
         problem = Problem(market, measure, check_budgets(budgets, names), check_signs(signs, names), limits)
         settings = Settings(solver, tol, max_iterations, time_limit, _start(start, names), on_iteration, began)
-        if method == "auto" and solver == "auto" and not limits and measure._closed_form(market):
-            chosen = _method("newton")
+        if chosen is None:
+            chosen = _method("newton" if solver == "auto" and not limits and measure._closed_form(market) else "auto")
         try:
             solution = chosen._run(problem, settings)
         except RiskNotPositive as found:

@@ -44,6 +44,16 @@ def check_probabilities(probabilities: Any, count: int, index: pd.Index | None =
     return values / total
 
 
+def require_labels(probabilities: Any) -> None:
+    """Refuse to pair probabilities by position with rows that have been put into another order."""
+    if isinstance(getattr(probabilities, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+        return
+    raise InputError(
+        "The rows were put in order of date, so probabilities without dates could land on the wrong scenarios. "
+        "Give them as a Series labelled by date."
+    )
+
+
 def _row(position: int, index: pd.Index | None) -> str:
     if index is None or index.equals(pd.RangeIndex(len(index))):
         return f"row {position} (counting from 0)"

@@ -54,10 +54,14 @@ class Scenarios:
         self._kind = given[0]
         opened = open_store(kinds[self._kind], self._kind)
         self._names = asset_names(opened.columns if names is None else names, opened.store.shape[1])
+        reordered = getattr(kinds[self._kind], "attrs", {}).get("reordered", False)  # As read_table marks it.
         if self._kind == "prices":
+            reordered = reordered or _needs_sorting(opened.index)
             opened, self._kind = _simple_returns(opened, self._names), "returns"
         self._store, _, self._index = opened
         self._checked = False
+        if probabilities is not None and reordered:
+            checks.require_labels(probabilities)
         if probabilities is not None and not self._store.adopt_probabilities(probabilities):
             checked = checks.check_probabilities(probabilities, self.shape[0], self._index)
             if checked.min() < checked.max():
@@ -150,6 +154,10 @@ def _weighted_sum(block: Block) -> Array:
     return np.ascontiguousarray(block.probabilities) @ block.values
 
 
+def _needs_sorting(index: pd.Index | None) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
+
+
 def _simple_returns(opened: Opened, names: pd.Index) -> Opened:
     store: Store = opened.store
     index = opened.index
@@ -163,7 +171,7 @@ def _simple_returns(opened: Opened, names: pd.Index) -> Opened:
             f"The price of {listed([names[column]])} is {prices[row, column]:g} at row {row}, but prices must "
             "be positive. If these are returns, pass them as returns= (--returns on the command line)."
         )
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
+    if index is not None and _needs_sorting(index):
         order = index.argsort(kind="stable")
         prices, index = prices[order], index[order]
     returns = np.diff(prices, axis=0)

@@ -90,7 +90,7 @@ class LogBudget(Programme):
         known = self._certificate.lower_bound * self.coordinates.unit
         if self._solved and self.gap(known, self._upper) <= self.tol:  # An accelerator's multipliers have closed it.
             return known
-        answer, self._solved = self._solver.solve(self._certificate, 0.05 * min(max(gap, self.tol), 0.1)), True
+        answer, self._solved = self._solver.solve(self._certificate, 0.1 * min(max(gap, self.tol), 0.1)), True
         if answer is None:
             self.require_room()
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rbcp.arrays import Array, is_uniform
+from rbcp.arrays import Array, Indices, is_uniform
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.sorting import ascending_order
@@ -42,19 +42,25 @@ class RankWeighted(RiskMeasure):
                 increments = self._increments(cumulated)
             else:
                 increments = by_rank
-            follows_tie = np.flatnonzero(ordered[1:] == ordered[:-1]) + 1
+            distinct = ordered[1:] != ordered[:-1]
             weights = ordered  # Its memory is free now.
             weights[order] = increments
-            if follows_tie.size:
-                # Tied scenarios share by probability, so that the order of the rows does not matter.
-                tied = np.union1d(follows_tie - 1, follows_tie)
-                group = np.cumsum(~np.isin(tied, follows_tie)) - 1
-                mass = np.bincount(group, chances[tied])[group]
-                share = np.divide(chances[tied], mass, out=np.zeros(len(tied)), where=mass > 0)
-                weights[order[tied]] = share * np.bincount(group, increments[tied])[group]
+            if not distinct.all():
+                first, last = np.append(True, distinct), np.append(distinct, True)
+                tied = np.flatnonzero(~(first & last))
+                weights[order[tied]] = _shared(increments[tied], chances[tied], np.flatnonzero(first[tied]))
             return weights
 
         return reweight
+
+
+def _shared(increments: Array, chances: Array, starts: Indices) -> Array:
+    """Tied scenarios share by probability, so that the order of the rows does not matter."""
+    totals, masses = np.add.reduceat(increments, starts), np.add.reduceat(chances, starts)
+    np.divide(totals, masses, out=totals, where=masses > 0)
+    shared = np.repeat(totals, np.diff(starts, append=len(increments)))
+    shared *= chances
+    return shared
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,15 @@ def test_probabilities_follow_their_labels(returns):
     np.testing.assert_allclose(market.probabilities, probabilities)
 
 
+def test_bare_probabilities_are_not_paired_with_sorted_rows(returns, tmp_path):
+    returns[::-1].to_csv(tmp_path / "newest-first.csv")
+    with pytest.warns(rbcp.DataWarning):
+        table = rbcp.read_table(tmp_path / "newest-first.csv", "returns")
+    for data, count in [({"returns": table}, 600), ({"prices": (1 + returns).cumprod()[::-1]}, 599)]:
+        with pytest.raises(rbcp.InputError, match="labelled by date"):
+            rbcp.Scenarios(**data, probabilities=np.full(count, 1 / count))
+
+
 @pytest.mark.parametrize(
     ("rows", "value", "message"),
     [
