@@ -138,7 +138,8 @@ class _Expression(Perspective):
         for edge in self.edges * 3:
             if (found := self._tangent(edge, weights)) is not None and found[0].any():
                 gradient, constant = found
-                weights = weights + max(margin - gradient @ weights - constant, 0.0) * gradient / (gradient @ gradient)
+                shortage = max(margin - float(gradient @ weights) - constant, 0.0)
+                weights = weights + shortage * gradient / (gradient @ gradient)
         return weights
 
     def _tangent(self, expression: Any, weights: Array) -> tuple[Array, float] | None:

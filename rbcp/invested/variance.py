@@ -52,7 +52,7 @@ def capped_guess(covariance: Array, mean: Array, benchmark: Array, cap: float, l
         if least is None:
             break
         active = least.weights - benchmark
-        volatility, price = math.sqrt(max(active @ covariance @ active, 0.0)), least.prices[-1]
+        volatility, price = _volatility(covariance, active), least.prices[-1]
         if guess is None and volatility <= cap:
             return Guess(least.weights, top.prices)  # Of the portfolios with the highest return, the steadiest.
         if not price > 0:
@@ -71,5 +71,9 @@ def sharpe_guess(covariance: Array, excess: Array, limits: Limits) -> Guess | No
     least = quadratic_guess(covariance, np.zeros(len(excess)), limits, excess / scale) if scale > 0 else None
     if least is None:
         return None
-    volatility = math.sqrt(max(least.weights @ covariance @ least.weights, 0.0))
+    volatility = _volatility(covariance, least.weights)
     return Guess(least.weights / least.weights.sum(), least.prices / (2 * volatility or math.inf))
+
+
+def _volatility(covariance: Array, weights: Array) -> float:
+    return math.sqrt(max(float(weights @ covariance @ weights), 0.0))

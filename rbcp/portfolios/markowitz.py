@@ -174,7 +174,7 @@ def _capped(
 def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
     """The excess return and the Sharpe ratio of weights that were found to be the best, or to return the most."""
     gain = float(moments.expected_returns @ weights)
-    volatility = math.sqrt(max(weights @ moments.covariance @ weights, 0.0))
+    volatility = make_oracle(moments, Volatility()).evaluate(weights).risk
     if gain > 0 and volatility > 1e-6 * typical(moments.volatilities):
         return gain, gain / volatility
     if gain > 0:

@@ -64,6 +64,7 @@ def test_caps_that_leave_one_portfolio_give_it(solver):
     assert result.weights.tolist() == pytest.approx([0.125] * 8, abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The risk rests on very few")
 def test_a_multiplier_is_the_price_of_its_bound():
     market = rbcp.Scenarios(returns=random_returns(22))
 
