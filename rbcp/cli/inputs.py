@@ -90,7 +90,7 @@ def _small_table(options: Options, source: Path | str, kind: str) -> pd.Series:
     if "decimal" not in locale or not (isinstance(source, Path) and source.is_file()):
         return rbcp.read_table(source, kind, **locale)
     try:
-        detected = rbcp.read_table(source, kind, **locale | {"decimal": None})
+        detected = rbcp.read_table(source, kind, **{key: locale[key] for key in locale if key != "decimal"})
     except InputError:
         return rbcp.read_table(source, kind, **locale)
     try:

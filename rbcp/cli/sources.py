@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,8 +41,15 @@ def opened(options: Options) -> Iterator[Source]:
 
     if options.model is None:
         refuse(options, ["covariance"], "is solved on one machine in an instant. Leave out the cluster")
-    with connect(options.scheduler, options.workers):
+    with connect(options.scheduler, options.workers) as client:
+        if client is not None and options.workers:
+            client.run(_ignore_ctrl_c)
         yield Source(_distributed(options), describe(options))
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends Ctrl-C to our workers too, and saving the best point still needs their blocks."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def on_cluster(options: Options) -> bool:

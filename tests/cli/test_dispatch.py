@@ -103,22 +103,28 @@ def test_messages_carry_no_control_characters(samples):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
-def test_ctrl_c_prints_the_best_point_and_exits_with_4():
-    line = "solve --market hedged --assets 100 --scenarios 5000 --method kelley --verbose --format csv"
+def test_ctrl_c_keeps_the_best_point_even_on_a_local_cluster(samples):
+    line = "solve --market hedged --assets 100 --scenarios 5000 --method kelley --verbose --workers 1 --format csv"
     with subprocess.Popen(
-        [sys.executable, "-m", "rbcp", *line.split()],
+        [sys.executable, "-m", "rbcp", *line.split(), "--output", "best.json"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,
         # A test runner in the background may have inherited an ignored SIGINT.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(row for row in process.stderr if row.split()[0] == "2")
-        process.send_signal(signal.SIGINT)
-        out, err = process.communicate()
+        try:
+            next(row for row in process.stderr if row.split()[:1] == ["2"])
+            os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
+            out, err = process.communicate(timeout=120)
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
     rows = [row.split(",") for row in out.splitlines()[1:]]
     assert process.returncode == 4
     assert {row[-1] for row in rows} == {"interrupted"}
     assert sum(float(row[1]) for row in rows) == pytest.approx(1)
     assert "--start" in err
     assert "Traceback" not in err
+    assert shell("verify best.json").code == 0

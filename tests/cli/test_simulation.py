@@ -95,11 +95,10 @@ def test_a_parquet_data_set_is_streamed(returns, data_set):
 def test_clusters_give_the_answer_of_one_machine(market, data_set):
     from distributed import LocalCluster
 
-    assert weights_of(f"solve {MARKET} --workers 1 --output r.json") == close_to(rbcp.solve(drawn()))
-    assert shell("verify r.json").code == 0
     expected = close_to(rbcp.solve(market))
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
     with LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
+        assert weights_of(f"solve {MARKET} --scheduler {cluster.scheduler_address}") == close_to(rbcp.solve(drawn()))
         Path("cluster.toml").write_text(f'returns = "{data_set}"\nscheduler = "{cluster.scheduler_address}"\n')
         assert weights_of("run cluster.toml") == expected
         assert weights_of("run cluster.toml --prices simulated-prices.csv --output r.json") == expected
