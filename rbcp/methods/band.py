@@ -84,7 +84,7 @@ class BandSolver:
                 programme.budgets,
                 self._slope(settled),
                 band.room - settled.sum(),
-                programme.coordinates.slope(band.rows[working]) * self._to_master,
+                programme.coordinates.slope(band.rows.take(working.nonzero()[0])) * self._to_master,
                 band.capacities[working],
                 self._limits,
             )

@@ -1,7 +1,9 @@
 """The band: the scenarios near the value-at-risk, with all worse ones summed into one row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +53,30 @@ def project_and_split(block: Block, exposures: Array, low: float, high: float, m
     return split_block(block, block.values @ exposures, low, high, mass)
 
 
+class Stack:
+    """A matrix left in the pieces that the blocks gave, as joining them would double its memory."""
+
+    def __init__(self, pieces: Sequence[Array]) -> None:
+        self._pieces = pieces
+        self._ends = np.cumsum([0, *map(len, pieces)])
+
+    def times(self, vector: Array) -> Array:
+        return np.concatenate([piece @ vector for piece in self._pieces])
+
+    def combine(self, weights: Array) -> Array:
+        used = weights.nonzero()[0]
+        if 8 * len(used) < len(weights):
+            return weights[used] @ self.take(used)
+        spans = pairwise(self._ends.tolist())
+        return np.sum([weights[start:end] @ piece for piece, (start, end) in zip(self._pieces, spans, strict=True)], 0)
+
+    def take(self, indices: Indices) -> Array:
+        """The rows at ``indices``, which ascend."""
+        spans = pairwise(np.searchsorted(indices, self._ends).tolist())
+        parts = zip(self._pieces, self._ends.tolist(), spans, strict=False)
+        return np.concatenate([piece[indices[first:last] - start] for piece, start, (first, last) in parts])
+
+
 @dataclass(frozen=True)
 class Band:
     """The scenarios whose loss at ``exposures`` is in ``(low, high]``; rows have the sign of the store.
@@ -67,7 +93,7 @@ class Band:
     inside: Array
     room: float
     inside_squares: float
-    rows: Array
+    rows: Stack
     capacities: Array
     indices: Indices
 
@@ -82,12 +108,10 @@ class Band:
         return self.losses(self.exposures)
 
     def losses(self, exposures: Array) -> Array:
-        return self.rows @ (self.market._sign * exposures)
+        return self.rows.times(self.market._sign * exposures)
 
     def marginal(self, weights: Array) -> Array:
-        used = weights.nonzero()[0]
-        few = 8 * len(used) < len(weights)
-        return self.market._sign * (self.inside + (weights[used] @ self.rows[used] if few else weights @ self.rows))
+        return self.market._sign * (self.inside + self.rows.combine(weights))
 
     def cut(self, weights: Array) -> Cut:
         used = weights.nonzero()[0]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from rbcp.arrays import Array
 from rbcp.data.scenarios import Scenarios
@@ -41,7 +42,7 @@ class ScenarioOracle(Oracle):
             raise InputError(
                 f"{self.measure!r}.reweight must return one finite weight for each of the {len(losses)} scenarios."
             )
-        effective = float(np.abs(weights).sum()) ** 2 / squares if squares else None
+        effective = float(dasum(weights)) ** 2 / squares if squares else None
         cut = self._cut(exposures, self.store.combine(weights), intercept)
         return Evaluation(exposures, float(weights @ losses) + intercept, cut, effective)
 

@@ -6,7 +6,7 @@ from rbcp.arrays import Array
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores.local import BLOCK_ENTRIES
 from rbcp.linear import conditional_covariance
-from rbcp.oracles.band import Band, Piece, capacities, locate_band, project_and_split, split_block
+from rbcp.oracles.band import Band, Piece, Stack, capacities, locate_band, project_and_split, split_block
 from rbcp.oracles.base import Evaluation
 from rbcp.oracles.scenario import ScenarioOracle
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase, tail_fractions, upper_quantile
@@ -58,9 +58,9 @@ class ShortfallOracle(ScenarioOracle):
         return self._join(exposures, low, high, losses.map_blocks(split_block, low, high, self._mass))
 
     def _join(self, exposures: Array, low: float, high: float, pieces: list[Piece]) -> Band:
-        inside, weight, squares, *parts, checks = zip(*pieces, strict=True)
+        inside, weight, squares, kept, *parts, checks = zip(*pieces, strict=True)
         self.market._require_finite(sum(checks))
-        rows, limits, indices = (part[0] if len(part) == 1 else np.concatenate(part) for part in parts)
+        rows, (limits, indices) = Stack(kept), map(np.concatenate, parts)
         summed, room = np.sum(inside, axis=0), 1 - float(np.sum(weight))
         return Band(self.market, self._mass, exposures, low, high, summed, room, sum(squares), rows, limits, indices)
 
@@ -77,7 +77,7 @@ class ShortfallOracle(ScenarioOracle):
         if len(near) < 4 * assets or low >= high:
             return None
         near = near[:: max(len(near) // (30 * assets), 1)]
-        covariance = conditional_covariance(band.rows[near], band.capacities[near], evaluation.exposures)
+        covariance = conditional_covariance(band.rows.take(near), band.capacities[near], evaluation.exposures)
         return 2 * side / (high - low) * covariance
 
 
