@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 import rbcp
-from benchmarks.harness import Mode, Row, best_time
+from benchmarks.harness import Mode, Row, best_time, contest
 from rbcp.data.stores.cluster import connect
 from rbcp.markets import benchmark
 
@@ -56,6 +56,7 @@ def _on_cluster(client: Any, market: rbcp.Scenarios, measure: rbcp.RiskMeasure) 
 
 
 def run(mode: Mode) -> Iterator[Row]:
+    contest.rehearse()
     model, count = benchmark("factor", mode.pick(3, 100, 100)), mode.pick(2000, 200_000, 2_000_000)
     measures = dict(list(MEASURES.items())[: mode.pick(1, 2, 3)])
     market, expected = model.sample(count, seed=1), {}
@@ -66,7 +67,6 @@ def run(mode: Mode) -> Iterator[Row]:
         return {"measure": name, "where": where, **size, "seconds": seconds, "weights differ by": difference}
 
     for name, measure in measures.items():
-        rbcp.solve(model.sample(2000), measure)  # Imports are not the cost of a solve.
         yield row("in memory", name, *best_time(partial(_solve, market, measure), mode.pick(1, 2, 2)))
     for workers in mode.pick([1], [1, 2], [1, 2]):
         where = f"{workers} worker{'s' * (workers > 1)}"

@@ -25,6 +25,7 @@ def _rolling(tasks: list[Task], start: rbcp.Result | None) -> list[str]:
 
 
 def run(mode: Mode) -> Iterator[Row]:
+    contest.rehearse()
     repeats, steps = mode.pick(1, 10, 50), mode.pick(2, 10, 20)
     for market, assets, count in [("stocks", 11, 1000), ("factor", 11, 1000), ("hedged", 11, 1000)]:
         seconds, result = best_time(partial(contest.solve, Task(markets.returns(market, assets, count))), repeats)

@@ -21,6 +21,7 @@ TO_MILLIONTH = "Passes to a gap of 1e-6"
 
 
 def run(mode: Mode) -> Iterator[Row]:
+    contest.rehearse()
     assets, count = mode.pick(5, 100, 100), mode.pick(3000, 200_000, 1_000_000)
 
     def timed(target: str, task: Task, tol: float) -> tuple[float, Row]:

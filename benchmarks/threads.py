@@ -12,11 +12,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rbcp
-from benchmarks.harness import Mode, Row, best_time
+from benchmarks.harness import Mode, Row, best_time, contest
 from rbcp.markets import benchmark
 
 
 def run(mode: Mode) -> Iterator[Row]:
+    contest.rehearse()
     assets, count = mode.pick((4, 3000), (50, 100_000), (100, 500_000))
     model, most = benchmark("factor", assets), max(os.cpu_count() or 1, 2)
     measures = {"ES": rbcp.ExpectedShortfall(), "EVaR": rbcp.EVaR(), "sqrt": rbcp.PowerDistortion()}

@@ -45,6 +45,12 @@ def _variant(task: Task, **settings: Any) -> tuple[Array, str]:
     return _answer(solve(task, **settings))
 
 
+def rehearse() -> None:
+    """Have this process import all that rbcp's default path needs, before anything is timed."""
+    for measure in ("ES", "EVaR", "sqrt"):
+        warm_up(_variant, measure)
+
+
 VARIANTS = {
     f"{method}/{solver}": Peer(
         partial(_variant, method=method, solver=solver, tol=TOLERANCE),
@@ -71,8 +77,7 @@ class Contest:
         self.processes = {name: Isolated(peer.solve, peer.rehearsal) for name, peer in (PEERS | VARIANTS).items()}
 
     def __enter__(self) -> Self:
-        for measure in ("ES", "EVaR", "sqrt"):
-            warm_up(_variant, measure)
+        rehearse()
         return self
 
     def __exit__(self, *_: object) -> None:

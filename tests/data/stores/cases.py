@@ -1,5 +1,7 @@
 """A market, and a check of the whole store interface against NumPy."""
 
+import warnings
+
 import numpy as np
 
 import rbcp
@@ -41,8 +43,10 @@ def assert_holds(market, values, probabilities=None):
 
 
 def assert_same_solution(market, values, measure=None, probabilities=None):
-    result = rbcp.solve(market, measure)
-    expected = rbcp.solve(rbcp.Scenarios(returns=values, probabilities=probabilities), measure)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The risk rests on very few")  # As EVaR of heavy tails does.
+        result = rbcp.solve(market, measure)
+        expected = rbcp.solve(rbcp.Scenarios(returns=values, probabilities=probabilities), measure)
     assert result.status == "converged"
     assert abs(result.upper_bound / expected.upper_bound - 1) <= 1e-9
     # A gap of 1e-9 leaves each of four equal budgets' weights uncertain by 1e-4.
