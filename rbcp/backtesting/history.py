@@ -38,6 +38,11 @@ class History:
         """The assets that can be bought at this row and have a whole window behind them."""
         return self.quoted[row] & (self.returns[row] > -1) & (self.since[row] <= row + 1 - window)
 
+    def lasting(self, start: int, end: int) -> NDArray[np.bool_]:
+        """By row after ``start`` up to ``end``, the assets quoted under the listing that they had at ``start``."""
+        rows = slice(start + 1, end + 1)
+        return np.logical_and(self.quoted[rows], self.since[rows] == self.since[start])
+
     def common_start(self, row: int, columns: Indices) -> int:
         """The first row of the history that these assets share."""
         return int(self.since[row, columns].max(initial=0))
@@ -71,6 +76,7 @@ def make_history(prices: Any, returns: Any) -> History:
     dates = table.index[len(table) - len(values) :][rows]
     quoted = quoted[rows]
     values = np.ascontiguousarray(np.where(quoted, values[rows], 0.0))
+    _warn_of_standstills(values, quoted, table.columns, kind)
     return History(dates, table.columns, values, quoted, _listings(quoted, table.columns, kind))
 
 
@@ -94,6 +100,17 @@ def _refuse(table: pd.DataFrame, wrong: NDArray[np.bool_], kind: str, remedy: st
         raise InputError(
             f"The {kind.removesuffix('s')} of {listed([table.columns[column]])} is {table.to_numpy()[row, column]:g} "
             f"at {plain(table.index[row])}. {remedy}"
+        )
+
+
+def _warn_of_standstills(returns: Array, quoted: NDArray[np.bool_], names: pd.Index, kind: str) -> None:
+    """An asset whose last price was carried past its delisting looks ever safer, and attracts the weight."""
+    last = slice(-2 * LONGEST_GAP, None)
+    if (still := returns.any(axis=0) & quoted[last].all(axis=0) & ~returns[last].any(axis=0)).any():
+        warn(
+            f"The {kind} of {listed(names[still])} stand still through the last {2 * LONGEST_GAP} rows or more, "
+            "which passes for low risk. If the asset was delisted, leave its later cells empty (NaN), and do not "
+            "carry its last price forward."
         )
 
 

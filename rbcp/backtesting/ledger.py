@@ -67,8 +67,9 @@ class Ledger:
         assert decision.market is not None
         assert decision.weights is not None
         held, wanted = self._held[columns], decision.weights
-        # Shares are blind to a move between the portfolio and cash, which counts as a drift of its own.
-        if abs(held.sum() - wanted.sum()) > self._threshold + 1e-9:
+        # Shares are blind to the size of the portfolio, so a change of its net or gross size is a drift of its own.
+        net, gross = held.sum() - wanted.sum(), np.abs(held).sum() - np.abs(wanted).sum()
+        if max(abs(net), abs(gross)) > self._threshold + 1e-9:
             return True
         # Both come from decompose: at a kink the solver's shares are those of another subgradient.
         now, then = (
@@ -79,11 +80,11 @@ class Ledger:
     def _hold(self, start: int, end: int, cost: float) -> None:
         returns, weights = self._drift(self._held, start, end, cost)
         stop = start + len(returns)
-        rows, quoted = slice(start - self._rows[0], stop - self._rows[0]), self._history.quoted
+        rows, quoted = slice(start - self._rows[0], stop - self._rows[0]), self._history.lasting(start, stop)
         self.returns[rows], self.concentration[rows] = returns, self._gini
         # A position counts as cash through a period that ends without a price, and is cashed if the last one does.
-        self.holdings[rows] = weights[:-1] * quoted[start + 1 : stop + 1]
-        self._held = weights[-1] * quoted[stop]
+        self.holdings[rows] = weights[:-1] * quoted
+        self._held = weights[-1] * quoted[-1]
         if returns[-1] == -1:
             self.ruined = stop
 
@@ -92,7 +93,8 @@ class Ledger:
 
         They stop early, at a return of -1, if nothing is left.
         """
-        values = np.cumprod(np.vstack([weights, 1 + self._history.returns[start + 1 : end + 1]]), axis=0)
+        earned = self._history.returns[start + 1 : end + 1] * self._history.lasting(start, end)
+        values = np.cumprod(np.vstack([weights, 1 + earned]), axis=0)
         wealth = values.sum(axis=1) + (1 - weights.sum()) * (1 + self._cash_return) ** np.arange(len(values))
         growth = np.divide(wealth[1:], wealth[:-1], out=np.zeros(end - start), where=wealth[:-1] > 0)
         growth[0] *= max(1 - cost, 0.0)

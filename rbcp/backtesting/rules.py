@@ -6,12 +6,14 @@ Means and covariances are those of one period, so the papers' yearly figures are
 
 import copy
 import math
+from dataclasses import replace
 
 import pandas as pd
 
 from rbcp import portfolios
 from rbcp.backtesting.carrying import carried_over
 from rbcp.backtesting.window import Window
+from rbcp.constraints.linear import MinReturn
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments
 from rbcp.errors import NoSolutionError
@@ -113,8 +115,14 @@ def _excess(window: Window) -> tuple[Moments, float]:
 
 
 def _mean_std(window: Window, previous: Decomposition | None, excess: Moments, c: float) -> Decomposition:
+    # The user's least return is a total one, as for every other strategy, but this market's returns are in excess.
+    constraints = [
+        replace(limit, value=limit.value - window.mandate.cash_return) if isinstance(limit, MinReturn) else limit
+        for limit in window.constraints
+    ]
     # Where nothing is expected to gain and there is no floor, Roncalli takes an infinite c: the volatility.
-    return _budgeted(window, previous, excess, MeanStd(c) if c > 0 else Volatility())
+    measure = MeanStd(c) if c > 0 else Volatility()
+    return solve(excess, measure, window.budgets, constraints=constraints, start=previous)
 
 
 def tactical(window: Window, previous: Decomposition | None, floor: float, margin: float) -> Decomposition:

@@ -89,3 +89,34 @@ def test_a_threshold_does_not_stop_a_change_of_universe_or_a_move_to_cash():
 
     result = rbcp.backtest(timing, returns=returns, window=60, rebalance=1, threshold=0.5, universe=universe)
     assert result.turnover.index[result.turnover["timing"] > 0].equals(pd.Index(returns.index[[59, 70, 80]]))
+
+
+@pytest.mark.parametrize("rebalance", [100, 16])
+def test_a_holding_that_became_cash_does_not_earn_the_returns_of_a_new_listing(rebalance):
+    prices = dated([[1, 100]] * 3 + [[1, NAN]] * 13 + [[1, 10], [1, 20], [1, 20], [1, 40]])
+
+    def once(past):
+        return [0.5, 0.5] if past.index[-1] == prices.index[2] else None
+
+    with pytest.warns(rbcp.DataWarning):
+        result = rbcp.backtest(once, prices=prices, window=2, rebalance=rebalance)
+    assert_allclose(result.wealth["once"], 1)
+    assert not result.holdings["once"]["B"].any()
+
+
+def test_a_threshold_does_not_stop_a_change_of_leverage():
+    returns = daily_returns(90)
+
+    def timing(past):
+        return np.array([0.5, -0.5, 0, 0]) * (0.1 if past.index[-1] >= returns.index[80] else 1)
+
+    result = rbcp.backtest(timing, returns=returns, window=60, rebalance=1, threshold=0.5)
+    assert_allclose(result.holdings["timing"].iloc[81 - 60], [0.05, -0.05, 0, 0])
+
+
+def test_prices_carried_past_a_delisting_are_warned_of():
+    prices = daily_prices(120)
+    prices.iloc[70:, 3] = NAN
+    assert not rbcp.backtest("sdrp", prices=prices, window=50).weights["sdrp"]["D"].iloc[-1]
+    with pytest.warns(rbcp.DataWarning, match="'D' stand still"):
+        rbcp.backtest("sdrp", prices=prices.ffill(), window=60)

@@ -163,3 +163,10 @@ def test_a_portfolio_is_carried_over_only_where_a_fresh_solve_finds_the_same(mon
     for date, weights in result.weights["risk-budgeting"].iterrows():
         fresh = rbcp.solve(rbcp.Scenarios(returns=RETURNS.loc[:date].tail(480)), measure, **arguments)
         assert_allclose(weights, fresh.weights, atol=5e-5)
+
+
+@pytest.mark.parametrize("name", ["sdrp", "rp1", "tactical-average:0.5:3"])
+def test_a_least_return_is_not_in_excess_of_the_risk_free_rate(name):
+    least = float(PAST.mean().mean())
+    weights = decide(name, risk_free=0.03, constraints=[rbcp.MinReturn(least)])
+    assert weights @ PAST.mean() == pytest.approx(least, rel=1e-6)
