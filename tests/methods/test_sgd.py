@@ -162,3 +162,13 @@ def test_projection_matches_a_general_solver(floor):
         tol=1e-14,
     ).x
     assert project(target, budgets, floor) == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_shares_are_those_of_the_estimate_and_not_of_the_optimum():
+    market = rbcp.markets.benchmark("hedged", 8).sample(5000)
+    result = rbcp.solve(market, ES(0.95), method=rbcp.SGD(steps=5))
+    losses = -market.to_frame().to_numpy()
+    tail = np.argsort(losses @ result.weights.to_numpy())[-250:]
+    assert result.gap > 1e-3
+    np.testing.assert_allclose(result.contributions, result.weights * losses[tail].mean(axis=0), rtol=1e-9)
+    np.testing.assert_allclose(result.scenario_weights()[tail], 1 / 250)

@@ -87,6 +87,9 @@ class SGD(Method):
                     solution,
                     exposures=exposures,
                     risk=latest.risk,
+                    # The optimum's marginal risks would show shares closer to the budgets than these weights have.
+                    marginal=latest.cut.marginal,
+                    scenario_weights=latest.cut.scenario_weights,
                     gap=gap,
                     effective_scenarios=latest.effective_scenarios,
                 )
