@@ -27,6 +27,8 @@ _TIGHT, _SHARP = 1e-10, 1e-9
 # Two evaluations of one figure differ by the order of their sums, and by the root searches within some measures.
 _ROUNDING = 1e-11
 _FEASIBILITY = 1e-9
+# The relative moves of the exposures at which saved marginal risks are put to the test.
+_PROBES = (1e-1, 1e-2, 1e-3, 1e-4)
 
 
 class Check(NamedTuple):
@@ -102,7 +104,7 @@ def verify(result: Result, market: Market) -> Verification:
         _same("risk", result.risk, decompose(market, weights, measure).risk),
         _same("upper bound", result.upper_bound, upper),
         _check_lower_bound(result, fresh, unit),
-        _check_shares(result, fresh, exposures),
+        _check_shares(result, fresh, market, exposures),
         _check_gap(result, fresh, gap),
     ]
     return Verification(gap, fresh.lower_bound, upper, tuple(checks))
@@ -174,7 +176,7 @@ def _check_gap(result: Result, fresh: Result, gap: float) -> Check:
     return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
 
 
-def _check_shares(result: Result, fresh: Result, exposures: Array) -> Check:
+def _check_shares(result: Result, fresh: Result, market: Market, exposures: Array) -> Check:
     """The shares must follow from the marginal risks, and those must be able to pass for a subgradient."""
     if isinstance(result, SavedResult):
         for key in ("shares", "contributions"):
@@ -188,4 +190,24 @@ def _check_shares(result: Result, fresh: Result, exposures: Array) -> Check:
         valid = result.marginal.to_numpy() @ fresh.weights.to_numpy() <= fresh.risk * (1 + _SHARP)
         if not (valid and math.isclose(proved, result.lower_bound, rel_tol=_SHARP)):
             return Check("shares", False, "the marginal risks behind them do not give the saved lower bound")
+    if result.measure.homogeneous and not _supports(result, market, exposures):
+        return Check("shares", False, "the marginal risks behind them are not those of this portfolio")
     return Check("shares", True, "they follow from the weights and marginal risks")
+
+
+def _supports(result: Result, market: Market, exposures: Array) -> bool:
+    """Whether the plane of the marginal risks lies below the risk, and meets it at the exposures to within the gap.
+
+    It would cross the risk first on the side where it is steeper than a recomputed subgradient, so it is tried there.
+    """
+    marginal, here = result.marginal.to_numpy(), decompose(market, exposures, result.measure)
+    contributions = here.contributions.to_numpy()
+    slack = _SHARP * np.abs(contributions).sum()
+    promised = here.risk * (1 - result.tol) if result.status is Status.CONVERGED else math.nan
+    if marginal @ exposures < np.fmax(result.lower_bound, promised) - slack:
+        return False
+    excess = marginal * exposures - contributions
+    if not (size := np.abs(excess).max()) > slack:
+        return not math.isnan(size) or result.status is not Status.CONVERGED
+    points = (exposures * (1 + step * excess / size) for step in _PROBES)
+    return all(marginal @ point <= decompose(market, point, result.measure).risk + slack for point in points)

@@ -153,3 +153,22 @@ def test_a_result_can_name_only_data(tmp_path):
     (tmp_path / "r.json").write_text(json.dumps(document))
     outcome = rbcp_command("verify", tmp_path / "r.json")
     assert (outcome.code, "does not say where its data is" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("claim", ["parity", "half"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"constraints": [rbcp.WeightBounds(upper=0.3)]},
+        {"constraints": [rbcp.WeightBounds(upper=0.3)], "measure": rbcp.Volatility()},
+        {"method": rbcp.SGD(steps=1)},
+    ],
+    ids=["capped", "capped volatility", "estimate"],
+)
+def test_marginal_risks_that_were_changed_along_with_the_shares_fail(market, tmp_path, arguments, claim):
+    result = rbcp.solve(market, **arguments)
+    assert rbcp.verify(result, market)
+    marginal = result.risk / 4 / result.weights if claim == "parity" else result.marginal / 2
+    rbcp.save_result(dataclasses.replace(result, marginal=marginal), path := tmp_path / "r.json")
+    failures = rbcp.verify(rbcp.load_result(path), market).failures
+    assert [failure.partition(":")[0] for failure in failures] == ["shares"]
