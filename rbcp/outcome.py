@@ -8,9 +8,9 @@ import pandas as pd
 
 from rbcp.arrays import Array
 from rbcp.data.assets import listed
-from rbcp.errors import Interrupted, NoSolutionError, NotConvergedError, warn
+from rbcp.errors import InfeasibleError, Interrupted, NoSolutionError, NotConvergedError, warn
 from rbcp.oracles import make_oracle
-from rbcp.problem import FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
+from rbcp.problem import CANCELLED, FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
 from rbcp.progress import Status
 from rbcp.result import Result
 
@@ -30,13 +30,20 @@ _STOPPED = {
 
 def report(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:
     """The result of a run that finished. Any other run raises, with its best point."""
-    result = None if solution.exposures is None else _result(problem, settings, solution, constraints)
+    exposures = solution.exposures
+    if exposures is not None and problem.limits and exposures.sum() <= CANCELLED * np.abs(exposures).sum():
+        if solution.status not in _STOPPED:
+            raise InfeasibleError(
+                "Constraints are on weights that sum to 1, but on these sides the shorts of the best portfolio cancel "
+                "its longs, so such weights would be boundless. Bound the weights on both sides, or change the signs.",
+                ["net exposure > 0"],
+            )
+        exposures = None
+    result = None if exposures is None else _result(problem, settings, solution, constraints)
     if result is not None and solution.status not in _STOPPED:
         for note in result.notes:
             warn(note)
         return result
-    if solution.status is Status.STALLED and result is not None and not problem.measure.homogeneous:
-        _refuse_falling_risk(problem, solution, result)
     what, remedy = _STOPPED[solution.status]
     if result is None:
         state = "before an admissible portfolio had been evaluated"
@@ -46,16 +53,14 @@ def report(problem: Problem, settings: Settings, solution: Solution, constraints
     raise error(f"{what} after {len(solution.history)} iterations, {state}. {remedy}", result)
 
 
-def _refuse_falling_risk(problem: Problem, solution: Solution, result: Result) -> None:
-    """Without homogeneity, the least risk can lie where the log-budget constraint is slack and sets no shares."""
-    assert solution.exposures is not None
-    if make_oracle(problem.market, problem.measure).evaluate(solution.exposures).cut.marginal @ solution.exposures <= 0:
-        raise NoSolutionError(
-            f"No risk budgeting portfolio was found. Under {problem.measure!r}, holding more of the best portfolio "
-            "lowers its risk, as its expected gain outweighs its spread at this scale, so there is no positive "
-            "risk to share. Raise the risk aversion, or use the measure's centred() form.",
-            result.weights,
-        )
+def no_shares(problem: Problem, exposures: Array) -> NoSolutionError:
+    """The error for a least risk at which the log-budget constraint is slack, and so sets no shares."""
+    return NoSolutionError(
+        f"No risk budgeting portfolio exists. Under {problem.measure!r}, holding more than one unit of each asset "
+        "lowers the risk, as the expected gain outweighs the spread at that scale, so there is no positive "
+        "risk to share. Raise the risk aversion, or use the measure's centred() form.",
+        pd.Series(exposures / np.abs(exposures).sum(), index=problem.market.names, name="weight"),
+    )
 
 
 def _result(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:
@@ -105,8 +110,7 @@ def _result(problem: Problem, settings: Settings, solution: Solution, constraint
 def _size(exposures: Array) -> tuple[float, tuple[str, ...]]:
     """What to divide by for weights. It is positive, as dividing by a negative sum would swap the sides."""
     net, gross = float(exposures.sum()), float(np.abs(exposures).sum())
-    # The default gap leaves exposures uncertain at about this level, and with them the sign of their sum.
-    if abs(net) <= 1e-4 * gross:
+    if abs(net) <= CANCELLED * gross:
         return gross, (
             "The long and short sides cancel, so no weights sum to 1. They are scaled so that their absolute "
             "values sum to 1 instead.",

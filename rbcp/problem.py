@@ -20,6 +20,8 @@ from rbcp.risk.measure import RiskMeasure
 
 # A risk below this fraction of the positions' own sizes is rounding error, and counts as zero.
 NEGLIGIBLE_RISK = 1e-12
+# The default gap leaves exposures uncertain at about this part of their gross, and with them the sign of their sum.
+CANCELLED = 1e-4
 # The scale at which a measure that is not homogeneous shows its rate of growth.
 FAR = 1e15
 
@@ -121,6 +123,10 @@ class RiskNotPositive(Exception):
 
     def __init__(self, exposures: Array) -> None:
         self.exposures = exposures
+
+
+class BudgetSlack(RiskNotPositive):
+    """The risk is not homogeneous, and is least at exposures where the log-budget constraint is slack."""
 
 
 class Method(ABC):

@@ -14,9 +14,9 @@ from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.decomposition import check_measure
 from rbcp.errors import InputError
 from rbcp.limits import Constraint, Limits, LimitsUnmet
-from rbcp.outcome import no_solution, report
+from rbcp.outcome import no_shares, no_solution, report
 from rbcp.parallel import single_threaded_blas
-from rbcp.problem import Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
+from rbcp.problem import BudgetSlack, Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
 from rbcp.progress import Iteration
 from rbcp.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure, check_count, check_number
@@ -93,6 +93,8 @@ def solve(
             chosen = _method("newton" if solver == "auto" and not limits and measure._closed_form(market) else "auto")
         try:
             solution = chosen._run(problem, settings)
+        except BudgetSlack as found:
+            raise no_shares(problem, found.exposures) from None
         except RiskNotPositive as found:
             raise no_solution(problem, found.exposures) from None
         except LimitsUnmet:

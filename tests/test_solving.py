@@ -166,3 +166,41 @@ def test_decompose_matches_finite_differences(market, frame):
     differences = [(ES.risk(losses @ (weights + step)) - parts.risk) / 1e-7 for step in 1e-7 * np.eye(3)]
     np.testing.assert_allclose(parts.marginal, differences, rtol=1e-6)
     assert parts.contributions.sum() == pytest.approx(parts.risk)
+
+
+@QUIET
+def test_a_measure_that_is_not_convex_is_caught():
+    class HistoricalValueAtRisk(rbcp.RiskMeasure):
+        def reweight(self, losses, probabilities):
+            return np.eye(1, len(losses), np.argsort(losses)[-50])[0]
+
+    with pytest.raises(rbcp.InputError, match="not convex"):
+        rbcp.solve(rbcp.Scenarios(losses=simulated("factor", 4, 1000)), HistoricalValueAtRisk())
+
+
+@pytest.mark.parametrize("second", [1.0001, 0.5])
+def test_constraints_cannot_hold_where_the_sides_cancel(second):
+    market = rbcp.Moments(covariance=np.diag([1, second**2]))
+    with pytest.raises(rbcp.InfeasibleError, match="Bound the weights"):
+        rbcp.solve(market, signs=[1, -1], constraints=[rbcp.WeightBounds(lower={0: 0.6})])
+    bounded = rbcp.solve(market, signs=[1, -1], constraints=[rbcp.WeightBounds(-2, 3)])
+    np.testing.assert_allclose(bounded.weights, [3, -2], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "kelley"])
+def test_an_equality_has_one_multiplier_whatever_the_solver(method):
+    market = rbcp.Scenarios(losses=simulated("hedged", 6, 600))
+    fixed = [rbcp.GroupBounds([0, 1], 0.5, 0.5)]
+    dual, *others = (rbcp.solve(market, constraints=fixed, method=method, solver=s) for s in ("dual", "ipopt", "highs"))
+    assert len(dual.multipliers) == 1
+    for other in others:
+        assert other.multipliers == pytest.approx(dual.multipliers, rel=1e-3)
+        assert other.lower_bound <= dual.upper_bound * (1 + 1e-12)
+
+
+def test_entropic_risk_near_the_edge_of_existence(stock_returns):
+    result = rbcp.solve(rbcp.Scenarios(returns=stock_returns), rbcp.Entropic(0.1), max_iterations=40)
+    exposures = result.weights / np.exp(np.log(result.weights).mean())
+    tilted = np.exp(-0.1 * stock_returns @ exposures)
+    contributions = exposures * (tilted @ -stock_returns)
+    np.testing.assert_allclose(contributions / contributions.sum(), 0.05, rtol=1e-2)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, uniform
+from rbcp.arrays import Array, Indices, uniform
 from rbcp.data import checks
 from rbcp.data.assets import asset_names, listed
 from rbcp.data.stores import Block, Opened, Store, open_store
@@ -56,8 +56,9 @@ class Scenarios:
         self._names = asset_names(opened.columns if names is None else names, opened.store.shape[1])
         reordered = getattr(kinds[self._kind], "attrs", {}).get("reordered", False)  # As read_table marks it.
         if self._kind == "prices":
-            reordered = reordered or _needs_sorting(opened.index)
-            opened, self._kind = _simple_returns(opened, self._names), "returns"
+            order = checks.date_order(opened.index)
+            reordered = reordered or order is not None
+            opened, self._kind = _simple_returns(opened, self._names, order), "returns"
         self._store, _, self._index = opened
         self._checked = False
         if probabilities is not None and reordered:
@@ -154,11 +155,7 @@ def _weighted_sum(block: Block) -> Array:
     return np.ascontiguousarray(block.probabilities) @ block.values
 
 
-def _needs_sorting(index: pd.Index | None) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
-
-
-def _simple_returns(opened: Opened, names: pd.Index) -> Opened:
+def _simple_returns(opened: Opened, names: pd.Index, order: Indices | None) -> Opened:
     store: Store = opened.store
     index = opened.index
     if store.shape[0] < 2:
@@ -171,8 +168,7 @@ def _simple_returns(opened: Opened, names: pd.Index) -> Opened:
             f"The price of {listed([names[column]])} is {prices[row, column]:g} at row {row}, but prices must "
             "be positive. If these are returns, pass them as returns= (--returns on the command line)."
         )
-    if index is not None and _needs_sorting(index):
-        order = index.argsort(kind="stable")
+    if index is not None and order is not None:
         prices, index = prices[order], index[order]
     returns = np.diff(prices, axis=0)
     returns /= prices[:-1]

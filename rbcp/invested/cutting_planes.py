@@ -47,7 +47,7 @@ class InvestedMaster(Programme):
     def suggest(self, multipliers: Array) -> None:
         """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""
         rows = self.master.rows
-        multipliers = np.maximum(multipliers, 0.0)
+        multipliers = rows.netted(multipliers)
         if not (total := multipliers @ rows.is_cut) > 0:
             return
         self.master.note_use(multipliers)

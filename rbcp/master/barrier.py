@@ -26,10 +26,12 @@ def solve_barrier(
     *,
     hessian: Array | None = None,
     centre: Array | float = 0.0,
+    cost: float = 0.0,
     accuracy: float = 3e-4,
 ) -> Barrier | None:
     """Minimise ``(v - centre)'H(v - centre) / 2 - budgets @ log(v)`` subject to ``slopes @ v <= bounds``.
 
+    A variable after ``v`` is free, and adds ``cost`` times itself.
     The start must be positive but need not meet the rows. The method keeps ``a``, an estimate of
     ``budgets / v``, as a variable of its own: with a tiny budget, neither could be had accurately from
     the other. It stops after a full step that changed both by less than ``accuracy``, which leaves
@@ -38,7 +40,7 @@ def solve_barrier(
     size = len(budgets)
     point = start.copy()
     exposures, marginal = point[:size], budgets / point[:size]
-    curvature, gradient = np.full(len(point), _PROXIMAL), np.zeros(len(point))
+    curvature, gradient = np.full(len(point), _PROXIMAL), np.full(len(point), cost)
     for _ in range(200):
         # Aiming at most tenfold below the present products keeps the iterates off the boundary.
         targets = np.maximum(budgets, 0.1 * exposures * marginal)
@@ -46,9 +48,10 @@ def solve_barrier(
         if hessian is None:
             metric, slope = Metric(curvature), gradient
         else:
-            matrix = hessian.copy()
-            matrix.flat[:: size + 1] += curvature
-            metric, slope = Metric(matrix), gradient + hessian @ (point - centre)
+            matrix, slope = np.diag(curvature), gradient.copy()
+            matrix[:size, :size] += hessian
+            slope[:size] += hessian @ (exposures - centre)
+            metric = Metric(matrix)
         slack = bounds - slopes @ point
         if not len(guess):
             guess = np.flatnonzero(slack < 0)

@@ -7,8 +7,8 @@ import numpy as np
 from rbcp.arrays import Array
 from rbcp.master.model import Master
 
-# A smaller part of the terms that were summed could be their rounding error, and proves nothing.
-_ROUNDING = 1e-14
+# This part of the terms that were summed could be their rounding error, so the bound does without it.
+_ROUNDING = 2 * float(np.finfo(np.float64).eps)
 
 
 class Certificate(NamedTuple):
@@ -27,10 +27,9 @@ class Certificate(NamedTuple):
 def certify(master: Master, multipliers: Array) -> Certificate | None:
     """The bound that any multipliers prove, or None if their combination is not positive."""
     rows, budgets = master.rows, master.budgets
-    multipliers = rows.padded(multipliers)
     if not np.isfinite(multipliers).all():
         return None
-    multipliers[multipliers < 0] = 0.0
+    multipliers = rows.netted(multipliers)
     if rows.width > master.size:
         # The auxiliary variable is free, so its coefficient must cancel exactly. The row that is most
         # opposed to what is left makes up the difference; the first rows ensure that there is one.
@@ -45,8 +44,9 @@ def certify(master: Master, multipliers: Array) -> Certificate | None:
     multipliers /= total
     used = multipliers.nonzero()[0]
     slopes = rows.slopes[used, : master.size]
-    slope = multipliers[used] @ slopes
-    if not (slope > _ROUNDING * (multipliers[used] @ np.abs(slopes))).all():
+    rounding = _ROUNDING * (multipliers[used] @ np.abs(slopes))
+    slope = multipliers[used] @ slopes - rounding
+    if not (slope > 16 * rounding).all():
         return None
     product = float(np.exp(budgets @ np.log(slope / budgets)))
     return Certificate(multipliers, slope, product, product + float(multipliers @ rows.constants))

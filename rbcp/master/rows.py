@@ -19,6 +19,8 @@ class Rows:
         self._columns = {id(variable): column for column, variable in enumerate([*variables, risk, net])}
         self._net_slope = net_slope
         self._table = np.empty((16, self.width + 2))  # The slope, the coefficient of the risk, the constant.
+        self._limits: dict[int, int] = {}  # By the hash of their row.
+        self._equalities: list[tuple[int, int]] = []
         self.constraints: list[Any] = []
         self.live: Indices = np.empty(0, dtype=np.intp)
 
@@ -35,6 +37,10 @@ class Rows:
         if row[-1]:  # The net exposure only keeps rows short: its definition takes its place.
             row[: len(self._net_slope)] += row[-1] * self._net_slope
         row[-1] = -upper
+        if not row[-2]:
+            self._limits[hash((row + 0.0).tobytes())] = number
+            if (opposite := self._limits.get(hash((0.0 - row).tobytes()), number)) != number:
+                self._equalities.append((opposite, number))
         self.constraints.append(constraint)
         self.live = np.append(self.live, number)
         return number
@@ -63,6 +69,13 @@ class Rows:
     def padded(self, multipliers: Array) -> Array:
         """Multipliers of earlier rows, with zeros for the rows added since."""
         return np.concatenate([multipliers, np.zeros(len(self) - len(multipliers))])
+
+    def netted(self, multipliers: Array) -> Array:
+        """Padded multipliers, less what the two sides of an equality have in common, which can be huge."""
+        multipliers = np.maximum(self.padded(multipliers), 0.0)
+        for first, second in self._equalities:
+            multipliers[[first, second]] -= min(multipliers[first], multipliers[second])
+        return multipliers
 
     def spread(self, multipliers: Array, numbers: Indices) -> Array:
         """Multipliers of the rows ``numbers``, with zeros for all others."""

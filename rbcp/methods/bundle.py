@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.arrays import Array
-from rbcp.master.barrier import solve_barrier
+from rbcp.arrays import Array, Indices
+from rbcp.master.barrier import Barrier, solve_barrier
+from rbcp.master.intercepts import solve_with_intercepts
 from rbcp.methods.bfgs import update_metric
 from rbcp.methods.log_budget import LogBudget
 from rbcp.methods.loop import Trial
@@ -40,6 +41,7 @@ class Bundle:
         self._multipliers = np.zeros(0)
         self._prices = np.ones(len(programme.limits.limits.convex) + 1)  # Of the risk and of each convex limit.
         self._penalty = 1.0
+        self._price: float | None = None  # Of the log-budget constraint, where the measure is not homogeneous.
 
     def __call__(self, trial: Trial) -> Array | None:
         self.observe(trial)
@@ -47,15 +49,19 @@ class Bundle:
 
     def observe(self, trial: Trial) -> None:
         """Learn from a trial, and move the centre there if it is better."""
-        slopes = self.programme.master.rows.slopes
-        scale = float(slopes[trial.row] @ trial.point)
+        rows, homogeneous = self.programme.master.rows, self.programme.oracle.homogeneous
+        # Without homogeneity the slope can vanish along the point, and the intercept then gives the scale.
+        scale = max(float(rows.slopes[trial.row] @ trial.point), -rows.constants[trial.row])
         if not (scale > 0 and math.isfinite(trial.value + trial.violation)):
             return
         new, old = Centre(trial, scale, trial.point / scale, [trial.row, *self.programme.limits.tangents]), self.centre
         if old is not None and self._metric is not None and not self.exact:
-            update_metric(self._metric, new.point - old.point, self._prices @ (slopes[new.rows] - slopes[old.rows]))
+            step = new.point - old.point if homogeneous else (trial.point - old.trial.point) / old.scale
+            update_metric(self._metric, step, self._prices @ (rows.slopes[new.rows] - rows.slopes[old.rows]))
         if old is None or self._improves(trial, old):
             self.centre = new
+            if not homogeneous and old is not None and self._metric is not None:
+                self._metric *= new.scale / old.scale
             hessian = self._hessian(new)
             self.exact = hessian is not None
             if self.exact:
@@ -84,31 +90,35 @@ class Bundle:
         if self._metric is None:
             assert self.centre is not None
             covariance = scaled_covariance(self.programme)
-            # That of half the squared volatility, at the scale where the volatility is 1.
-            self._metric = covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
+            # That of half the squared volatility, at the scale where the volatility is 1. An intercept shows
+            # curvature along the point too: for a quadratic, twice its size.
+            along = 1 - 2 * self.programme.master.rows.constants[self.centre.trial.row] / self.centre.scale
+            self._metric = along * covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
         return self._metric
 
+    def _solve(self, centre: Centre, guess: Indices) -> Barrier | None:
+        budgets, rows, point = self.programme.budgets, self.programme.master.rows, centre.point
+        if self.programme.oracle.homogeneous:
+            level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
+            slopes, bounds = rows.slopes[rows.live], level * rows.is_cut[rows.live]
+            return solve_barrier(
+                budgets, point, slopes, bounds, guess, hessian=self.metric, centre=point, accuracy=0.05
+            )
+        price, hessian = self._price or centre.scale, self.metric / centre.scale
+        found = solve_with_intercepts(budgets, rows, centre.trial.point, price, guess, hessian)
+        solved, self._price = found or (None, None)
+        return solved
+
     def step(self) -> Array | None:
-        """The next trial point, at the centre's scale."""
+        """The next trial point; for a homogeneous measure, at the centre's scale."""
         centre, programme = self.centre, self.programme
         if centre is None:
             return None
         rows = programme.master.rows
         live = rows.live
-        level = centre.trial.value / programme.coordinates.unit
-        bounds = (level * rows.is_cut[live] - rows.constants[live]) / centre.scale
         guess = np.flatnonzero(rows.padded(self._multipliers)[live])
         try:
-            solved = solve_barrier(
-                programme.budgets,
-                centre.point,
-                rows.slopes[live],
-                bounds,
-                guess,
-                hessian=self.metric,
-                centre=centre.point,
-                accuracy=0.05,
-            )
+            solved = self._solve(centre, guess)
         except np.linalg.LinAlgError:
             solved = None
         if solved is None:

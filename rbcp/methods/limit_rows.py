@@ -6,6 +6,7 @@ from rbcp.arrays import Array
 from rbcp.limits import Limits
 from rbcp.master.model import Master
 from rbcp.oracles.base import Coordinates
+from rbcp.problem import CANCELLED
 
 # Weights are promised to meet their constraints to 1e-9.
 _FEASIBLE = 2e-10
@@ -68,9 +69,9 @@ class LimitRows:
             divisor = self.divisor(tangent_rows[0]) if tangent_rows else self._size(slope)
             tangent_rows.append(self._add(limit.label, slope, 0.0, divisor, lasting=False))
             excess, sizes = np.append(excess, tangent @ exposures), np.append(sizes, np.abs(tangent).max())
-        net = exposures.sum()
-        if net <= 1e-9 * np.abs(exposures).sum():
-            return np.inf
+        net, gross = exposures.sum(), np.abs(exposures).sum()
+        # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
+        excess, sizes, net = np.append(excess, -net), np.append(sizes, 1.0), max(net, CANCELLED * gross)
         broken = excess > net * (_FEASIBLE * np.minimum(sizes, 1.0) + 1e-13 * sizes)
         return float((excess[broken] / (net * np.maximum(sizes[broken], 1e-300))).max(initial=0.0))
 
@@ -81,6 +82,7 @@ class LimitRows:
         the risk, is larger than its slack, as a part of the portfolio.
         """
         rows, size = self.master.rows, self.master.size
+        multipliers = rows.netted(multipliers)
         risk = abs((multipliers * rows.is_cut) @ rows.slopes[:, :size] @ point[:size])
         gross = np.abs(point[:size]).sum()
         binding: dict[str, float] = {}

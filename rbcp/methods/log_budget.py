@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rbcp.arrays import Array
+from rbcp.errors import InputError
 from rbcp.limits import LimitsUnmet
 from rbcp.master.certificate import Certificate, certify, normalised, stronger
 from rbcp.master.model import Master
@@ -15,7 +16,7 @@ from rbcp.master.solvers import make_solver
 from rbcp.methods.limit_rows import LimitRows
 from rbcp.methods.loop import Programme, Run, Trial
 from rbcp.oracles.base import Coordinates, Cut, Evaluation, Oracle
-from rbcp.problem import FAR, NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
+from rbcp.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
 
 if TYPE_CHECKING:
     from rbcp.master.linear_programme import LinearProgramme
@@ -38,7 +39,9 @@ class LogBudget(Programme):
         self._certificate: Certificate | None = None
         self._point: Array | None = None
         self._upper, self._solved = math.inf, False
-        self._falling = 0  # Trials in a row that gained nothing, and whose risk would fall if they were scaled up.
+        # The best exposures if the log-budget constraint is slack there, and the trials since they were found.
+        self._slack_point: Array | None = None
+        self._unbeaten = 0
         self._probing = False  # Whether the next point is that of the minimum-risk programme.
         self._minimum_risk: LinearProgramme | None = None
 
@@ -65,7 +68,9 @@ class LogBudget(Programme):
         far = self._probing and not self.oracle.homogeneous
         interior = point[: self.master.size].min() > 0 and not far
         self._probing = False
-        if interior:
+        # Nor need it gain from being scaled down until the log-budget constraint is tight.
+        slack = interior and not self.oracle.homogeneous and self.budgets @ np.log(point) > 1e-6
+        if interior and not slack:
             point = normalised(point, self.budgets)
         elif far:
             point = point * FAR
@@ -79,7 +84,11 @@ class LogBudget(Programme):
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior and not violation:
             gained = evaluation.risk < self._upper - 1e-9 * abs(evaluation.risk)
-            self._falling = 0 if gained or evaluation.cut.marginal @ evaluation.exposures > 0 else self._falling + 1
+            if gained:
+                self._slack_point, self._unbeaten = evaluation.exposures if slack else None, 0
+            self._unbeaten += 1
+            if self._slack_point is not None and self._unbeaten > 8 + self.master.size:
+                raise BudgetSlack(self._slack_point)
             self._upper = min(self._upper, evaluation.risk)
         return Trial(point, evaluation, evaluation.risk if interior else math.inf, violation, row)
 
@@ -102,8 +111,6 @@ class LogBudget(Programme):
         return self._certificate.lower_bound * self.coordinates.unit
 
     def master_point(self) -> Array | None:
-        if self._falling > 8 + self.master.size:  # The log-budget constraint is slack, and sets no shares.
-            return None
         if self._certificate is None:
             from rbcp.master.existence import minimum_risk_programme
 
@@ -136,11 +143,24 @@ class LogBudget(Programme):
         intercept = (self._certificate.lower_bound - self._certificate.product) * self.coordinates.unit
         return (upper - lower) / (upper - intercept)
 
+    def _require_convex(self, best: Trial) -> None:
+        """A cut above the risk refutes the convexity on which the lower bound rests."""
+        rows = self.master.rows
+        cuts = rows.is_cut > 0
+        excess = rows.slopes[cuts] @ best.point + rows.constants[cuts] - best.value / self.coordinates.unit
+        sizes = np.abs(rows.slopes[cuts]) @ best.point + np.abs(rows.constants[cuts])
+        if rows.width == self.master.size and (excess > 1e-9 * sizes).any():
+            raise InputError(
+                "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
+                "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
+            )
+
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""
         best, rows = run.best, self.master.rows
         if best is None:
             return Solution(run.status, method, None, math.inf, np.empty(0), -math.inf, math.inf, tuple(run.history))
+        self._require_convex(best)
         certificate = self._certificate
         multipliers = rows.spread(np.ones(1), np.array([best.row])) if certificate is None else certificate.multipliers
         multipliers = rows.padded(multipliers)

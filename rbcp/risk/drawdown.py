@@ -4,10 +4,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from rbcp.arrays import Array
 from rbcp.data.assets import Market
+from rbcp.data.checks import date_order
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
 from rbcp.risk.deviations import excess_weights
@@ -46,8 +46,7 @@ class DrawdownMeasure(RiskMeasure):
         if not isinstance(market, Scenarios):
             raise InputError(f"{self!r} needs scenarios that form a path, which moments do not give.")
         self._require_equal(market.probabilities)
-        dates = market._index
-        if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and not dates.is_monotonic_increasing:
+        if date_order(market._index) is not None:
             raise InputError(
                 f"{self!r} reads the rows as a path, oldest first, but their dates are in another order. "
                 "Sort them by date (frame.sort_index())."

@@ -18,6 +18,13 @@ def test_returns_losses_and_prices_agree(stock_prices, stock_returns):
         pd.testing.assert_series_equal(rbcp.solve(rbcp.Scenarios(**data)).weights, expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("spelling", [None, "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%Y"])
+def test_newest_first_prices_are_sorted_however_they_are_dated(returns, spelling):
+    prices = (1 + returns).cumprod()[::-1]
+    prices.index = prices.index.date if spelling is None else prices.index.strftime(spelling)
+    np.testing.assert_allclose(rbcp.Scenarios(prices=prices).to_frame(), returns[1:], atol=1e-14)
+
+
 def test_read_only_data_is_enough(returns):
     values = returns.to_numpy().copy()
     values.flags.writeable = False
