@@ -7,12 +7,14 @@ from rbcp.methods.band import BandAccelerator
 from rbcp.methods.bundle import Bundle
 from rbcp.methods.log_budget import LogBudget
 from rbcp.methods.loop import Accelerator, close_gap
+from rbcp.methods.reordering import Reordering
 from rbcp.methods.start import starting_point
 from rbcp.methods.surrogate import Surrogate
 from rbcp.oracles import make_oracle
 from rbcp.oracles.auxiliary import make_auxiliary_oracle
 from rbcp.oracles.base import Evaluation
 from rbcp.oracles.evar import EVaROracle
+from rbcp.oracles.ranked import RankedOracle
 from rbcp.oracles.shortfall import ShortfallOracle
 from rbcp.problem import Method, Problem, Settings, Solution
 
@@ -37,6 +39,8 @@ def _accelerator(programme: LogBudget, problem: Problem, settings: Settings) -> 
             return BandAccelerator(programme, warm=settings.start is not None)
         if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > SURROGATE_ENTRIES:
             return Surrogate(programme, problem)
+        if isinstance(oracle, RankedOracle):
+            return Reordering(programme)
     return Bundle(programme)
 
 

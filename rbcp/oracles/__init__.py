@@ -4,8 +4,10 @@ from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.oracles.base import Oracle
 from rbcp.oracles.evar import EVaROracle
+from rbcp.oracles.ranked import WORST, RankedOracle
 from rbcp.oracles.scenario import ScenarioOracle
 from rbcp.oracles.shortfall import ShortfallOracle
+from rbcp.risk.distortion import RankWeighted
 from rbcp.risk.evar import EVaR
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
@@ -22,4 +24,6 @@ def make_oracle(market: Market, measure: RiskMeasure) -> Oracle:
         return ShortfallOracle(market, measure)
     if type(measure) is EVaR:
         return EVaROracle(market, measure)
+    if isinstance(measure, RankWeighted) and market.shape[0] > 16 * WORST and market._store.equally_likely:
+        return RankedOracle(market, measure)
     return ScenarioOracle(market, measure)

@@ -32,11 +32,14 @@ class ScenarioOracle(Oracle):
     def _reweight(self) -> Callable[[Array], tuple[Array, float]]:
         return self.measure._bind_cut(self.market.probabilities)
 
+    def _weigh(self, losses: Array) -> tuple[Array, float]:
+        return self._reweight(losses)
+
     def evaluate(self, exposures: Array) -> Evaluation:
         losses = self.store.project(self.sign * exposures).gather()
         self.market._require_finite(losses)
         losses.flags.writeable = False
-        weights, penalty = self._reweight(losses)
+        weights, penalty = self._weigh(losses)
         weights, intercept = np.asarray(weights, dtype=np.float64), -penalty
         if weights.shape != losses.shape or not np.isfinite(squares := float(weights @ weights)):
             raise InputError(

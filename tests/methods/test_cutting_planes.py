@@ -216,6 +216,13 @@ def test_the_miniature_saves_passes_over_a_large_sample(large, monkeypatch):
     assert recomputed_gap(helped, large) <= 1e-9
 
 
+def test_reordering_the_worst_scenarios_saves_passes(large, monkeypatch):
+    market = rbcp.Scenarios(losses=large)
+    helped = rbcp.solve(market, SQUARE_ROOT)
+    monkeypatch.setattr("rbcp.oracles.WORST", len(large))
+    assert helped.iterations < rbcp.solve(market, SQUARE_ROOT).iterations
+
+
 @pytest.mark.parametrize("measure", [ES, rbcp.EVaR(), SQUARE_ROOT], ids=str)
 def test_the_tuned_path_needs_fewer_oracle_calls(measure):
     market = rbcp.Scenarios(losses=simulated("hedged", 30, 4000))
