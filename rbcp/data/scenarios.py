@@ -152,7 +152,7 @@ class Scenarios:
 
 
 def _weighted_sum(block: Block) -> Array:
-    return np.ascontiguousarray(block.probabilities) @ block.values
+    return block.combine(np.ascontiguousarray(block.probabilities))
 
 
 def _simple_returns(opened: Opened, names: pd.Index, order: Indices | None) -> Opened:

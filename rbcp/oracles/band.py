@@ -38,7 +38,7 @@ def split_block(block: Block, losses: Array, low: float, high: float, mass: floa
     inside = losses[kept] > high
     weights, near = limits * inside, ~inside
     return Piece(
-        weights @ rows,
+        np.dot(weights, rows),
         weights.sum(),
         float(weights @ weights),
         rows[near],

@@ -27,7 +27,7 @@ def _tilted(block: Block, losses: Array, tilt: Tilt, floor: float) -> tuple[Arra
     lots = _lottery()[: len(weights)] if len(weights) <= 1 << 16 else np.resize(_lottery(), len(weights))
     chosen = np.flatnonzero(weights > floor * lots)
     squares = float(weights @ weights)
-    return weights @ block.values, squares, block.values[chosen], np.maximum(weights[chosen], floor)
+    return block.combine(weights), squares, block.values[chosen], np.maximum(weights[chosen], floor)
 
 
 def worst_share(weights: Array, losses: Array, risk: float) -> float:

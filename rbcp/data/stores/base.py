@@ -32,6 +32,12 @@ class Block:
     def rows(self) -> slice:
         return slice(self.start, self.start + len(self.values))
 
+    def combine(self, weights: Array) -> Array:
+        """``weights @ values``. That operator would keep other threads waiting, as its result is short."""
+        if self.values.flags.forc:
+            return np.dot(weights, self.values)
+        return np.einsum("j,ji->i", weights, self.values)  # Unlike dot, it does not copy a strided block.
+
 
 class Vector(ABC):
     """One number a scenario, kept beside the blocks of the store that it came from."""

@@ -64,7 +64,7 @@ class LocalStore(Store):
         return LocalVector(self, values)
 
     def combine(self, weights: Array) -> Array:
-        return np.sum(self.map(lambda block: weights[block.rows] @ block.values), axis=0)
+        return np.sum(self.map(lambda block: block.combine(weights[block.rows])), axis=0)
 
     def take(self, indices: Indices) -> Array:
         taken = np.empty((len(indices), self.shape[1]))
@@ -100,6 +100,12 @@ class ArrayStore(LocalStore):
     def __init__(self, values: NDArray[Any]) -> None:
         super().__init__((values.shape[0], values.shape[1]))
         self.values = values
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        # A block that needs no conversion takes no memory, and with fewer blocks the threads wait less on each other.
+        longer = min(max(self.values.size // (32 * BLOCK_ENTRIES), 1), 4) if self.values.dtype == np.float64 else 1
+        return split(self.shape[0], max(longer * BLOCK_ENTRIES // self.shape[1], 16))
 
     def read(self, rows: slice) -> NDArray[Any]:
         return self.values[rows]

@@ -77,7 +77,7 @@ def _project(block: Block, exposures: Array) -> Array:
 
 
 def _combine(block: Block, weights: Array) -> Array:
-    return weights @ block.values
+    return block.combine(weights)
 
 
 def _select(chunk: Any, count: int, rows: Indices) -> Array:
