@@ -143,8 +143,8 @@ class _System:
 
             diagonal = curvature * np.maximum(cone.moments.volatilities**2 - slope**2, 0.0) + marginal**2 + barrier
             # Exact enough for quadratic convergence, but no more than it takes to finish.
-            accuracy = max(0.3 * error, 0.05 * cone.tol / max(error, cone.tol), 1e-6)
-            step = _conjugate_gradients(times, diagonal, right, min(accuracy, 0.03))
+            accuracy = max(0.1 * error, 0.05 * cone.tol / max(error, cone.tol), 1e-6)
+            step = _conjugate_gradients(times, diagonal, right, min(accuracy, 0.01))
             if step is not None:
                 return step
             self.iterative = False
