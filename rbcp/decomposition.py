@@ -30,11 +30,13 @@ def check_measure(market: Market, measure: RiskMeasure | None) -> RiskMeasure:
     return measure
 
 
-def decompose(market: Market, weights: ByAsset, measure: RiskMeasure | None = None) -> Decomposition:
+def decompose(market: Market, weights: Decomposition | ByAsset, measure: RiskMeasure | None = None) -> Decomposition:
     """The risk of any portfolio, long or short, and each asset's part in it.
 
     ``weights`` are used as given, so amounts of money give a risk in money; a mapping may leave out
-    assets that are not held. Where scenarios tie at the edge of the tail the risk has a kink, and this
+    assets that are not held, and a result stands for its weights.
+
+    Where scenarios tie at the edge of the tail the risk has a kink, and this
     gives one subgradient of many. The optimum usually sits on such a kink, so the shares of a solved
     portfolio can differ here from ``result.shares``, which use the subgradient that proves optimality.
 
@@ -43,6 +45,7 @@ def decompose(market: Market, weights: ByAsset, measure: RiskMeasure | None = No
     [1.5, 0.75]
     """
     measure = check_measure(market, measure)
+    weights = weights.weights if isinstance(weights, Decomposition) else weights
     exposures = finite_by_asset(weights, market.names, "weights", default=0.0)
     with single_threaded_blas():
         evaluation = make_oracle(market, measure).evaluate(exposures)

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rbcp.arrays import Array
+from rbcp.data.tables import words
 from rbcp.errors import InputError
 
 ByAsset: TypeAlias = ArrayLike | Mapping[Any, float] | pd.Series
@@ -45,7 +46,29 @@ def asset_names(names: Sequence[Hashable] | pd.Index | None, count: int) -> pd.I
     if not index.is_unique:
         repeated = index[index.duplicated()].unique()
         raise InputError(f"The asset name {listed(repeated)} is used more than once. Rename or drop one.")
+    if isinstance(index, pd.MultiIndex):
+        _refuse_fields(index)
     return index
+
+
+def _refuse_fields(index: pd.MultiIndex) -> None:
+    """A download has several fields for each asset, and a volume would pass for a price."""
+    for level in range(index.nlevels):
+        fields = {words.word(name): name for name in index.unique(level) if words.word(name) in words.FIELDS}
+        close = fields.get("adjclose", fields.get("close"))
+        if close is not None and len(fields) > 1:
+            way = f'frame["{close}"]' if level == 0 else f'frame.xs("{close}", axis=1, level={level})'
+            raise InputError(
+                f"The columns have the fields {listed(fields.values())} for each asset, as a download does. "
+                f"Choose one, as in {way}."
+            )
+
+
+def unlisted(keys: Iterable[Hashable], removed: Iterable[Hashable], kept: Iterable[Hashable]) -> list[Hashable]:
+    """The keys that name a removed asset rather than a kept one, matched as ``positions`` does."""
+    exact = set(removed)
+    loose = set(map(_folded, exact)) - set(map(_folded, kept))
+    return [key for key in keys if key in exact or _folded(key) in loose]
 
 
 def _folded(name: Hashable) -> str:

@@ -104,3 +104,18 @@ def test_warnings(stock_prices, returns):
 def test_ordinary_data_earns_no_warning(stock_returns):
     assert rbcp.solve(rbcp.Scenarios(returns=stock_returns)).notes == ()
     assert rbcp.Scenarios(losses=np.random.default_rng(0).exponential(size=(500, 4))).shape == (500, 4)
+
+
+def test_a_download_with_several_fields_is_refused():
+    values = 100 + np.random.default_rng(0).random((30, 4))
+    frame = pd.DataFrame(values, columns=pd.MultiIndex.from_product([["Close", "Volume"], ["A", "B"]]))
+    for use in (
+        lambda: rbcp.Scenarios(prices=frame),
+        lambda: rbcp.backtest("ew", prices=frame, window=5, periods_per_year=12),
+        lambda: rbcp.markets.Gaussian().fit(frame.pct_change().dropna()),
+    ):
+        with pytest.raises(rbcp.InputError, match=r'frame\["Close"\]'):
+            use()
+    with pytest.raises(rbcp.InputError, match="level=1"):
+        rbcp.Scenarios(prices=frame.swaplevel(axis=1))
+    assert rbcp.Scenarios(prices=frame.rename(columns={"Close": "High", "Volume": "Low"})).shape == (29, 4)
