@@ -11,6 +11,7 @@ import pandas as pd
 
 from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
+from rbcp.data.checks import check_count
 from rbcp.decomposition import check_measure
 from rbcp.errors import InputError
 from rbcp.limits import Constraint, Limits, LimitsUnmet
@@ -19,7 +20,7 @@ from rbcp.parallel import single_threaded_blas
 from rbcp.problem import BudgetSlack, Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
 from rbcp.progress import Iteration
 from rbcp.result import Decomposition, Result
-from rbcp.risk.measure import RiskMeasure, check_count, check_number
+from rbcp.risk.measure import RiskMeasure, check_number
 
 # A method's module is imported only when it is asked for.
 METHODS = {

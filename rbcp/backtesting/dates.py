@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rbcp.arrays import Indices
+from rbcp.data.checks import check_count
 from rbcp.display.text import plain
 from rbcp.errors import InputError
-from rbcp.risk.measure import check_count, check_number
+from rbcp.risk.measure import check_number
 
 Periods: TypeAlias = str | Mapping[Any, tuple[Any, Any]]
 

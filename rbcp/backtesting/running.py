@@ -20,12 +20,13 @@ from rbcp.backtesting.strategies import Given, Strategy, make_model, make_strate
 from rbcp.backtesting.universe import Universe, membership
 from rbcp.backtesting.window import BY_NAME, Mandate
 from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
+from rbcp.data.checks import check_count
 from rbcp.display.text import plain
 from rbcp.errors import InputError
 from rbcp.limits import Constraint
 from rbcp.markets import Model
 from rbcp.problem import check_budgets
-from rbcp.risk.measure import RiskMeasure, check_count, check_number
+from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.solving import check_constraints
 

@@ -1,5 +1,6 @@
 """Checks of a scenario matrix and its probabilities."""
 
+import numbers
 import re
 import warnings
 from typing import Any
@@ -12,6 +13,16 @@ from rbcp.data.assets import listed
 from rbcp.data.stores import Block, Store
 from rbcp.data.stores.frames import to_pandas
 from rbcp.errors import InputError, warn
+
+
+def check_count(value: Any, what: str, least: int = 1, *, floats: bool = False) -> int:
+    """A whole number from ``least`` up. With ``floats`` it may be written as ``1e6``."""
+    whole = isinstance(value, numbers.Integral) or (
+        floats and isinstance(value, numbers.Real) and float(value).is_integer()
+    )
+    if isinstance(value, bool) or not whole or int(value) < least:
+        raise InputError(f"{what} must be a whole number from {least} up, not {value!r}.")
+    return int(value)
 
 
 def check_probabilities(probabilities: Any, count: int, index: pd.Index | None = None) -> Array:

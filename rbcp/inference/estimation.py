@@ -6,6 +6,7 @@ from functools import partial
 
 from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, Market
+from rbcp.data.checks import check_count
 from rbcp.data.moments import Moments
 from rbcp.data.scenarios import Scenarios
 from rbcp.decomposition import check_measure
@@ -17,7 +18,7 @@ from rbcp.inference.scores import Linearisation, linearise_shortfall, linearise_
 from rbcp.limits import Constraint
 from rbcp.parallel import single_threaded_blas
 from rbcp.result import Result
-from rbcp.risk.measure import RiskMeasure, check_count
+from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.risk.volatility import Volatility
 from rbcp.solving import solve

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rbcp.arrays import Array
-from rbcp.markets.model import FitError, Model, check_count, compound
+from rbcp.data.checks import check_count
+from rbcp.markets.model import FitError, Model, compound
 
 
 class BlockBootstrap(Model):
@@ -14,7 +15,7 @@ class BlockBootstrap(Model):
     """
 
     def __init__(self, block: int = 20) -> None:
-        self.block = check_count(block, "The block length")
+        self.block = check_count(block, "The block length", floats=True)
 
     def _fit(self, returns: Array, names: pd.Index) -> None:
         if len(returns) < self.block:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rbcp.arrays import Array
-from rbcp.data.assets import ByAsset
+from rbcp.data.assets import ByAsset, listed
 from rbcp.data.moments import Moments, check_dof
-from rbcp.errors import InputError
+from rbcp.errors import InputError, warn
 from rbcp.linear import gram
 from rbcp.markets.model import FitError, Model, compound
 from rbcp.markets.shrinkage import SHRINKAGES
@@ -63,6 +63,14 @@ class _Elliptical(Model):
 
     def _fit_dof(self, deviations: Array, covariance: Array) -> float | None:
         return None
+
+    def _check_compounding(self) -> None:
+        super()._check_compounding()
+        if (wild := self._moments.covariance.diagonal() >= 1).any():
+            warn(
+                f"The volatility of {listed(self.names[wild])} is 100% a period or more, so many paths lose "
+                "everything. If these are percentages, divide returns by 100, and a covariance by 10,000."
+            )
 
     def _draw(self, rows: int, generator: np.random.Generator, horizon: int = 1) -> Array:
         return compound(self._period(rows, generator) for _ in range(horizon))

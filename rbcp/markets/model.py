@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from rbcp.arrays import Array, is_uniform
+from rbcp.data.assets import listed
+from rbcp.data.checks import check_count
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores.local import split
 from rbcp.errors import InputError, warn
@@ -37,6 +38,8 @@ class Model(ABC):
 
     notes: tuple[str, ...] = ()
     _names: pd.Index | None = None
+    # The lowest return of the history, and its asset.
+    _worst: tuple[float, Any] = (0.0, None)
 
     @property
     def names(self) -> pd.Index:
@@ -58,6 +61,8 @@ class Model(ABC):
         with single_threaded_blas():
             self._fit(np.ascontiguousarray(history, dtype=np.float64), market.names)
         self._names = market.names
+        lowest = history.to_numpy().min(axis=0)
+        self._worst = (float(lowest.min()), market.names[int(lowest.argmin())])
         for note in self.notes:
             warn(note)
         return self
@@ -89,8 +94,19 @@ class Model(ABC):
 
     def _simulation(self, n: int, horizon: int = 1, seed: Seed = 0) -> Simulation:
         """The sample that ``sample`` would give, to be drawn block by block, here or elsewhere."""
-        shape = (check_count(n, "The number of scenarios"), len(self.names))
-        return Simulation(copy.copy(self), shape, check_count(horizon, "The horizon"), check_seed(seed))
+        shape = (check_count(n, "The number of scenarios", floats=True), len(self.names))
+        if (periods := check_count(horizon, "The horizon", floats=True)) > 1:
+            self._check_compounding()
+        return Simulation(copy.copy(self), shape, periods, check_seed(seed))
+
+    def _check_compounding(self) -> None:
+        """One period may be in any unit, but only fractions compound."""
+        lowest, asset = self._worst
+        if lowest < -1:
+            raise InputError(
+                f"A return of {listed([asset])} is {lowest:g}, which cannot be compounded over a horizon. "
+                "No asset loses more than all. If these are percentages, divide by 100."
+            )
 
     @abstractmethod
     def _fit(self, returns: Array, names: pd.Index) -> None:
@@ -133,13 +149,6 @@ def compound(periods: Iterable[Array]) -> Array:
     for returns in remaining:
         total = np.maximum(1 + total, 0.0) * np.maximum(1 + returns, 0.0) - 1
     return total
-
-
-def check_count(count: Any, what: str) -> int:
-    """A positive whole number, which may be written as ``1e6``."""
-    if isinstance(count, bool) or not isinstance(count, numbers.Real) or not float(count).is_integer() or count < 1:
-        raise InputError(f"{what} must be a whole number from 1 up, not {count!r}.")
-    return int(float(count))
 
 
 def check_seed(seed: Seed) -> Any:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from rbcp.arrays import Array
+from rbcp.data.checks import check_count
 from rbcp.errors import InputError
 from rbcp.markets.elliptical import Gaussian, StudentT
-from rbcp.markets.model import Seed, check_count, check_seed
+from rbcp.markets.model import Seed, check_seed
 from rbcp.parallel import single_threaded_blas
 
 _DOF = 5.0
@@ -55,7 +56,7 @@ def benchmark(
         raise InputError(f"Unknown shocks {shocks!r}. Choose {' or '.join(map(repr, SHOCKS))}.")
     generator = np.random.default_rng(check_seed(seed))
     with single_threaded_blas():
-        scale, mean = BENCHMARKS[name](check_count(assets, "The number of assets"), generator)
+        scale, mean = BENCHMARKS[name](check_count(assets, "The number of assets", floats=True), generator)
     if centred:
         mean = np.zeros_like(mean)
     if shocks == "gaussian":

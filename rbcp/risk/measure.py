@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rbcp.arrays import Array, uniform
 from rbcp.data.assets import Market
+from rbcp.data.checks import check_count as check_count
 from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
@@ -166,10 +167,3 @@ def check_order(order: Any) -> float:
     if value < 1:
         raise InputError(f"The order is {value:g}, but a moment is convex only from 1 up.")
     return value
-
-
-def check_count(value: Any, what: str, least: int = 1) -> int:
-    """A whole number from ``least`` up."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number from {least} up, not {value!r}.")
-    return int(value)

@@ -70,3 +70,17 @@ def test_a_failed_fit_leaves_the_earlier_one():
 def test_bad_arguments(call, message):
     with pytest.raises(rbcp.InputError, match=message):
         call(Historical().fit([[0.1], [-0.1]]))
+
+
+@pytest.mark.parametrize("name", ["historical", "block-bootstrap", "gaussian", "student-t"])
+def test_percentages_serve_one_period_but_do_not_compound(name):
+    returns = 0.02 * np.random.default_rng(0).standard_t(5, (300, 3))
+    fractions, percentages = (rbcp.markets.MODELS[name]().fit(scale * returns) for scale in (1, 100))
+    np.testing.assert_allclose(percentages.sample(500).to_frame(), 100 * fractions.sample(500).to_frame(), atol=1e-6)
+    with pytest.raises(rbcp.InputError, match="divide by 100"):
+        percentages.sample(500, horizon=5)
+
+
+def test_a_covariance_in_percentages_warns_when_compounded():
+    with pytest.warns(rbcp.DataWarning, match="percentages"):
+        rbcp.markets.Gaussian(covariance=[[4.0, 0.0], [0.0, 2.0]]).sample(50, horizon=2)
