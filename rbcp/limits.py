@@ -38,7 +38,7 @@ class Limits:
     @classmethod
     def join(cls, parts: Sequence[Limits], assets: int) -> Limits:
         return cls(
-            [label for part in parts for label in part.labels],
+            _distinct_labels(parts),
             np.vstack([np.empty((0, assets)), *(part.matrix for part in parts)]),
             np.concatenate([np.empty(0), *(part.bounds for part in parts)]),
             [limit for part in parts for limit in part.convex],
@@ -46,6 +46,23 @@ class Limits:
 
     def __bool__(self) -> bool:
         return bool(self.labels or self.convex)
+
+
+def _distinct_labels(parts: Sequence[Limits]) -> list[str]:
+    """Shortened labels can coincide, so different rows of different parts are numbered from the second on."""
+    seen: dict[str, list[Array]] = {}
+    labels = []
+    for part in parts:
+        own: dict[str, str] = {}
+        for label, row in zip(part.labels, part.matrix, strict=True):
+            if label not in own:
+                rows = seen.setdefault(label, [])
+                number = next((i for i, other in enumerate(rows) if np.array_equal(row, other)), len(rows))
+                if number == len(rows):
+                    rows.append(row)
+                own[label] = f"{label} ({number + 1})" if number else label
+            labels.append(own[label])
+    return labels
 
 
 class Constraint(ABC):

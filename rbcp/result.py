@@ -280,7 +280,9 @@ class Result(Decomposition):
         facts["Status"] = f"{self.status}{steps}"
         facts["Method"] = self.method + (f", solver {self.solver}" if self.solver else "")
         if np.isfinite(self.gap):
-            facts["Gap"] = f"{self.gap:.1e} (tolerance {self.tol:g})"
+            # Stochastic gradients take all their steps, whatever the tolerance.
+            aim = "estimated" if self.method.startswith("sgd") else f"tolerance {self.tol:g}"
+            facts["Gap"] = f"{self.gap:.1e} ({aim})"
             facts["Bounds"] = f"{self.lower_bound:.10g} to {self.upper_bound:.10g}"
         else:
             facts["Gap"] = "none: this answer is not certified"

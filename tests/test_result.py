@@ -107,3 +107,15 @@ def test_exposures(result):
     assert result.measure.risk(-RETURNS @ result.exposures(risk=5.0)) == pytest.approx(5.0)
     with pytest.raises(rbcp.InputError, match="exactly one"):
         result.exposures()
+
+
+def test_decompose_takes_a_result():
+    market = rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.04]])
+    assert rbcp.decompose(market, rbcp.solve(market)).weights.tolist() == pytest.approx([2 / 3, 1 / 3])
+
+
+def test_stochastic_gradients_show_no_tolerance():
+    model = rbcp.markets.Gaussian(covariance=[[0.01, 0.0], [0.0, 0.04]])
+    text = repr(rbcp.solve(model, rbcp.ExpectedShortfall(0.9), method=rbcp.SGD(steps=200, fresh_size=5000)))
+    assert "(estimated)" in text
+    assert "tolerance" not in text

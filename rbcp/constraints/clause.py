@@ -61,7 +61,9 @@ class Clause:
 
     def relaxed(self, excess: float) -> float:
         """The value at which weights with this excess would just meet the clause."""
-        return self.value + direction(self.relation) * excess
+        value = self.value + direction(self.relation) * excess
+        # Where the two cancel, what is left is rounding.
+        return 0.0 if abs(value) <= 1e-12 * abs(self.value) else value
 
 
 class Stated(Constraint):

@@ -152,3 +152,18 @@ def test_convex_rules_agree_with_a_conic_solver(name):
 def test_what_cannot_be_proved_convex_is_refused(rule):
     with pytest.raises(rbcp.InputError, match="cannot be proved convex"):
         weights(PyomoConstraints(rule))
+
+
+def test_constraints_with_one_shortened_label_keep_their_own_multipliers():
+    market = rbcp.Moments(covariance=np.eye(40))
+    groups = [[*range(15), last, 39] for last in (20, 21)]
+    result = rbcp.solve(market, constraints=[rbcp.GroupBounds(group, upper=0.2) for group in groups])
+    first, second = result.multipliers
+    assert second == f"{first} (2)"
+
+
+def test_a_nearest_value_of_zero_is_zero():
+    market = rbcp.Moments(covariance=np.eye(6))
+    with pytest.raises(rbcp.InfeasibleError) as caught:
+        rbcp.solve(market, signs={5: -1}, constraints=[rbcp.WeightBounds(lower=0.05)])
+    assert caught.value.nearest == 0
