@@ -18,10 +18,10 @@ from rbcp.backtesting.ledger import Ledger
 from rbcp.backtesting.sharpe import sharpe_test
 from rbcp.backtesting.window import Mandate
 from rbcp.data.assets import listed
+from rbcp.data.checks import check_count
 from rbcp.display.text import plain
 from rbcp.errors import InputError
 from rbcp.files import PathLike
-from rbcp.risk.measure import check_count
 from rbcp.risk.shortfall import ExpectedShortfall
 
 if TYPE_CHECKING:
@@ -173,7 +173,7 @@ class Backtest:
 
     def _usual_benchmark(self) -> str | None:
         labels = list(self._ledgers)
-        return None if len(labels) < 2 else "ew" if "ew" in labels else labels[0]
+        return None if len(labels) < 2 else next((one for one in labels if one in ("ew", "equal-weights")), labels[0])
 
     def _table(self, labels: list[str], by: Periods | None, row: Callable[[str, slice], Any]) -> pd.DataFrame:
         if by is None:

@@ -53,6 +53,10 @@ def inverse_risk(window: Window, previous: Decomposition | None, measure: RiskMe
     return portfolios.inverse_risk(window.market, measure)
 
 
+def minimum_risk(window: Window, previous: Decomposition | None, measure: RiskMeasure) -> Decomposition:
+    return portfolios.minimum_risk(window.market, measure, constraints=window.constraints)
+
+
 def maximum_sharpe(window: Window, previous: Decomposition | None) -> Decomposition:
     risk_free = window.mandate.cash_return
     return portfolios.maximum_sharpe(window.moments, risk_free=risk_free, constraints=window.constraints)

@@ -22,8 +22,11 @@ Rule: TypeAlias = Callable[[Window, Decomposition | None], Any]
 
 _NORMAL = NormalDist()
 _SIMULATED = {"grp": "gaussian", "rpa": "dcc-garch", "rpb": "dcc-gjr-garch"}
-_MEASURED = ("risk-budgeting", "inverse-risk", *_SIMULATED)
+_MEASURED = ("risk-budgeting", "inverse-risk", "minimum-risk", *_SIMULATED)
 _PLAIN: dict[str, Rule] = {
+    "equal-weights": rules.equal_weights,
+    "minimum-variance": rules.minimum_variance,
+    "maximum-sharpe": rules.maximum_sharpe,
     "msr": rules.maximum_sharpe,
     "gmv": rules.minimum_variance,
     "ew": rules.equal_weights,
@@ -107,6 +110,8 @@ def _strategy(item: Any, mandate: Mandate) -> Strategy:
         measure = parse_measure(rest) if rest else mandate.measure
         if name == "inverse-risk":
             return Strategy(partial(rules.inverse_risk, measure=measure))
+        if name == "minimum-risk":
+            return Strategy(partial(rules.minimum_risk, measure=measure))
         model = make_model(_SIMULATED.get(name, mandate.model))
         return Strategy(partial(rules.risk_budgeting, measure=measure, model=model))
     if name in _NUMBERED:
