@@ -12,7 +12,7 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.moments import Moments
 from rbcp.decomposition import check_measure, decompose
-from rbcp.errors import InputError
+from rbcp.errors import InputError, warn
 from rbcp.files import PathLike
 from rbcp.portfolios.summary import figures
 from rbcp.result import Decomposition
@@ -56,13 +56,16 @@ class Comparison:
         from rbcp.display.html import html_facts, html_table
 
         tables = [html_table(table, formats, max_rows=_MOST_ROWS) for table, formats in self._tables()]
-        return "\n".join(["<div>", *tables, html_facts({"Measure": repr(self.measure)}), "</div>"])
+        return "\n".join(["<div>", *tables, html_facts(self._facts()), "</div>"])
 
     def _text(self, max_rows: int | None) -> str:
         from rbcp.display.text import facts_text, text_table
 
         tables = [text_table(table, formats, max_rows=max_rows) for table, formats in self._tables()]
-        return "\n\n".join([*tables, facts_text({"Measure": repr(self.measure)})])
+        return "\n\n".join([*tables, facts_text(self._facts())])
+
+    def _facts(self) -> dict[str, str]:
+        return {"Measure": repr(self.measure), "Figures": "per period of the data, not annualised"}
 
     def _tables(self) -> list[tuple[pd.DataFrame, str | dict[str, str]]]:
         from rbcp.display.text import fixed_format
@@ -93,10 +96,15 @@ def compare(
     measure, rate = check_measure(market, measure), check_number(risk_free, "risk_free")
     if not isinstance(portfolios, Mapping) or not portfolios:
         raise InputError("Give the portfolios as a mapping from names to results or weights, such as {'mine': result}.")
+    if rate > 0 and getattr(market, "_has_mean", True) and rate > (best := market.expected_returns.max()):
+        warn(
+            f"The risk-free rate, {rate:g}, exceeds the expected return of every asset, which is at most {best:.3g}. "
+            "It is a rate per period of the data: divide a yearly rate by 252 for daily returns, or by 12 for monthly."
+        )
     parts, rows = {}, {}
     for name, given in portfolios.items():
         if not (isinstance(given, Decomposition) and given._market is market and given.measure == measure):
-            given = decompose(market, given.weights if isinstance(given, Decomposition) else given, measure)
+            given = decompose(market, given, measure)
         row, volatility = figures(market, given), decompose(market, given.weights, Volatility()).risk
         mean = row.pop("expected_return")
         if isinstance(market, Moments) and not market._has_mean:

@@ -7,7 +7,7 @@ import pytest
 
 import rbcp
 from rbcp import portfolios
-from tests.cli.running import rbcp_command
+from tests.cli.running import rbcp_command, shell
 from tests.conic_mandates import random_returns
 
 FRAME = pd.DataFrame(random_returns(10, assets=4, rows=600), columns=list("ABCD"))
@@ -85,3 +85,11 @@ def test_bad_options(compare, line, message):
     outcome = compare(line)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_the_period_is_plain(samples):
+    line = "compare --prices simulated-prices.csv --portfolio ew --risk-free"
+    yearly, daily = shell(f"{line} 0.03"), shell(f"{line} 0.00001")
+    assert "exceeds the expected return of every asset" in yearly.err
+    assert daily.err == ""
+    assert "per period of the data" in daily.out
