@@ -1,9 +1,10 @@
 """Roll strategies through a history: at each date fit a window, decide, and hold until the next.
 
 An empty cell marks an asset that is not listed. The strategies are risk-budgeting (historical ES parity,
-unless --risk, --budgets or --model say otherwise) and inverse-risk; msr, mmv, gmv, ew, sdrp, grp, rpa and
-rpb of the simulations paper; rbmv-conservative, rbmv-greedy and mv-capped of the mean-variance paper; and
-Roncalli's rp1, rp2, rp3, tactical:FLOOR:MARGIN and tactical-average:MEMORY:MULTIPLE:MARGIN.
+unless --risk, --budgets or --model say otherwise), inverse-risk, minimum-risk, equal-weights (ew),
+minimum-variance (gmv) and maximum-sharpe (msr); mmv, sdrp, grp, rpa and rpb of the simulations paper;
+rbmv-conservative, rbmv-greedy and mv-capped of the mean-variance paper; and Roncalli's rp1, rp2, rp3,
+tactical:FLOOR:MARGIN and tactical-average:MEMORY:MULTIPLE:MARGIN.
 
   rbcp backtest --prices prices.csv --strategy risk-budgeting,sdrp,ew --window 2y --report backtest.html
 """
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbcp
-from rbcp.cli import inputs, kinds, mandate, models, terminal
+from rbcp.cli import inputs, kinds, mandate, models, side_files, terminal
 from rbcp.cli.options import Group, Option, Options, by_name, present, refuse
 from rbcp.errors import InputError
 
@@ -52,7 +53,7 @@ _RULES = Group(
             default="monthly",
         ),
         Option("first_date", kinds.text, "the first date whose return counts", "DATE"),
-        Option("universe", kinds.source, "a table by date and asset, with 1 where the asset is allowed", "FILE"),
+        Option("universe", kinds.side_file, "a table by date and asset, with 1 where the asset is allowed", "FILE"),
         Option("costs", kinds.by_asset, "the fraction of each trade that is lost, such as 0.1%", "BY-ASSET"),
         Option("threshold", kinds.number, "trade only once a share of the risk has drifted this far", "NUMBER"),
         Option("risk_free", kinds.number, "the yearly rate that cash earns and Sharpe ratios deduct", "NUMBER"),
@@ -110,12 +111,14 @@ def run(options: Options) -> None:
     if not (data := present(options, ("prices", "returns"))):
         raise InputError("Name the history, and say what it is, with --prices FILE or --returns FILE.")
     ((kind, source),) = data.items()
+    history = _history(options, source, kind)
     universe = None
     if options.universe is not None:
-        universe = rbcp.read_table(options.universe, None, gaps="keep", **present(options, inputs._LOCALE))
+        universe = side_files.read(options, options.universe, None, gaps="keep")
+        universe = universe.drop(columns=inputs.left_out(universe.columns, "universe", options))
     result = rbcp.backtest(
         strategies,
-        **{kind: inputs.table(options, source, kind, gaps=options.gaps or "keep")},
+        **{kind: history},
         measure=mandate.measure(options),
         budgets=mandate.budgets(options),
         constraints=mandate.constraints(options),
@@ -134,6 +137,22 @@ def run(options: Options) -> None:
         _deliver(result, result._tables(None, options.level, options.against), None, options, facts)
         raise
     _deliver(result, tables, by, options, facts)
+
+
+def _history(options: Options, source: Path | str, kind: str) -> Any:
+    """Empty cells before a listing and after a delisting mean something here, so no price is carried into them."""
+    from rbcp.data.assets import listed
+
+    if options.gaps != "carry-forward" or kind != "prices":
+        return inputs.table(options, source, kind, gaps=options.gaps or "keep")
+    prices = inputs.table(options, source, kind, gaps="keep")
+    filled = prices.ffill().where(prices.bfill().notna())
+    if (counts := filled.count() - prices.count()).any():
+        terminal.warn(
+            f"Carried the last price into the gaps between two prices of {listed(counts.index[counts > 0])}, "
+            f"{counts.sum():,} in all. Each gives a return of zero."
+        )
+    return filled
 
 
 def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts: dict[str, str]) -> None:

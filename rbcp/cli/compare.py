@@ -3,7 +3,10 @@
 The portfolios are risk-budgeting, inverse-risk, minimum-risk and generalised-mean, which use --risk unless a
 measure follows the name (risk-budgeting:evar:0.99); equal-weights, minimum-variance and maximum-sharpe; and
 mean-variance, risk-budgeted-mean-variance and tracking-error. Constraints apply to all but equal-weights and
-inverse-risk. Every figure is over the period of the data.
+inverse-risk. As in rbcp backtest, ew, gmv, msr and sdrp name equal-weights, minimum-variance, maximum-sharpe
+and risk-budgeting:volatility.
+
+Every figure is per period of the data, and so is --risk-free: for daily prices, 3% a year is 0.00012.
 
   rbcp compare --prices prices.csv --portfolio risk-budgeting,risk-budgeting:volatility,minimum-risk --plot all.png
 """
@@ -25,6 +28,12 @@ if TYPE_CHECKING:
 
 _MEASURED = ("risk-budgeting", "inverse-risk", "minimum-risk", "generalised-mean")
 _UNCONSTRAINED = ("equal-weights", "inverse-risk")
+_ABBREVIATIONS = {
+    "ew": "equal-weights",
+    "gmv": "minimum-variance",
+    "msr": "maximum-sharpe",
+    "sdrp": "risk-budgeting:volatility",
+}
 # Each portfolio, with the options of its own that it reads.
 _PORTFOLIOS = {
     "risk-budgeting": ("budgets", "signs"),
@@ -52,7 +61,13 @@ GROUPS = (
         (
             Option("portfolio", kinds.names, "what to compare; by default all that need no more", "A,B", repeat=True),
             Option("weights", kinds.by_asset, "a portfolio of your own; repeat for more", "BY-ASSET", repeat=True),
-            Option("risk_free", kinds.number, "the rate per period that Sharpe ratios deduct", "NUMBER", default=0.0),
+            Option(
+                "risk_free",
+                kinds.number,
+                "the rate per period (not yearly, as in backtest) that Sharpe ratios deduct",
+                "NUMBER",
+                default=0.0,
+            ),
             Option("risk_aversion", kinds.number, "for mean-variance", "NUMBER"),
             Option("max_volatility", kinds.number, "for mean-variance and risk-budgeted-mean-variance", "NUMBER"),
             Option("max_tracking_error", kinds.number, "for tracking-error", "NUMBER"),
@@ -78,21 +93,21 @@ GROUPS = (
 
 def run(options: Options) -> None:
     named = list(dict.fromkeys(name for names in options.portfolio for name in names))
-    _check(named, options)
-    measure, constraints = mandate.measure(options), mandate.constraints(options)
-    budgets, signs = mandate.budgets(options), inputs.by_asset(options.signs, "signs", options)
-    own = {_own_name(given, number): inputs.by_asset(given, "weights", options) for number, given in _numbered(options)}
+    _check([_in_full(name) for name in named], options)
+    measure = mandate.measure(options)
+    _mandate(options)  # A fault in these is found before the data is read.
     found: dict[str, Any] = {}
     failures: dict[str, rbcp.Error] = {}
     with sources.opened(options) as source:
+        budgets, signs, constraints, own = _mandate(options)
         for name in named or _defaults(source.market, measure):
             try:
-                found[name] = _build(name, source.market, budgets, signs, constraints, options)
+                found[name] = _build(_in_full(name), source.market, budgets, signs, constraints, options)
             except (NoSolutionError, NotConvergedError, rbcp.InfeasibleError) as error:
                 if isinstance(error, KeyboardInterrupt):
                     raise
                 failures[name] = error
-        if constraints and (loose := [name for name in found if name.partition(":")[0] in _UNCONSTRAINED]):
+        if constraints and (loose := [name for name in found if _in_full(name).partition(":")[0] in _UNCONSTRAINED]):
             terminal.warn(f"The constraints do not apply to {' and '.join(loose)}.")
         if found or own:
             _deliver(rbcp.portfolios.compare(source.market, found | own, measure, risk_free=options.risk_free), options)
@@ -103,6 +118,17 @@ def run(options: Options) -> None:
         terminal.warn(f"{name} is left out." + ("" if name == fatal or repeats else f" {failure}"))
     if fatal is not None:
         raise failures[fatal]
+
+
+def _in_full(name: str) -> str:
+    family, colon, rest = name.partition(":")
+    return _ABBREVIATIONS.get(family, family) + colon + rest
+
+
+def _mandate(options: Options) -> tuple[Any, Any, list[Constraint], dict[str, Any]]:
+    """The budgets, the signs, the constraints, and the user's own portfolios."""
+    own = {_own_name(given, number): inputs.by_asset(given, "weights", options) for number, given in _numbered(options)}
+    return mandate.budgets(options), inputs.by_asset(options.signs, "signs", options), mandate.constraints(options), own
 
 
 def _check(named: list[str], options: Options) -> None:
@@ -142,7 +168,9 @@ def _numbered(options: Options) -> list[tuple[int, Any]]:
 
 def _own_name(given: Any, number: int) -> str:
     """A file's name, or "weights"; numbered if there are several, as two files may share a name."""
-    return (given.name if isinstance(given, Path) else "weights") + (f" ({number})" if number else "")
+    return (kinds.written(given, given.name) if isinstance(given, Path) else "weights") + (
+        f" ({number})" if number else ""
+    )
 
 
 def _build(

@@ -25,5 +25,6 @@ def run(options: Options) -> None:
     outputs.check(options)
     weights = inputs.by_asset(options.weights, "weights", options)
     with sources.opened(options) as source:
+        weights = inputs.of_kept_assets(weights, "weights", options)
         decomposition = rbcp.decompose(source.market, weights, mandate.measure(options))
         outputs.publish(outputs.Findings(decomposition, {"Data": source.description}), options)

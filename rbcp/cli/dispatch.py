@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(error: object, code: int) -> int:
-    terminal.note(f"rbcp: error: {error}")
+    terminal.error(str(error))
     return code
 
 
@@ -96,9 +96,11 @@ def _flags(name: str, groups: Sequence[options.Group], description: str | None, 
     options.add_flags(parser, groups)
     parsed, unknown = parser.parse_known_args(_attach_negatives(arguments))
     if unknown:
-        word = next((word.partition("=")[0] for word in unknown if word.startswith("--")), unknown[0])
+        at = next((at for at, word in enumerate(unknown) if word.startswith("--")), 0)
+        word, _, value = unknown[at].partition("=") if unknown[at].startswith("--") else (unknown[at], "", "")
+        value = value or "".join(unknown[at + 1 : at + 2])
         flags = [option.flag for option in options.by_name(groups).values()]
-        hint = options.suggestion(word, flags) if word.startswith("-") else " A value needs its flag before it."
+        hint = options.meant(word, value, flags) if word.startswith("-") else " A value needs its flag before it."
         raise InputError(f"Unknown argument {word!r}.{hint} See rbcp {name} --help.")
     return options.from_flags(groups, vars(parsed))
 

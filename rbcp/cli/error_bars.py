@@ -33,6 +33,8 @@ ERROR_BARS = Group(
 def check(options: Options) -> None:
     """Refuse now what would otherwise fail after the solve."""
     if not options.standard_errors:
+        if options.model == "block-bootstrap":
+            refuse(options, ["block"], "goes with --standard-errors. For the blocks of the model, use --block-length")
         refuse(options, [*_OF_ESTIMATE, "confidence", "precision"], "goes with --standard-errors")
     elif options.covariance and not options.model and options.observations is None:
         raise InputError("--standard-errors needs --observations N, the number of rows behind the covariance.")

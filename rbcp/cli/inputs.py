@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbcp
-from rbcp.cli import kinds
+from rbcp.cli import kinds, side_files, terminal
 from rbcp.cli.options import Group, Option, Options, present, refuse
 from rbcp.errors import InputError
 
@@ -33,7 +35,7 @@ MARKET = Group(
         Option("covariance", kinds.source, "the covariance of the returns", "FILE", slot="data"),
         Option("mean", kinds.by_asset, "the expected returns that go with --covariance", "BY-ASSET"),
         Option("dof", kinds.number, "the degrees of freedom of a Student t market or model", "NUMBER"),
-        Option("probabilities", kinds.source, "the probability of each scenario; by default they are equal", "FILE"),
+        Option("probabilities", kinds.side_file, "the probability of each scenario; by default they are equal", "FILE"),
         Option("names", kinds.names, "names for the columns of a file that has none", "A,B,..."),
     ),
 )
@@ -65,44 +67,46 @@ READING = Group(
 )
 
 READING_KEYS = tuple(option.name for option in READING.options)
-# These describe the user's locale, so they hold for the small files too. The others describe one table.
-_LOCALE = ("encoding", "decimal", "date_format")
 
 
 def table(options: Options, source: Path | str, kind: Any, **overrides: Any) -> pd.DataFrame:
     """The main data file."""
-    return rbcp.read_table(source, kind, **present(options, READING_KEYS) | overrides)
+    frame = rbcp.read_table(source, kind, **present(options, READING_KEYS) | overrides)
+    options.removed, options.kept = frame.attrs.get("removed", ()), frame.columns
+    return frame
 
 
-def by_asset(value: Any, what: str, options: Options | None = None) -> Any:
+def by_asset(value: Any, what: str, options: Options) -> Any:
     """Numbers by asset as the library takes them. A file is read; a saved result gives its weights or budgets."""
-    if not isinstance(value, Path | str):
-        return value
     if is_saved_result(value):
         result = saved_result(value)
-        return result.budgets if what == "budgets" else result.weights
-    return _small_table(options or Options(), value, what if what in ("budgets", "mean") else "weights")
+        value = result.budgets if what == "budgets" else result.weights
+    elif isinstance(value, Path | str):
+        value = side_files.read(options, value, what if what in ("budgets", "mean") else "weights")
+    return of_kept_assets(value, what, options)
 
 
-def _small_table(options: Options, source: Path | str, kind: str) -> pd.Series:
-    """A file beside the data. It may have been saved by another program, with another decimal mark."""
-    locale = present(options, _LOCALE)
-    if "decimal" not in locale or not (isinstance(source, Path) and source.is_file()):
-        return rbcp.read_table(source, kind, **locale)
-    try:
-        detected = rbcp.read_table(source, kind, **{key: locale[key] for key in locale if key != "decimal"})
-    except InputError:
-        return rbcp.read_table(source, kind, **locale)
-    try:
-        stated = rbcp.read_table(source, kind, **locale)
-    except InputError:
-        return detected
-    if not stated.equals(detected):
-        raise InputError(
-            f"{source}: Its numbers read one way with --decimal {locale['decimal']} and another way by themselves. "
-            "Write them with that decimal mark, and without thousands separators."
-        )
-    return stated
+def of_kept_assets(value: Any, what: str, options: Options) -> Any:
+    """Numbers by name, without those of the assets that the options removed. Numbers by position stay."""
+    import pandas as pd
+
+    if isinstance(value, dict):
+        gone = left_out(value, what, options)
+        return {name: number for name, number in value.items() if name not in gone}
+    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+        return value.drop(left_out(value.index, what, options))
+    return value
+
+
+def left_out(names: Iterable[Hashable], what: str, options: Options) -> list[Hashable]:
+    """Those of these assets that the options removed from the data, with a note. A misspelt one is not among them."""
+    from rbcp.data.assets import listed, unlisted
+
+    if not options.removed or getattr(options, "names", None):
+        return []
+    if gone := unlisted(names, options.removed, options.kept):
+        terminal.warn(f"Left {listed(gone)} out of the {what}, as out of the data.")
+    return gone
 
 
 def is_saved_result(value: Any) -> bool:
@@ -155,11 +159,18 @@ def _streamed(options: Options, kind: str, source: Path | str) -> Any:
 
     if not isinstance(source, Path) or not is_streamed(source):
         return None
-    repairs = [key for key in READING_KEYS if key not in ("columns", *_LOCALE)]
+    repairs = [key for key in READING_KEYS if key not in ("columns", *side_files.LOCALE)]
     if source.is_file() and (kind == "prices" or present(options, repairs)):
         return None
     refuse(options, repairs, "cannot be applied to a data set that is streamed. Only --columns can")
-    return open_streamed(source, columns=options.columns)
+    data = open_streamed(source, columns=options.columns)
+    if options.columns:
+        # The columns that were not asked for need not be readable.
+        with suppress(InputError):
+            whole, kept = open_streamed(source).columns, data.columns
+            if whole is not None and kept is not None:
+                options.removed, options.kept = whole[~whole.isin(kept)].tolist(), kept
+    return data
 
 
 def _probabilities(options: Options, reordered: bool) -> Any:
@@ -167,7 +178,7 @@ def _probabilities(options: Options, reordered: bool) -> Any:
 
     if options.probabilities is None:
         return None
-    probabilities = _small_table(options, options.probabilities, "probabilities")
+    probabilities = side_files.read(options, options.probabilities, "probabilities")
     if reordered and not isinstance(probabilities.index, pd.DatetimeIndex):
         raise InputError(
             "The scenarios were put in order of date, but the probabilities have no dates, so the two cannot be "

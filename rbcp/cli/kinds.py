@@ -24,6 +24,17 @@ class Destination(type(Path())):  # type: ignore[misc]  # Path itself takes subc
     """A path that will be written to."""
 
 
+class Part(type(Path())):  # type: ignore[misc]
+    """A file that was written ``FILE#part``, to name a sheet or a column of it."""
+
+    part = ""
+
+
+def written(file: Path | str, path: str | None = None) -> str:
+    """A file as the user writes it, perhaps under another ``path``."""
+    return (path or str(file)) + (f"#{file.part}" if isinstance(file, Part) else "")
+
+
 def files(value: Any) -> list[Path | str]:
     """The files within the converted value of an option."""
     if isinstance(value, list | tuple):
@@ -92,6 +103,25 @@ def source(value: Any, folder: Path) -> Path | str:
     return path
 
 
+def side_file(value: Any, folder: Path) -> Path | str:
+    """A ``source``, or a part of one."""
+    return _part(value, folder) or source(value, folder)
+
+
+def _part(value: Any, folder: Path) -> Part | None:
+    """A file's own name may hold a #, so the longest name that exists counts."""
+    if not isinstance(value, str) or "#" not in value or os.path.exists(_path(value, folder)):
+        return None
+    for cut in range(len(value) - 2, 0, -1):
+        if value[cut] == "#" and os.path.isfile(path := _path(value[:cut], folder)):
+            if path.suffix.lower() == ".json":
+                raise InputError(f"a saved result has no sheets or columns. Leave out {value[cut:]!r}.")
+            file = Part(path)
+            file.part = value[cut + 1 :]
+            return file
+    return None
+
+
 def destination(*suffixes: str) -> Kind:
     """A file to write. It is checked now, so that a long run does not end with nowhere to go."""
 
@@ -122,6 +152,8 @@ def by_asset(value: Any, folder: Path) -> dict[str, float] | list[float] | float
         raise InputError(f"{value!r} must be numbers by asset, or the name of a file.")
     if value == STANDARD_INPUT or os.path.isfile(_path(value, folder)):
         return source(value, folder)
+    if (part := _part(value, folder)) is not None:
+        return part
     items = _split(value)
     if "=" in value:
         if lone := [item for item in items if "=" not in item]:

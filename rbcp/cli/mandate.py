@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import rbcp
 from rbcp.cli import inputs, kinds, terminal
 from rbcp.cli.options import Group, Option, Options, suggestion
-from rbcp.errors import InputError
+from rbcp.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from rbcp.limits import Constraint
@@ -134,9 +134,26 @@ def constraints(options: Options) -> list[Constraint]:
     if options.min_weight is not None or options.max_weight is not None:
         sides = (inputs.by_asset(side, "bounds", options) for side in (options.min_weight, options.max_weight))
         stated.append(rbcp.WeightBounds(*sides))
-    stated += [rbcp.GroupBounds(*bounded) for bounded in options.group_bounds]
-    for coefficients, *rest in options.linear_bounds:
-        stated.append(rbcp.LinearBounds(inputs.by_asset(coefficients, "coefficients", options), *rest))
+    for group in options.group_bounds:
+        gone = inputs.left_out(group.subject, "group", options)
+        if members := [name for name in group.subject if name not in gone]:
+            stated.append(rbcp.GroupBounds(members, *group[1:]))
+        else:
+            _check_empty(group, "--group-bounds")
+    for linear in options.linear_bounds:
+        coefficients = inputs.by_asset(linear.subject, "coefficients", options)
+        if options.removed and hasattr(coefficients, "keys") and not any(dict(coefficients).values()):
+            _check_empty(linear, "--linear-bounds")
+        else:
+            stated.append(rbcp.LinearBounds(coefficients, *linear[1:]))
     if options.min_return is not None:
         stated.append(rbcp.MinReturn(options.min_return))
     return stated + [rbcp.MaxRisk(cap.subject, cap.upper) for cap in options.max_risk]
+
+
+def _check_empty(bounded: Bounded, flag: str) -> None:
+    """A sum over no asset is zero, which either meets its bounds or cannot be helped."""
+    if (bounded.lower or 0) > 0 or (bounded.upper or 0) < 0:
+        raise InfeasibleError(
+            f"Every asset of one of the {flag} is left out of the data, so it cannot be met. Drop it."
+        )

@@ -1,7 +1,7 @@
 """One description of each option, which serves as a flag and as a key of a problem file."""
 
 import argparse
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,7 +13,20 @@ from rbcp.errors import InputError
 
 
 class Options(SimpleNamespace):
-    """The value of every option of a command, converted, whether it came from a flag, a file or a default."""
+    """The value of every option of a command, converted, whether it came from a flag, a file or a default.
+
+    ``side_tables`` has the small files read so far. Once the data is read, ``removed`` has the assets that the
+    options left out of it, and ``kept`` the others.
+    """
+
+    # Slots keep these out of vars(), which has the options alone.
+    __slots__ = ("kept", "removed", "side_tables")
+
+    def __init__(self, **values: Any) -> None:
+        super().__init__(**values)
+        self.side_tables: dict[tuple[str, str | None], Any] = {}
+        self.removed: Sequence[Hashable] = ()
+        self.kept: Iterable[Hashable] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +83,18 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing if no known word is near."""
     close = get_close_matches(word.lower(), list(known), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def meant(word: str, value: Any, known: Iterable[str]) -> str:
+    """``suggestion`` for a flag or key, which knows the library's names for what goes by another here."""
+    known, name = list(known), word.lstrip("-").lower()
+    spell = flag if word.startswith("-") else str
+    if name in ("level", "alpha") and spell("risk") in known:
+        measure = f"es:{value if kinds.is_number(value) else 0.99}"
+        example = f"--risk {measure}" if word.startswith("-") else f'risk = "{measure}"'
+        return f" The level is part of the measure: {example}."
+    other = {"measure": "risk", "block": "block_length"}.get(name)
+    return suggestion(spell(other) if other and spell(other) in known else word, known)
 
 
 def by_name(groups: Iterable[Group]) -> dict[str, Option]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import rbcp
 from rbcp.cli import kinds, sources, terminal
 from rbcp.cli.options import Option, Options, refuse
+from rbcp.cli.wording import in_flags
 from rbcp.errors import InputError
 
 if TYPE_CHECKING:
@@ -147,5 +148,5 @@ def _report(findings: Findings, options: Options) -> None:
 
 def _remarks(findings: Findings, shown: tuple[str, ...] = ()) -> dict[str, str]:
     """The facts, and the warnings: whoever is sent a file has not seen the terminal."""
-    warnings = [warning for warning in terminal.warned if warning not in shown]
+    warnings = [warning for warning in terminal.warned if warning not in map(in_flags, shown)]
     return findings.facts | {f"Warning {number}": text for number, text in enumerate(warnings, start=1)}

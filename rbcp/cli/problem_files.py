@@ -97,7 +97,7 @@ def _parse(text: str, title: str) -> dict[str, Any]:
 def _advice(name: str, value: Any, known: dict[str, options.Option]) -> str:
     if isinstance(value, dict) and known.keys() & value.keys():
         return f" A problem file has no sections: remove the line [{name}] and keep the keys under it."
-    return options.suggestion(name, known)
+    return options.meant(name, value, known)
 
 
 def _swallowed(key: str, value: Any, known: dict[str, options.Option]) -> str:

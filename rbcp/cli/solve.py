@@ -46,15 +46,11 @@ def run(options: Options) -> None:
     outputs.check(options)
     if not (present(options, ["model", "market", "standard_errors"]) or options.method == "sgd"):
         refuse(options, ["seed"], "has no effect, as nothing is drawn at random")
-    settings = methods.settings(options)
-    problem: dict[str, Any] = {
-        "measure": mandate.measure(options),
-        "budgets": mandate.budgets(options),
-        "signs": inputs.by_asset(options.signs, "signs", options),
-        "constraints": mandate.constraints(options),
-    }
+    methods.settings(options)
+    _problem(options)
     with _source(options) as source:
-        problem["market"] = source.market
+        # Only now is it known which assets the options leave out.
+        settings, problem = methods.settings(options), _problem(options) | {"market": source.market}
         try:
             with closing(progress.IterationLog(options)) as log:
                 result = rbcp.solve(**problem, **settings, on_iteration=log)
@@ -63,7 +59,7 @@ def run(options: Options) -> None:
                 for note in stopped.result.notes:
                     terminal.warn(note)
                 outputs.publish(outputs.Findings(stopped.result, {"Data": source.description}), options)
-            raise NotConvergedError(_in_flags(str(stopped)), stopped.result) from stopped
+            raise
         findings = outputs.Findings(result, {"Data": source.description})
         try:
             if options.standard_errors:
@@ -75,20 +71,16 @@ def run(options: Options) -> None:
             outputs.publish(findings, options)
 
 
+def _problem(options: Options) -> dict[str, Any]:
+    return {
+        "measure": mandate.measure(options),
+        "budgets": mandate.budgets(options),
+        "signs": inputs.by_asset(options.signs, "signs", options),
+        "constraints": mandate.constraints(options),
+    }
+
+
 def _source(options: Options) -> AbstractContextManager[sources.Source]:
     if methods.draws_for_itself(options):
         return nullcontext(sources.Source(models.model(options), sources.describe(options)))
     return sources.opened(options)
-
-
-def _in_flags(message: str) -> str:
-    """The library's advice, in the words of the command line."""
-    for python, shell in {
-        "the error's .result has the best point": "the output has the best point",
-        "max_iterations": "--max-iterations",
-        "time_limit": "--time-limit",
-        "larger tol": "larger --tol",
-        "start=": "--start",
-    }.items():
-        message = message.replace(python, shell)
-    return message

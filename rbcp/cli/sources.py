@@ -74,7 +74,10 @@ def record(options: Options, folder: Path) -> dict[str, Any] | None:
     given = present(options, by_name(DATA_GROUPS))
     if any(kinds.STANDARD_INPUT in kinds.files(value) for value in given.values()):
         return None
-    return {name: _relative(value, folder) if isinstance(value, Path) else value for name, value in given.items()}
+    return {
+        name: kinds.written(value, _relative(value, folder)) if isinstance(value, Path) else value
+        for name, value in given.items()
+    }
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from rbcp.cli import kinds
 from rbcp.cli.options import Option
+from rbcp.cli.wording import in_flags
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -28,8 +29,13 @@ def note(text: str) -> None:
     _write(sys.stderr, "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text))
 
 
+def error(text: str) -> None:
+    note(f"rbcp: error: {in_flags(text)}")
+
+
 def warn(text: str) -> None:
     """Print a warning, once."""
+    text = in_flags(text)
     if text not in warned:
         warned.append(text)
         note(f"rbcp: warning: {text}")

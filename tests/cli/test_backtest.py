@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import rbcp
 from tests.backtesting.histories import daily_prices
-from tests.cli.running import rbcp_command
+from tests.cli.running import rbcp_command, shell
 
 PRICES = daily_prices(420).rename_axis("Date")
 PRICES.iloc[:150, 0] = PRICES.iloc[380:, 3] = np.nan
@@ -107,3 +107,28 @@ def test_a_period_outside_the_dates_does_not_cost_the_run(backtest):
     outcome = backtest("--strategy ew --window 100 --period 1990 --format json")
     assert (outcome.code, list(outcome.json["statistics"])) == (2, ["ew"])
     assert "holds no date" in outcome.err
+
+
+def test_carrying_forward_keeps_listings_and_delistings(samples):
+    prices = pd.read_csv("simulated-prices.csv", index_col=0)
+    prices.iloc[:400, 0] = prices.iloc[-300:, 1] = float("nan")
+    prices.iloc[500, 2] = prices.iloc[499, 2]
+    prices.to_csv("filled.csv")
+    prices.iloc[500, 2] = float("nan")
+    prices.to_csv("holiday.csv")
+    line = "backtest --strategy ew --window 100 --format json --prices"
+    carried = shell(f"{line} holiday.csv --gaps carry-forward")
+    assert carried.json == shell(f"{line} filled.csv").json
+    assert "1 in all" in carried.err
+
+
+def test_portfolios_go_by_their_names_too(samples):
+    names = "equal-weights,ew,minimum-variance,gmv,maximum-sharpe,msr,minimum-risk:volatility,minimum-risk"
+    line = "--prices simulated-prices.csv --format json"
+    run = shell(f"backtest {line} --window 2y --rebalance yearly --strategy {names}").json
+    compared = shell(f"compare {line} --portfolio {names}").json["portfolios"]
+    for found in (run["weights"], compared):
+        assert [found[name] for name in names.split(",")[:6:2]] == [found[name] for name in ("ew", "gmv", "msr")]
+    assert run["weights"]["minimum-risk"] != run["weights"]["gmv"]
+    for date, weights in run["weights"]["gmv"].items():
+        assert run["weights"]["minimum-risk:volatility"][date] == pytest.approx(weights, abs=1e-6)

@@ -34,6 +34,7 @@ def without_gaps(whole: pd.DataFrame, rows: slice, options: Options, notes: list
     if options.gaps == "refuse":
         raise InputError(f"It has gaps: {_described(frame, missing)}. {_ways_out(missing, options)}")
     if options.gaps == "drop-assets":
+        options.removed += frame.columns[missing.any(axis=0)].tolist()
         return _drop_assets(frame, missing, notes)
     if options.gaps == "carry-forward":
         frame = _carry_forward(whole.iloc[: rows.stop], frame, missing, notes)

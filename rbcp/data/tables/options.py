@@ -60,6 +60,8 @@ class Options:
     index: str | int | None = None
 
     def __post_init__(self) -> None:
+        # The reader adds the assets that these options leave out.
+        self.removed: list[Hashable] = []
         _check_choice("kind", self.kind, (*KINDS, None))
         _check_choice("gaps", self.gaps, GAPS)
         _check_choice("decimal", self.decimal, (".", ",", None))

@@ -96,6 +96,8 @@ def read_table(
         raise InputError(f"{name}: It cannot be read: {getattr(exc, 'strerror', None) or exc}.") from exc
     except MemoryError as exc:
         raise InputError(f"{name}: It does not fit in memory. Save it as .npy, which is not loaded.") from exc
+    if options.removed:
+        table.attrs["removed"] = tuple(options.removed)
     for note in notes:
         warn(f"{name}: {note}")
     return table

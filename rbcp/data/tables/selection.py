@@ -34,6 +34,7 @@ def chosen_assets(names: Sequence[Hashable] | pd.Index, options: Options, left_o
     repeated = index[index.duplicated() & index.isin(kept)].unique()
     if len(repeated):
         raise InputError(f"The asset name {listed(repeated)} is used more than once. Rename or delete one.")
+    options.removed += known[~known.isin(kept)].tolist()
     return index.get_indexer_for(kept).tolist()
 
 

@@ -34,7 +34,7 @@ PREFERRED: dict[str | None, tuple[str, ...]] = {
     "prices": _PRICES,
     "returns": ("return", "returns", "ret"),
     "losses": ("loss", "losses"),
-    "budgets": ("budget", "budgets", "riskbudget"),
+    "budgets": ("budget", "budgets", "riskbudget", "riskbudgets"),
     "weights": ("weight", "weights"),
     "mean": ("mean", "expectedreturn", "expectedreturns", "mu"),
     "probabilities": ("probability", "probabilities", "prob"),

@@ -1,0 +1,79 @@
+"""The library's messages in the words of the command line.
+
+Only whole phrases of the library are replaced, and never within the quotes or brackets that hold a user's names.
+"""
+
+import re
+from collections.abc import Callable
+
+PHRASES = {
+    "the error's .result has the best point": "the output has the best point",
+    "Raise max_iterations, or accept a larger tol.": "Raise --max-iterations, or accept a larger --tol.",
+    "Raise time_limit, or accept a larger tol.": "Raise --time-limit, or accept a larger --tol.",
+    "Accept a larger tol, or": "Accept a larger --tol, or",
+    "the best point as start= to": "the best point as --start to",
+    "another start= may": "another --start may",
+    "start= adds a start": "--start adds a start",
+    "use rbcp.markets.Gaussian(covariance=..., mean=...).sample(n)": "add --model gaussian",
+    "Moments serve Volatility, MeanStd, ValueAtRisk, ExpectedShortfall, EVaR and sums": (
+        "A covariance serves volatility, mean-std, var, es, evar and sums"
+    ),
+    "Use ExpectedShortfall, or leave out dof for": "Use --risk es, or leave out --dof for",
+    'method="root" looks for': "--method root looks for",
+    "method='sgd' takes no": "--method sgd takes no",
+    "method='sgd' covers ExpectedShortfall, EVaR and": "--method sgd covers es, evar and",
+    "raise risk_free, or use": "raise --risk-free, or use",
+    "Lower risk_free, a rate": "Lower --risk-free, a rate",
+    "A StudentT with a given covariance": "--model student-t with --covariance",
+    "too, such as dof=5.": "too, such as --dof 5.",
+    "Give dof=, or use a longer history or shrinkage.": "Give --dof, or use a longer history or --shrinkage.",
+    "Give capital= instead.": "Give --capital instead.",
+    "and depend on block=.": "and depend on --block.",
+    "observations= is for Moments. For another size of sample, see scenarios_needed().": (
+        "--observations is for --covariance. For another size of sample, see --precision."
+    ),
+    "horizon= is for a market model.": "--horizon is for --model.",
+    "Give Moments a mean= (--mean on the command line).": "Give --mean.",
+    "Scenarios(returns=...) (--returns on the command line)": "--returns",
+    "long_only=False lets the": "--short-sales lets the",
+    "no part for signs=. Drop long_only=False, and name the short assets in signs=.": (
+        "no part for --signs. Drop --short-sales, and name the short assets in --signs."
+    ),
+}
+
+_QUOTED = r"""(?<!\w)'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
+# An option in both spellings, as in: sheet="Prices" (--sheet Prices)
+_BOTH = (
+    r"""\b[a-z_]+=(?:"[^\n]*?"|'[^\n]*?'|[\w.]*) \((?P<flag>--[a-z-]+)"""
+    r"""(?: on the command line| (?P<value>(?:'[^']*'|"'"|[^\s()'"])+))?\)"""
+)
+# An argument that opens the complaint about its value.
+_SUBJECT = (
+    r"^(?P<subject>risk_free|time_limit|tol|dof|max_volatility|max_tracking_error|risk_aversion|periods_per_year)"
+    r"(?= is [-+\w.]+,? but | must be a )|(?<=^With )(?P<dof>dof=)(?=[\d.]+ a sample)"
+)
+_USERS = rf"{_QUOTED}|\[[^\]\n]*\]"
+_ANY = re.compile("|".join([f"(?P<phrase>{'|'.join(map(re.escape, PHRASES))})", _BOTH, _SUBJECT, _USERS]))
+
+
+def in_flags(message: str) -> str:
+    """
+    >>> print(in_flags("Name 'sheet= (--sheet)' with sheet= (--sheet). Give capital= instead."))
+    Name 'sheet= (--sheet)' with --sheet. Give --capital instead.
+    """
+
+    def reworded(match: re.Match[str]) -> str:
+        if match["phrase"]:
+            return PHRASES[match["phrase"]]
+        if match["flag"]:
+            return " ".join(filter(None, [match["flag"], match["value"]]))
+        if match["subject"]:
+            return "--" + match["subject"].replace("_", "-")
+        return "--dof " if match["dof"] else match[0]
+
+    return _ANY.sub(reworded, message)
+
+
+def redirected(message: str, advice: Callable[[str, str | None], str | None]) -> str:
+    """The message, with what ``advice`` gives for a flag and its value in place of each option that it names."""
+    return _ANY.sub(lambda match: (match["flag"] and advice(match["flag"], match["value"])) or match[0], message)
