@@ -52,9 +52,9 @@ def certify(master: Master, multipliers: Array) -> Certificate | None:
     return Certificate(multipliers, slope, product, product + float(multipliers @ rows.constants))
 
 
-def stronger(first: Certificate | None, second: Certificate | None) -> Certificate | None:
-    """The certificate with the higher bound."""
-    if first is None or (second is not None and second.lower_bound >= first.lower_bound):
+def stronger(first: Certificate | None, second: Certificate | None, allowance: float = 0.0) -> Certificate | None:
+    """The certificate with the higher bound; the second, if it is lower by no more than a relative ``allowance``."""
+    if first is None or (second is not None and second.lower_bound >= first.lower_bound - allowance * first.product):
         return second
     return first
 

@@ -38,7 +38,7 @@ class Bundle:
         self.centre: Centre | None = None
         self._metric: Array | None = None
         self.exact = False
-        self._multipliers = np.zeros(0)
+        self.multipliers = np.zeros(0)
         self._prices = np.ones(len(programme.limits.limits.convex) + 1)  # Of the risk and of each convex limit.
         self._penalty = 1.0
         self._price: float | None = None  # Of the log-budget constraint, where the measure is not homogeneous.
@@ -47,8 +47,8 @@ class Bundle:
         self.observe(trial)
         return self.step()
 
-    def observe(self, trial: Trial) -> None:
-        """Learn from a trial, and move the centre there if it is better."""
+    def observe(self, trial: Trial, *, force: bool = False) -> None:
+        """Learn from a trial, and move the centre there if it is better, or if forced to."""
         rows, homogeneous = self.programme.master.rows, self.programme.oracle.homogeneous
         # Without homogeneity the slope can vanish along the point, and the intercept then gives the scale.
         scale = max(float(rows.slopes[trial.row] @ trial.point), -rows.constants[trial.row])
@@ -58,7 +58,7 @@ class Bundle:
         if old is not None and self._metric is not None and not self.exact:
             step = new.point - old.point if homogeneous else (trial.point - old.trial.point) / old.scale
             update_metric(self._metric, step, self._prices @ (rows.slopes[new.rows] - rows.slopes[old.rows]))
-        if old is None or self._improves(trial, old):
+        if old is None or force or self._improves(trial, old):
             self.centre = new
             if not homogeneous and old is not None and self._metric is not None:
                 self._metric *= new.scale / old.scale
@@ -96,11 +96,11 @@ class Bundle:
             self._metric = along * covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
         return self._metric
 
-    def _solve(self, centre: Centre, guess: Indices) -> Barrier | None:
+    def _solve(self, centre: Centre, live: Indices, guess: Indices) -> Barrier | None:
         budgets, rows, point = self.programme.budgets, self.programme.master.rows, centre.point
         if self.programme.oracle.homogeneous:
             level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
-            slopes, bounds = rows.slopes[rows.live], level * rows.is_cut[rows.live]
+            slopes, bounds = rows.slopes[live], level * rows.is_cut[live]
             return solve_barrier(
                 budgets, point, slopes, bounds, guess, hessian=self.metric, centre=point, accuracy=0.05
             )
@@ -109,26 +109,26 @@ class Bundle:
         solved, self._price = found or (None, None)
         return solved
 
-    def step(self) -> Array | None:
-        """The next trial point; for a homogeneous measure, at the centre's scale."""
+    def step(self, live: Indices | None = None) -> Array | None:
+        """The next trial point, under all rows or the given ones; for a homogeneous measure, at the centre's scale."""
         centre, programme = self.centre, self.programme
         if centre is None:
             return None
         rows = programme.master.rows
-        live = rows.live
-        guess = np.flatnonzero(rows.padded(self._multipliers)[live])
+        live = rows.live if live is None else live
+        guess = np.flatnonzero(rows.padded(self.multipliers)[live])
         try:
-            solved = self._solve(centre, guess)
+            solved = self._solve(centre, live, guess)
         except np.linalg.LinAlgError:
             solved = None
         if solved is None:
             self._metric, self.exact = None, False
             programme.require_room()
             return None
-        self._multipliers = rows.spread(solved.multipliers, live[solved.active])
-        programme.suggest(self._multipliers)
+        self.multipliers = rows.spread(solved.multipliers, live[solved.active])
+        programme.suggest(self.multipliers)
         if programme.limits.limits:
-            self._prices[1:] = programme.limits.convex_multipliers(self._multipliers)
-            needed = 2 * (self._multipliers @ (1 - rows.is_cut)) * centre.point.sum()
+            self._prices[1:] = programme.limits.convex_multipliers(self.multipliers)
+            needed = 2 * (self.multipliers @ (1 - rows.is_cut)) * centre.point.sum()
             self._penalty = max(needed, (self._penalty + needed) / 2)
         return solved.point

@@ -7,6 +7,7 @@ from rbcp.methods.band import BandAccelerator
 from rbcp.methods.bundle import Bundle
 from rbcp.methods.log_budget import LogBudget
 from rbcp.methods.loop import Accelerator, close_gap
+from rbcp.methods.polish import polish
 from rbcp.methods.reordering import Reordering
 from rbcp.methods.start import starting_point
 from rbcp.methods.surrogate import Surrogate
@@ -17,6 +18,7 @@ from rbcp.oracles.evar import EVaROracle
 from rbcp.oracles.ranked import RankedOracle
 from rbcp.oracles.shortfall import ShortfallOracle
 from rbcp.problem import Method, Problem, Settings, Solution
+from rbcp.progress import Status
 
 # Below this many entries, a pass over the data is cheaper than solving a miniature of it.
 SURROGATE_ENTRIES = 1 << 24
@@ -28,7 +30,11 @@ class Tuned(Method):
     def _run(self, problem: Problem, settings: Settings) -> Solution:
         programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
         start, accelerator = starting_point(programme, settings.start), _accelerator(programme, problem, settings)
-        return programme.solution(close_gap(programme, start, accelerator, settings), "auto")
+        run = close_gap(programme, start, accelerator, settings)
+        smooth = problem.measure._closed_form(problem.market)
+        if smooth and isinstance(accelerator, Bundle) and run.status is Status.CONVERGED:
+            polish(programme, accelerator, run)
+        return programme.solution(run, "auto")
 
 
 def _accelerator(programme: LogBudget, problem: Problem, settings: Settings) -> Accelerator:

@@ -22,6 +22,7 @@ class LimitRows:
         self.limits, self.coordinates, self.master = limits, coordinates, master
         self._origins: dict[int, tuple[str, float]] = {}  # For each row, its label and what it was divided by.
         self._tangent_rows: list[list[int]] = [[] for _ in limits.convex]
+        self.linear_rows: list[int] = []
         self._typical = float(np.abs(coordinates.factors).mean())
         self._sizes = np.abs(limits.matrix).max(axis=1, initial=0.0)
         if not limits:
@@ -42,6 +43,8 @@ class LimitRows:
     def _add(self, label: str, slope: Array, net: float, divisor: float, *, lasting: bool) -> int:
         row = self.master.add_limit(slope / divisor, net / divisor, lasting=lasting)
         self._origins[row] = label, divisor
+        if lasting:
+            self.linear_rows.append(row)
         return row
 
     def divisor(self, row: int) -> float:

@@ -55,10 +55,10 @@ class LogBudget(Programme):
         self._cuts[row] = cut
         return row
 
-    def suggest(self, multipliers: Array) -> None:
-        """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""
+    def suggest(self, multipliers: Array, allowance: float = 0.0) -> None:
+        """Take multipliers from anywhere, if the bound that they prove is within ``allowance`` of the best."""
         self.master.note_use(multipliers)
-        self._certificate = stronger(self._certificate, certify(self.master, multipliers))
+        self._certificate = stronger(self._certificate, certify(self.master, multipliers), allowance)
 
     def _call_oracle(self, point: Array) -> Evaluation:
         return self.oracle.evaluate(self.coordinates.exposures(point))

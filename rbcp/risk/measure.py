@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from rbcp.arrays import Array, uniform
 from rbcp.data.assets import Market
-from rbcp.data.checks import check_count as check_count
 from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn

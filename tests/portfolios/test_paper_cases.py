@@ -82,12 +82,9 @@ def test_tracking_error(case):
 def test_risk_budgeted_mean_variance(case):
     market, inputs, expected = market_of(case), case["inputs"], case["recomputed"]
     floor, cap = inputs["min_return"], inputs["max_volatility"]
-    # A gap pins the weights to sqrt(2 * gap / budget), so double precision cannot certify their eighth digit.
-    gap = 1e-14
-    bounds = {"min_return": floor, "max_volatility": cap, "tol": gap}
-    result = portfolios.risk_budgeted_mean_variance(market, inputs["budgets"], **bounds)
+    result = portfolios.risk_budgeted_mean_variance(market, inputs["budgets"], min_return=floor, max_volatility=cap)
     active = ["return_bound_active", "volatility_bound_active"]
-    assert_recomputed(case, market, result, ["exposures", "multipliers", *active], np.sqrt(2 * gap / 0.2))
+    assert_recomputed(case, market, result, ["exposures", "multipliers", *active])
     labels = [f"expected return >= {floor}", f"Volatility() <= {cap}"]
     assert [label in result.multipliers for label in labels] == [expected[key] for key in active]
     multipliers = [result.upper_bound, *(result.multipliers.get(label, 0.0) for label in labels)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from rbcp.arrays import Array
 from rbcp.data.assets import Market
+from rbcp.data.checks import check_count
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
 from rbcp.markets.elliptical import StudentT
