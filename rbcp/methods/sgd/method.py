@@ -22,7 +22,6 @@ from rbcp.oracles import make_oracle
 from rbcp.problem import Method, Problem, Settings, Solution
 from rbcp.progress import Iteration, Status
 from rbcp.risk.evar import EVaR
-from rbcp.risk.measure import check_count
 
 _ROUNDS = 20
 _PILOT = 4096
