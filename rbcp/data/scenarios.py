@@ -121,7 +121,7 @@ class Scenarios:
     @cached_property
     def _sample(self) -> Sample:
         rows, assets = self.shape
-        count = max(rows // 80, 8 * assets, min(BLOCK_ENTRIES // assets, 8192))
+        count = max(rows // 100, 8 * assets, min(BLOCK_ENTRIES // assets, 8192))
         count = min(count, max(1 << 17, 8 * assets))
         if rows > 2 * count:
             values = self._store.sample(count)

@@ -10,7 +10,7 @@ import numpy as np
 from rbcp.arrays import Array, Indices, is_uniform
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure, check_number
-from rbcp.risk.sorting import ascending_order
+from rbcp.risk.sorting import ascending_order, map_sorted
 
 
 class RankWeighted(RiskMeasure):
@@ -29,38 +29,34 @@ class RankWeighted(RiskMeasure):
 
     def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
         count = len(probabilities)
-        equal = is_uniform(probabilities)
-        by_rank = self._increments(np.arange(count + 1) / count) if equal else None
+        by_rank = self._increments(np.linspace(0.0, 1.0, count + 1)) if is_uniform(probabilities) else None
 
         def reweight(losses: Array) -> Array:
+            weights = np.empty(count)
+            if by_rank is not None:
+                map_sorted(losses, lambda ranks, *part: _assign(weights, *part, by_rank[ranks], probabilities[ranks]))
+                return weights
             order, ordered = ascending_order(losses)
-            chances = probabilities if equal else probabilities[order]
-            if by_rank is None:
-                cumulated = np.zeros(count + 1)
-                np.cumsum(chances[::-1], out=cumulated[1:])
-                cumulated /= cumulated[-1]
-                increments = self._increments(cumulated)
-            else:
-                increments = by_rank
-            distinct = ordered[1:] != ordered[:-1]
-            weights = ordered  # Its memory is free now.
-            weights[order] = increments
-            if not distinct.all():
-                first, last = np.append(True, distinct), np.append(distinct, True)
-                tied = np.flatnonzero(~(first & last))
-                weights[order[tied]] = _shared(increments[tied], chances[tied], np.flatnonzero(first[tied]))
+            chances, cumulated = probabilities[order], np.zeros(count + 1)
+            np.cumsum(chances[::-1], out=cumulated[1:])
+            _assign(weights, order, ordered, self._increments(cumulated / cumulated[-1]), chances)
             return weights
 
         return reweight
 
 
-def _shared(increments: Array, chances: Array, starts: Indices) -> Array:
-    """Tied scenarios share by probability, so that the order of the rows does not matter."""
-    totals, masses = np.add.reduceat(increments, starts), np.add.reduceat(chances, starts)
+def _assign(weights: Array, order: Indices, ordered: Array, increments: Array, chances: Array) -> None:
+    """Give each scenario its increment. Tied ones share by probability, so the order of the rows does not matter."""
+    weights[order] = increments
+    distinct = ordered[1:] != ordered[:-1]
+    if distinct.all():
+        return
+    first, last = np.append(True, distinct), np.append(distinct, True)
+    tied = np.flatnonzero(~(first & last))
+    starts, chances = np.flatnonzero(first[tied]), chances[tied]
+    totals, masses = np.add.reduceat(increments[tied], starts), np.add.reduceat(chances, starts)
     np.divide(totals, masses, out=totals, where=masses > 0)
-    shared = np.repeat(totals, np.diff(starts, append=len(increments)))
-    shared *= chances
-    return shared
+    weights[order[tied]] = chances * np.repeat(totals, np.diff(starts, append=len(tied)))
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ NumPy sorts 16-bit keys by radix, in linear time. Losses are rounded to such key
 which is quick on what is nearly in order, settles those that share a key. The result is exact.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rbcp.arrays import Array, Indices
 from rbcp.data.stores.local import split
-from rbcp.parallel import thread_map
+from rbcp.parallel import Value, thread_map
 
 _PART = 1 << 15  # So many losses sort within a core's own cache.
 _CELLS = 1 << 14
@@ -26,17 +28,20 @@ def _sort_part(losses: Array) -> tuple[Indices, Array]:
     return order[settled], nearly[settled]
 
 
-def ascending_order(losses: Array) -> tuple[Indices, Array]:
-    """The indices that sort ``losses``, and the sorted losses."""
+def map_sorted(losses: Array, kernel: Callable[[slice, Indices, Array], Value]) -> list[Value]:
+    """``kernel(ranks, indices, values)`` for consecutive parts of the ascending order, on all threads.
+
+    Tied losses are in one part. No vector of the whole order is made, as memory is scarce beside a large matrix.
+    """
     count = len(losses)
-    if count <= 4 * _PART:
-        return _sort_part(losses)
-    # A sample assigns each cell of a grid to a part, so that the parts are in order and about equally long.
-    parts = min(count // _PART, 255)
-    sample = np.sort(losses[:: count // (64 * parts)])
-    low, high = sample[32], sample[-32]
+    parts = min(count // _PART, 64)
+    low = high = 0.0
+    if parts > 4:
+        sample = np.sort(losses[:: count // (64 * parts)])
+        low, high = sample[32], sample[-32]
     if not 1e-290 < high - low < np.inf:
-        return _sort_part(losses)
+        return [kernel(slice(0, count), *_sort_part(losses))]
+    # The sample assigns each cell of a grid to a part, so that the parts are in order and about equally long.
     part_of_cell = (np.searchsorted(sample, np.linspace(low, high, _CELLS)) * parts // len(sample)).astype(np.uint8)
     labels = np.empty(count, dtype=np.uint8)
 
@@ -45,13 +50,18 @@ def ascending_order(losses: Array) -> tuple[Indices, Array]:
         labels[span] = part_of_cell[cells.astype(np.intp)]
         return np.bincount(labels[span], minlength=parts)
 
-    ends = np.cumsum(np.sum(thread_map(label, split(count, 2 * _PART)), axis=0))
-    order, ordered = np.argsort(labels, kind="stable"), np.empty(count)
+    sizes = np.sum(thread_map(label, split(count, 2 * _PART)), axis=0)
+    ends = np.cumsum(sizes)
 
-    def sort(span: slice) -> None:
-        members = order[span]
-        within, ordered[span] = _sort_part(losses[members])
-        order[span] = members[within]
+    def sort(part: int) -> Value:
+        members = np.flatnonzero(labels == part)
+        within, values = _sort_part(losses[members])
+        return kernel(slice(ends[part] - sizes[part], ends[part]), members[within], values)
 
-    thread_map(sort, [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)])
-    return order, ordered
+    return thread_map(sort, np.flatnonzero(sizes).tolist())
+
+
+def ascending_order(losses: Array) -> tuple[Indices, Array]:
+    """The indices that sort ``losses``, and the sorted losses."""
+    indices, values = zip(*map_sorted(losses, lambda ranks, indices, values: (indices, values)), strict=True)
+    return np.concatenate(indices), np.concatenate(values)

@@ -103,9 +103,10 @@ class ArrayStore(LocalStore):
 
     @cached_property
     def blocks(self) -> list[slice]:
-        # A block that needs no conversion takes no memory, and with fewer blocks the threads wait less on each other.
-        longer = min(max(self.values.size // (32 * BLOCK_ENTRIES), 1), 4) if self.values.dtype == np.float64 else 1
-        return split(self.shape[0], max(longer * BLOCK_ENTRIES // self.shape[1], 16))
+        # With fewer blocks the threads wait less on each other, but one that is converted takes memory.
+        longer = min(max(self.values.size // (32 * BLOCK_ENTRIES), 1), 4)
+        entries = longer * BLOCK_ENTRIES if self.values.dtype == np.float64 else BLOCK_ENTRIES // 2
+        return split(self.shape[0], max(entries // self.shape[1], 16))
 
     def read(self, rows: slice) -> NDArray[Any]:
         return self.values[rows]
