@@ -15,21 +15,22 @@ from benchmarks.harness.evaluator import Task
 from benchmarks.harness.isolation import TIME_LIMIT
 from rbcp.display.figures import COLOURS, style_axes
 
-# The market, its assets and scenarios, the peers, and how many times faster than each rbcp aims to be.
+# The market, its assets and scenarios, the seed of the draw, the peers, and how many times faster rbcp aims to be.
+# Clarabel fails on some draws of `hedged`, so that market is drawn three times.
 CASES = [
-    ("stocks", 20, 8312, ["skfolio"], 50),
-    ("factor", 100, 5000, ["skfolio"], 300),
-    ("hedged", 100, 5000, ["skfolio"], 200),
-    ("hedged", 500, 5000, ["Riskfolio-Lib", "skfolio"], 60),
+    ("stocks", 20, 8312, 1, ["skfolio"], 50),
+    ("factor", 100, 5000, 1, ["skfolio"], 300),
+    *(("hedged", 100, 5000, seed, ["skfolio"], 200) for seed in (1, 2, 3)),
+    ("hedged", 500, 5000, 1, ["Riskfolio-Lib", "skfolio"], 60),
 ]
 
 
 def run(mode: Mode) -> Iterator[Row]:
     with contest.Contest(limit=300) as race:
-        for market, assets, count, peers, target in mode.pick(CASES[:2], CASES[:3], CASES):
+        for market, assets, count, seed, peers, target in mode.pick(CASES[:2], CASES[:3], CASES):
             if mode.name == "tiny":
                 assets, count = 5, 300
-            task = Task(markets.returns(market, assets, count))
+            task = Task(markets.returns(market, assets, count, seed=seed))
             own = race.own(task)
             seconds, _ = best_time(partial(contest.solve, task), repeats=mode.pick(1, 10, 20))
             for name in peers:
@@ -41,7 +42,7 @@ def run(mode: Mode) -> Iterator[Row]:
                 ratio = peer["seconds"] / seconds if timed else None
                 undecided = ratio is None or (ratio < target and peer["status"] == TIME_LIMIT)
                 yield {
-                    "problem": f"{market}, {assets} x {count:,}",
+                    "problem": f"{market}, {assets} x {count:,}" + (f", draw {seed}" if seed > 1 else ""),
                     "peer": name,
                     "peer status": peer["status"],
                     "peer seconds": peer["seconds"],
@@ -62,8 +63,12 @@ def plot(rows: pd.DataFrame, figure: Figure) -> None:
     for shift, who, name, colour in ((-0.2, "rbcp", "rbcp", COLOURS[0]), (0.2, "peer", "the peer", COLOURS[1])):
         seconds = rows[f"{who} seconds"].astype(float)
         bars = axes.barh(rows.index + shift, seconds, height=0.38, color=colour, label=name)
-        stopped = rows[f"{who} status"] == TIME_LIMIT
-        labels = [f"{'over ' * over}{value:.3g} s" for value, over in zip(seconds, stopped, strict=True)]
+        words = {"converged": "", "solved": "", TIME_LIMIT: "over "}
+        statuses = rows[f"{who} status"]
+        labels = [
+            f"{words.get(status, 'failed after ')}{value:.3g} s"
+            for value, status in zip(seconds, statuses, strict=True)
+        ]
         axes.bar_label(bars, labels, padding=3, fontsize=9)
     axes.set_yticks(rows.index, rows["problem"] + "\nagainst " + rows["peer"])
     axes.set(xscale="log", xlabel="seconds")
