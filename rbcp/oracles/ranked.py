@@ -23,12 +23,10 @@ class RankedOracle(ScenarioOracle):
         super().__init__(market, measure)
         self._worst: tuple[Indices, Array, Array] | None = None
 
-    def _weigh(self, losses: Array) -> tuple[Array, float]:
-        weights, penalty = super()._weigh(losses)
+    def _inspect(self, losses: Array, weights: Array) -> None:
         every = max(len(losses) // (16 * WORST), 1)
         indices = np.flatnonzero(losses > np.quantile(losses[::every], 1 - WORST / len(losses)))
         self._worst = indices, self.sign * self.store.take(indices), weights[indices]
-        return weights, penalty
 
     def reordered(self, evaluated: Array, marginal: Array, exposures: Array) -> Cut:
         """The latest cut, made at ``evaluated``, with its worst scenarios put in their order at ``exposures``."""

@@ -32,19 +32,21 @@ class ScenarioOracle(Oracle):
     def _reweight(self) -> Callable[[Array], tuple[Array, float]]:
         return self.measure._bind_cut(self.market.probabilities)
 
-    def _weigh(self, losses: Array) -> tuple[Array, float]:
-        return self._reweight(losses)
+    def _inspect(self, losses: Array, weights: Array) -> None:
+        """A subclass's chance to keep what it needs of an evaluation."""
 
     def evaluate(self, exposures: Array) -> Evaluation:
+        reweight = self._reweight  # Made first, so that the losses can take the place of its temporary vectors.
         losses = self.store.project(self.sign * exposures).gather()
         self.market._require_finite(losses)
         losses.flags.writeable = False
-        weights, penalty = self._weigh(losses)
+        weights, penalty = reweight(losses)
         weights, intercept = np.asarray(weights, dtype=np.float64), -penalty
         if weights.shape != losses.shape or not np.isfinite(squares := float(weights @ weights)):
             raise InputError(
                 f"{self.measure!r}.reweight must return one finite weight for each of the {len(losses)} scenarios."
             )
+        self._inspect(losses, weights)
         effective = float(dasum(weights)) ** 2 / squares if squares else None
         cut = self._cut(exposures, self.store.combine(weights), intercept)
         return Evaluation(exposures, float(weights @ losses) + intercept, cut, effective)

@@ -12,7 +12,7 @@ from rbcp.arrays import Array, Indices
 from rbcp.data.stores.local import split
 from rbcp.parallel import Value, thread_map
 
-_PART = 1 << 15  # So many losses sort within a core's own cache.
+_PART = 1 << 14  # So many losses sort within a core's own cache.
 _CELLS = 1 << 14
 
 
@@ -36,7 +36,7 @@ def map_sorted(losses: Array, kernel: Callable[[slice, Indices, Array], Value]) 
     count = len(losses)
     parts = min(count // _PART, 64)
     low = high = 0.0
-    if parts > 4:
+    if parts > 7:
         sample = np.sort(losses[:: count // (64 * parts)])
         low, high = sample[32], sample[-32]
     if not 1e-290 < high - low < np.inf:
