@@ -41,8 +41,10 @@ class EVaROracle(ScenarioOracle):
     def __init__(self, market: Scenarios, measure: EVaR) -> None:
         super().__init__(market, measure)
         self._radius = measure._radius
-        assets = market.shape[1]
-        self._floor = 1 / min(100 * assets + 1000, max(4 * assets, (1 << 19) // assets))
+        scenarios, assets = market.shape
+        # The more rows are sampled the fewer passes it takes, so their number grows with the cost of a pass.
+        affordable = max(4 * assets, (1 << 19) // assets, min(scenarios // 128, (1 << 22) // assets))
+        self._floor = 1 / min(400 * assets + 1000, affordable)
         self.rate: float | None = None
         self._sampled: tuple[Array, Array] | None = None
 

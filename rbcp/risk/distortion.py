@@ -34,7 +34,11 @@ class RankWeighted(RiskMeasure):
         def reweight(losses: Array) -> Array:
             weights = np.empty(count)
             if by_rank is not None:
-                map_sorted(losses, lambda ranks, *part: _assign(weights, *part, by_rank[ranks], probabilities[ranks]))
+
+                def assign(ranks: slice, order: Indices, ordered: Array) -> None:
+                    _assign(weights, order, ordered, by_rank[ranks], probabilities[ranks])
+
+                map_sorted(losses, assign)
                 return weights
             order, ordered = ascending_order(losses)
             chances, cumulated = probabilities[order], np.zeros(count + 1)
