@@ -1,7 +1,8 @@
 """A million scenarios, in passes
 
-A pass is the best of five timings of `X @ v` in the same process. Solves run from array to result, on 100 assets at
-level 0.95, to a gap of 1e-6 unless stated.
+A pass is the best of five timings of `X @ v` in the same process. As that varies on a shared machine, it is taken
+before each measure, and the least counts. Solves run from array to result, on 100 assets at level 0.95, to a gap of
+1e-6 unless stated.
 """
 
 from collections.abc import Iterator
@@ -39,19 +40,22 @@ def run(mode: Mode) -> Iterator[Row]:
 
     for market, allowed in PASSES.items():
         returns = markets.returns(market, assets, count)
-        one_pass, _ = best_time(partial(np.matmul, returns, np.ones(assets)), repeats=5)
+        one_pass, lines = np.inf, []
         for measure, most in allowed.items():
+            one_pass = min(one_pass, best_time(partial(np.matmul, returns, np.ones(assets)), repeats=5)[0])
             task, tenth = Task(returns, measure), Task(returns[: count // 10], measure)
             seconds, row = timed(TO_MILLIONTH, task, 1e-6)
             tight, tight_row = timed("Time to the default gap of 1e-9, over the time to 1e-6", task, 1e-9)
             short, short_row = timed("Time on all the scenarios, over the time on a tenth of them", tenth, 1e-6)
-            for line, measured, target in (
-                (row, seconds / one_pass, most),
-                (tight_row, tight / seconds, 2.5),
-                (short_row, seconds / short, 12),
-            ):
-                outcome = verdict(measured, target, row["status"], line["status"])
-                yield line | {"passes": line["seconds"] / one_pass, "measured": measured} | outcome
+            lines += [
+                (row, row, None, most),
+                (row, tight_row, tight / seconds, 2.5),
+                (row, short_row, seconds / short, 12),
+            ]
+        for row, line, ratio, target in lines:
+            passes = line["seconds"] / one_pass
+            outcome = verdict(ratio or passes, target, row["status"], line["status"])
+            yield line | {"seconds a pass": one_pass, "passes": passes, "measured": ratio or passes} | outcome
 
 
 def tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:

@@ -17,6 +17,7 @@ from benchmarks.harness.whole_problem import TOLERANCE
 from rbcp.arrays import Array
 
 DEFAULT = "rbcp"
+NO_SOLUTION = "failed: No risk budgeting portfolio exists"
 FINISHED = ("solved", "converged", "estimate", "optimal inaccurate")
 
 
@@ -137,6 +138,8 @@ def cell(row: pd.Series) -> str:
     status = row["status"]
     if status == TIME_LIMIT:
         return f"> {row['seconds']:.2g}"
+    if status.startswith(NO_SOLUTION):
+        return "none exists"
     if status not in FINISHED:
         return status.partition(":")[0]
     return f"{row['seconds']:.3g}" + (f" (gap {row['gap']:.0e})" if row["gap"] > 10 * TOLERANCE else "")
@@ -158,6 +161,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
         limited = status.isin([TIME_LIMIT, MEMORY_LIMIT]) | status.str.startswith("skipped")
         absent = status.str.startswith("not ")
         counts = {"finished": len(finished), "limit or skipped": limited.sum(), "not run": absent.sum()}
+        counts["proved that none exists"] = status.str.startswith(NO_SOLUTION).sum()
         lines.append(
             {"solver": name, **counts, "failed": len(own) - sum(counts.values())}
             | {"median gap": finished["gap"].median(), "worst gap": finished["gap"].max()}
