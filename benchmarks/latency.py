@@ -9,19 +9,20 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
-import rbcp
 from benchmarks.harness import Mode, Row, best_time, contest, markets
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.targets import verdict
 
 
-def _rolling(tasks: list[Task], start: rbcp.Result | None) -> list[str]:
-    statuses = []
+def _rolling(first: Task, tasks: list[Task], repeats: int) -> tuple[float, float, list[str]]:
+    """The mean seconds without and with a start. They take turns, so that a drift of the machine hits both alike."""
+    result, cold, warm, statuses = contest.solve(first), 0.0, 0.0, []
     for task in tasks:
-        result = contest.solve(task, start=start)
-        start = None if start is None else result
+        without, started = partial(contest.solve, task), partial(contest.solve, task, start=result)
+        turns = [(best_time(without, 1)[0], *best_time(started, 1)) for _ in range(repeats)]
+        cold, warm, result = cold + min(turn[0] for turn in turns), warm + min(turn[1] for turn in turns), turns[0][2]
         statuses.append(str(result.status))
-    return statuses
+    return cold / len(tasks), warm / len(tasks), statuses
 
 
 def run(mode: Mode) -> Iterator[Row]:
@@ -34,10 +35,9 @@ def run(mode: Mode) -> Iterator[Row]:
     for market, assets, count in [("stocks", 11, 1000), ("hedged", mode.pick(5, 100, 100), 5000)]:
         returns = markets.returns(market, assets, count + steps)
         first, *tasks = (Task(returns[step : step + count]) for step in range(steps + 1))
-        cold, _ = best_time(partial(_rolling, tasks, None), mode.pick(1, 3, 5))
-        warm, statuses = best_time(partial(_rolling, tasks, contest.solve(first)), mode.pick(1, 3, 5))
-        row = {"case": f"{market}, {assets} x {count:,}, with start=", "seconds": warm / steps}
-        yield row | verdict(warm / steps, cold / steps, *statuses)
+        cold, warm, statuses = _rolling(first, tasks, mode.pick(1, 3, 5))
+        row = {"case": f"{market}, {assets} x {count:,}, with start=", "seconds": warm}
+        yield row | verdict(warm, cold, *statuses)
 
     assets, count = mode.pick((10, 500), (500, 12_500), (2000, 50_000))
     task = Task(markets.returns("factor", assets, count))

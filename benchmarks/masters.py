@@ -1,7 +1,8 @@
 """The master's solvers over a long run
 
-Plain cutting planes (`method="kelley"`) for ES on `hedged`, to a gap of 1e-6. A solver that keeps its state, and drops
-idle cuts, takes little longer over a late iteration than over an early one, although the model has far more cuts.
+Plain cutting planes (`method="kelley"`) for ES on `hedged`, to a gap of 1e-6. Each solver starts from its state at the
+last iteration. Ipopt cannot add a row, so it gets a new problem each time, whose cost grows with the cuts. A cut is
+dropped after twice as many idle solves as there are assets, which a run this short does not reach.
 """
 
 from collections.abc import Iterator
