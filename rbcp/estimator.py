@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, listed
+from rbcp.data.frames import to_pandas
 from rbcp.data.scenarios import Scenarios
-from rbcp.data.stores.frames import to_pandas
 from rbcp.errors import InputError, require
 from rbcp.limits import Constraint
 from rbcp.problem import Method

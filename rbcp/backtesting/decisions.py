@@ -16,7 +16,7 @@ from rbcp.arrays import Array, Indices
 from rbcp.backtesting.strategies import Strategy
 from rbcp.backtesting.window import Mandate, Window
 from rbcp.data.assets import Market, finite_by_asset
-from rbcp.data.stores.frames import to_pandas
+from rbcp.data.frames import to_pandas
 from rbcp.errors import Error, InputError, MissingExtraError
 from rbcp.parallel import single_threaded_blas
 from rbcp.result import Decomposition

@@ -15,8 +15,8 @@ from rbcp.arrays import Array, Indices
 from rbcp.backtesting.dates import as_dates
 from rbcp.data.assets import asset_names, listed
 from rbcp.data.checks import warn_of_prices
+from rbcp.data.frames import to_pandas
 from rbcp.data.stores import open_store
-from rbcp.data.stores.frames import to_pandas
 from rbcp.display.text import plain
 from rbcp.errors import InputError, warn
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rbcp.backtesting.dates import as_dates, rows_between
 from rbcp.data.assets import positions
-from rbcp.data.stores.frames import to_pandas
+from rbcp.data.frames import to_pandas
 from rbcp.display.text import plain
 from rbcp.errors import InputError
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from rbcp.arrays import Array, Indices
 from rbcp.data.assets import listed
+from rbcp.data.frames import to_pandas
 from rbcp.data.stores import Block, Store
-from rbcp.data.stores.frames import to_pandas
 from rbcp.errors import InputError, warn
 
 

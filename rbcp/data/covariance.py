@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from rbcp.arrays import Array
 from rbcp.data.assets import asset_names, listed, positions
-from rbcp.data.stores.frames import to_pandas
+from rbcp.data.frames import to_pandas
 from rbcp.errors import InputError, warn
 
 # Both are in units of correlation, and wide enough for single precision or six printed digits.

@@ -16,9 +16,9 @@ from scipy.linalg import lapack
 from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.covariance import check_covariance
+from rbcp.data.frames import to_pandas
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores import Block
-from rbcp.data.stores.frames import to_pandas
 from rbcp.errors import InputError
 
 

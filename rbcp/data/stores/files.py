@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rbcp.data.assets import asset_names, positions
-from rbcp.data.stores.frames import check_shape
+from rbcp.data.frames import check_shape
 from rbcp.data.stores.local import split
 from rbcp.data.stores.streamed import Source
 from rbcp.errors import InputError, require, warn

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rbcp.data.frames import arrow_table, check_shape, is_instance
+from rbcp.data.stores.arrow import open_table
 from rbcp.data.stores.base import Store
 from rbcp.data.stores.files import ZarrSource, matrix_shape
-from rbcp.data.stores.frames import arrow_table, check_shape, is_instance, open_table
 from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore, ColumnStore
 from rbcp.data.stores.streamed import Source, StreamedStore
 from rbcp.errors import InputError

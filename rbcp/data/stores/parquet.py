@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from rbcp.arrays import Array
 from rbcp.data.assets import listed, positions
-from rbcp.data.stores.frames import as_matrix, check_numeric, check_shape, label_columns
+from rbcp.data.frames import as_matrix, check_numeric, check_shape, label_columns
 from rbcp.data.stores.streamed import Source
 from rbcp.errors import InputError
 

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbcp.arrays import Array, Indices, uniform
+from rbcp.data.frames import is_instance
 from rbcp.data.stores.base import Block, Store, Value, Vector, stratified
 from rbcp.data.stores.files import matrix_shape
-from rbcp.data.stores.frames import is_instance
 from rbcp.data.stores.streamed import sample_windows
 from rbcp.errors import InputError
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import rbcp
-from rbcp.data.stores.frames import arrow_table, to_pandas
+from rbcp.data.frames import arrow_table, to_pandas
 from tests.data.stores.cases import NAMES, assert_holds, assert_same_solution, returns
 
 VALUES = returns(900)

@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rbcp.arrays import Array
-from rbcp.data.stores.local import ColumnStore, LocalStore
 from rbcp.errors import InputError
 
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*%?\s*")
@@ -58,20 +57,8 @@ def to_pandas(data: Any) -> Any:
     frame = pd.DataFrame({position: _series(table.column(position)) for position in kept}, copy=False)
     frame.columns = pd.Index([table.column_names[position] for position in kept])
     if labels:
-        frame.index = _index(table, labels)
+        frame.index = row_labels(table, labels)
     return frame
-
-
-def open_table(table: Any, what: str) -> tuple[LocalStore, pd.Index, pd.Index | None]:
-    """A store that shares the table's memory, the names of its columns, and the labels of its rows."""
-    labels = label_columns(table)
-    numbers = table.select([position for position in range(table.num_columns) if position not in labels])
-    check_numeric(numbers.schema, what)
-    check_shape(numbers.shape, what)
-    store: LocalStore = TableStore(numbers)
-    if all(column.num_chunks == 1 and not column.null_count and _is_plain(column.type) for column in numbers):
-        store = ColumnStore([column.chunk(0).to_numpy() for column in numbers])
-    return store, pd.Index(numbers.column_names), _index(table, labels) if labels else None
 
 
 def label_columns(table: Any) -> list[int]:
@@ -116,18 +103,7 @@ def as_matrix(table: Any) -> Array:
     return values
 
 
-class TableStore(LocalStore):
-    """An Arrow table whose columns have several chunks, nulls or decimals, converted one block at a time."""
-
-    def __init__(self, table: Any) -> None:
-        super().__init__(table.shape)
-        self.table = table
-
-    def read(self, rows: slice) -> Array:
-        return as_matrix(self.table.slice(rows.start, rows.stop - rows.start))
-
-
-def _is_plain(kind: Any) -> bool:
+def is_plain(kind: Any) -> bool:
     import pyarrow as pa
 
     return pa.types.is_floating(kind) or pa.types.is_integer(kind)
@@ -136,11 +112,11 @@ def _is_plain(kind: Any) -> bool:
 def _is_number(kind: Any) -> bool:
     import pyarrow as pa
 
-    return _is_plain(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
+    return is_plain(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind)
 
 
 def _numbers(column: Any) -> NDArray[Any]:
-    return (column if _is_plain(column.type) else column.cast("float64")).to_numpy(zero_copy_only=False)
+    return (column if is_plain(column.type) else column.cast("float64")).to_numpy(zero_copy_only=False)
 
 
 def _series(column: Any) -> pd.Series:
@@ -149,7 +125,7 @@ def _series(column: Any) -> pd.Series:
     )
 
 
-def _index(table: Any, labels: list[int]) -> pd.Index:
+def row_labels(table: Any, labels: list[int]) -> pd.Index:
     levels = [pd.Index(_series(table.column(position)), name=table.column_names[position]) for position in labels]
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels)
