@@ -40,6 +40,7 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
                 processes=True,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",  # Older workers would listen on every interface.
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
             )
