@@ -196,7 +196,7 @@ class Decomposition:
         market = self._market
         assert isinstance(market, Scenarios)
         with single_threaded_blas():
-            losses = market._store.project(market._sign * self.weights.to_numpy()).gather()
+            losses = market._losses(self.weights.to_numpy())
         level = getattr(self.measure, "level", 0.95)
         level = level if level >= 0.25 else 0.95
         shortfall = ExpectedShortfall(level)

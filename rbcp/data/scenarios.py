@@ -118,6 +118,10 @@ class Scenarios:
         """What turns the stored numbers into losses."""
         return 1.0 if self._kind == "losses" else -1.0
 
+    def _losses(self, exposures: Array) -> Array:
+        """A portfolio's loss in every scenario, gathered in this process."""
+        return self._store.project(self._sign * exposures).gather()
+
     @cached_property
     def _sample(self) -> Sample:
         rows, assets = self.shape

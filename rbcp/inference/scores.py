@@ -49,7 +49,7 @@ def linearise_shortfall(market: Scenarios, weights: Array, level: float) -> Line
     value-at-risk. Both come from a window of the scenarios around it.
     """
     tail, probabilities = 1 - level, market.probabilities
-    losses = market._store.project(market._sign * weights).gather()
+    losses = market._losses(weights)
     half = _half_window(level, 1 / float(probabilities @ probabilities))
     low, edge, high = (upper_quantile(losses, probabilities, mass) for mass in (tail + half, tail, tail - half))
     rows = np.flatnonzero((losses >= low) & (losses <= high) & (probabilities > 0))

@@ -28,7 +28,7 @@ def shortfall_guess(programme: Invested, market: Scenarios, tail: float) -> Gues
     chosen = np.zeros(count, dtype=bool)
     weights, guess = programme.domain.centre(), None
     for _ in range(_ROUNDS):
-        losses = market._store.project(market._sign * weights).gather()
+        losses = market._losses(weights)
         if guess is not None:
             edge = upper_quantile(losses, probabilities, tail) if tail else losses[caps > 0].max()
             if not (~chosen & (caps > 0) & (losses >= edge)).any():

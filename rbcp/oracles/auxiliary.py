@@ -32,7 +32,7 @@ class AuxiliaryOracle(ABC):
         """The derivatives of ``f`` by the losses and by ``t``."""
 
     def _losses(self, exposures: Array) -> Array:
-        losses = self.market._store.project(self.market._sign * exposures).gather()
+        losses = self.market._losses(exposures)
         self.market._require_finite(losses)
         return losses
 

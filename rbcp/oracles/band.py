@@ -120,7 +120,7 @@ class Band:
 
 
 def _weights(market: Scenarios, mass: float, exposures: Array, high: float, indices: Indices, values: Array) -> Array:
-    losses = market._store.project(market._sign * exposures).gather()
+    losses = market._losses(exposures)
     weights = np.where(losses > high, capacities(market.probabilities, mass), 0.0)
     weights[indices] = values
     return weights

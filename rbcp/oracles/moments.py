@@ -43,7 +43,7 @@ def spread_of(moments: Moments, exposures: Array) -> Spread:
 
 
 def _scenario_weights(market: Scenarios, form: Coefficients, direction: Array) -> Array:
-    losses = market._store.project(market._sign * direction).gather()
+    losses = market._losses(direction)
     return market.probabilities * (form.mean + form.c * (losses - market.probabilities @ losses))
 
 

@@ -16,7 +16,7 @@ from rbcp.risk.measure import RiskMeasure
 
 def scenario_weights(market: Scenarios, measure: RiskMeasure, exposures: Array) -> Array:
     """The measure's ``q`` at these exposures."""
-    losses = market._store.project(market._sign * exposures).gather()
+    losses = market._losses(exposures)
     return np.asarray(measure.reweight(losses, market.probabilities), dtype=np.float64)
 
 
@@ -37,7 +37,7 @@ class ScenarioOracle(Oracle):
 
     def evaluate(self, exposures: Array) -> Evaluation:
         reweight = self._reweight  # Made first, so that the losses can take the place of its temporary vectors.
-        losses = self.store.project(self.sign * exposures).gather()
+        losses = self.market._losses(exposures)
         self.market._require_finite(losses)
         losses.flags.writeable = False
         weights, penalty = reweight(losses)
