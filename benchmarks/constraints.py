@@ -14,7 +14,7 @@ import rbcp
 from benchmarks.harness import Mode, Row, best_time
 from benchmarks.harness.markets import returns
 from benchmarks.harness.peers import PEERS
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 
 def run(mode: Mode) -> Iterator[Row]:

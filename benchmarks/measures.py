@@ -16,8 +16,8 @@ import rbcp
 from benchmarks.harness import Mode, Row, best_time, markets
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.isolation import Isolated, Outcome, attempt, warm_up
-from rbcp.arrays import Array
 from rbcp.risk.spelling import parse_measure
+from rbcp.support.arrays import Array
 
 SKFOLIO_NAMES = {
     "es": "CVAR",

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from benchmarks.harness import Mode, Row, best_time, contest, evaluator, markets
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.targets import verdict
-from rbcp.display.figures import COLOURS, style_axes
+from rbcp.results.figures import COLOURS, style_axes
 
 PASSES = {"factor": {"ES": 5, "EVaR": 15, "sqrt": 15}, "hedged": {"ES": 15, "EVaR": 80, "sqrt": 200}}
 TO_MILLIONTH = "Passes to a gap of 1e-6"

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks.harness import Mode, Row, best_time, contest, markets
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.isolation import TIME_LIMIT
-from rbcp.display.figures import COLOURS, style_axes
+from rbcp.results.figures import COLOURS, style_axes
 
 # The market, its assets and scenarios, the seed of the draw, the peers, and how many times faster rbcp aims to be.
 # Clarabel fails on some draws of `hedged`, so that market is drawn three times.

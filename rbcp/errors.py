@@ -7,12 +7,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from types import FrameType, ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from rbcp.result import Result
 
 
 class Error(Exception):
@@ -51,11 +49,11 @@ class InfeasibleError(Error):
 class NotConvergedError(Error):
     """The run stopped before the gap closed.
 
-    ``result`` has the best point and its gap. It is None if no point that meets the
+    ``result`` is a ``Result`` with the best point and its gap. It is None if no point that meets the
     constraints had been evaluated.
     """
 
-    def __init__(self, message: str, result: Result | None = None) -> None:
+    def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
 

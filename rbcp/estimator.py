@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, listed
 from rbcp.data.frames import to_pandas
 from rbcp.data.scenarios import Scenarios
+from rbcp.engine.limits import Constraint
+from rbcp.engine.problem import Method
 from rbcp.errors import InputError, require
-from rbcp.limits import Constraint
-from rbcp.problem import Method
 from rbcp.risk.measure import RiskMeasure
-from rbcp.solving import solve
+from rbcp.solving.budgeting import solve
+from rbcp.support.arrays import Array
 
 if not TYPE_CHECKING:
     require("sklearn", "sklearn", "rbcp.estimator")

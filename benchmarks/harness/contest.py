@@ -14,7 +14,7 @@ from benchmarks.harness.isolation import MEMORY_LIMIT, TIME_LIMIT, Isolated, Out
 from benchmarks.harness.measuring import Row
 from benchmarks.harness.peers import PEERS, Peer
 from benchmarks.harness.whole_problem import TOLERANCE
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 DEFAULT = "rbcp"
 NO_SOLUTION = "failed: No risk budgeting portfolio exists"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import psutil
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.measuring import ResidentPeak, best_time
 from benchmarks.harness.peers import PEERS
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 Solver = Callable[[Task], tuple[Array | None, str]]
 

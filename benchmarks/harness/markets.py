@@ -5,8 +5,8 @@ from functools import cache, lru_cache
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.markets import benchmark
+from rbcp.support.arrays import Array
 
 _MOST_CACHED_ENTRIES = 100_000_000
 

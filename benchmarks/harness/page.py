@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.harness import topics
 from benchmarks.harness.tables import markdown
-from rbcp.files import atomic_write
+from rbcp.support.atomic_write import atomic_write
 
 
 def tables_text(name: str, folder: Path) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.harness import whole_problem
 from benchmarks.harness.evaluator import Task
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 
 class Peer(NamedTuple):

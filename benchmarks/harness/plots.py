@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness.contest import FINISHED
 from benchmarks.harness.isolation import TIME_LIMIT
-from rbcp.display.figures import COLOURS, style_axes
+from rbcp.results.figures import COLOURS, style_axes
 
 
 def draw_times(axes: Axes, rows: pd.DataFrame, size: str, key: str, order: list[str]) -> None:

@@ -22,8 +22,8 @@ import benchmarks
 import rbcp
 from benchmarks.harness.measuring import Mode, Row
 from benchmarks.harness.tables import formatted
-from rbcp.display.figures import new_figure, save_figure
-from rbcp.files import atomic_write
+from rbcp.results.figures import new_figure, save_figure
+from rbcp.support.atomic_write import atomic_write
 
 _PACKAGES = ("rbcp", "numpy", "scipy", "pyomo", "highspy", "cvxpy", "clarabel", "scs", "skfolio", "riskfolio-lib")
 _PACKAGES += ("cyipopt", "cyipopt-wheels", "mosek", "dask", "zarr", "pyarrow")

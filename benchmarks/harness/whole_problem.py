@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.harness.evaluator import Task, rank_weights
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 TOLERANCE = 1e-6  # That of the paper's experiments, for every solver.
 

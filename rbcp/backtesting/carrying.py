@@ -12,7 +12,7 @@ import numpy as np
 
 from rbcp.backtesting.window import BY_NAME, Window
 from rbcp.errors import warn
-from rbcp.result import Decomposition, Result
+from rbcp.results.result import Decomposition, Result
 from rbcp.risk.shortfall import ExpectedShortfall
 
 

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Indices
 from rbcp.data.checks import check_count
-from rbcp.display.text import plain
 from rbcp.errors import InputError
+from rbcp.results.text import plain
 from rbcp.risk.measure import check_number
+from rbcp.support.arrays import Indices
 
 Periods: TypeAlias = str | Mapping[Any, tuple[Any, Any]]
 

@@ -12,15 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, Indices
 from rbcp.backtesting.strategies import Strategy
 from rbcp.backtesting.window import Mandate, Window
 from rbcp.data.assets import Market, finite_by_asset
 from rbcp.data.frames import to_pandas
 from rbcp.errors import Error, InputError, MissingExtraError
-from rbcp.parallel import single_threaded_blas
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
+from rbcp.support.arrays import Array, Indices
+from rbcp.support.threads import single_threaded_blas
 
 # Catching warnings changes the state of the interpreter, which backtests in several threads would tangle.
 _CATCHING = threading.RLock()

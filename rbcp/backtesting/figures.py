@@ -12,8 +12,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rbcp.arrays import Array
-from rbcp.display.figures import COLOURS, label, new_figure, style_axes
+from rbcp.results.figures import COLOURS, label, new_figure, style_axes
+from rbcp.support.arrays import Array
 
 MOST_ASSETS = 20
 # More points than this would add bytes to a page but nothing to the picture.

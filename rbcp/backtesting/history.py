@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rbcp.arrays import Array, Indices
 from rbcp.backtesting.dates import as_dates
 from rbcp.data.assets import asset_names, listed
 from rbcp.data.checks import warn_of_prices
 from rbcp.data.frames import to_pandas
 from rbcp.data.stores import open_store
-from rbcp.display.text import plain
 from rbcp.errors import InputError, warn
+from rbcp.results.text import plain
+from rbcp.support.arrays import Array, Indices
 
 # After more missing rows than this, an asset that comes back starts a new history.
 LONGEST_GAP = 10

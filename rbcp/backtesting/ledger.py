@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rbcp.arrays import Array, Indices
 from rbcp.backtesting.decisions import Decision
 from rbcp.backtesting.history import History
-from rbcp.decomposition import decompose
 from rbcp.portfolios import gini
+from rbcp.solving.decomposition import decompose
+from rbcp.support.arrays import Array, Indices
 
 
 class Ledger:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rbcp.arrays import Array, uniform
 from rbcp.risk.shortfall import ExpectedShortfall
+from rbcp.support.arrays import Array, uniform
 
 
 def _ratio(numerator: float, denominator: float) -> float:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Indices
 from rbcp.backtesting import performance, showing
 from rbcp.backtesting.dates import Periods, split
 from rbcp.backtesting.history import History
@@ -19,10 +18,11 @@ from rbcp.backtesting.sharpe import sharpe_test
 from rbcp.backtesting.window import Mandate
 from rbcp.data.assets import listed
 from rbcp.data.checks import check_count
-from rbcp.display.text import plain
 from rbcp.errors import InputError
-from rbcp.files import PathLike
+from rbcp.results.text import plain
 from rbcp.risk.shortfall import ExpectedShortfall
+from rbcp.support.arrays import Indices
+from rbcp.support.atomic_write import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

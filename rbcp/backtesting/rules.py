@@ -13,15 +13,15 @@ import pandas as pd
 from rbcp import portfolios
 from rbcp.backtesting.carrying import carried_over
 from rbcp.backtesting.window import Window
-from rbcp.constraints.linear import MinReturn
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments
 from rbcp.errors import NoSolutionError
+from rbcp.mandate.linear import MinReturn
 from rbcp.markets import Model
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.volatility import MeanStd, Volatility
-from rbcp.solving import solve
+from rbcp.solving.budgeting import solve
 
 
 def _budgeted(window: Window, previous: Decomposition | None, market: Market, measure: RiskMeasure) -> Decomposition:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from rbcp import errors
-from rbcp.arrays import Array, Indices
 from rbcp.backtesting.dates import periods_a_year, rows_between, schedule, window_rows
 from rbcp.backtesting.decisions import Slot, Task
 from rbcp.backtesting.history import History, make_history
@@ -21,14 +20,15 @@ from rbcp.backtesting.universe import Universe, membership
 from rbcp.backtesting.window import BY_NAME, Mandate
 from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
 from rbcp.data.checks import check_count
-from rbcp.display.text import plain
+from rbcp.engine.limits import Constraint
+from rbcp.engine.problem import check_budgets
 from rbcp.errors import InputError
-from rbcp.limits import Constraint
 from rbcp.markets import Model
-from rbcp.problem import check_budgets
+from rbcp.results.text import plain
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.shortfall import ExpectedShortfall
-from rbcp.solving import check_constraints
+from rbcp.solving.budgeting import check_constraints
+from rbcp.support.arrays import Array, Indices
 
 # Warm starts run through this many dates. It is a constant so that no weight depends, even in its last
 # digit, on the number of processes or on how many dates follow.

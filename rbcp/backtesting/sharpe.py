@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.backtesting.performance import deviation
+from rbcp.support.arrays import Array
 
 FEWEST_BLOCKS = 4
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from rbcp.display.text import facts_text, plain, text_table
 from rbcp.errors import InputError
-from rbcp.files import PathLike, atomic_write
+from rbcp.results.text import facts_text, plain, text_table
+from rbcp.support.atomic_write import PathLike, atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,7 +102,7 @@ def text(result: Backtest, tables: Tables, *, notes: bool = True) -> str:
 
 
 def html(result: Backtest, tables: Tables) -> str:
-    from rbcp.display.html import html_facts, html_notes, html_table
+    from rbcp.results.html import html_facts, html_notes, html_table
 
     table, formats = _headed(tables.overall, tables.level)
     return str(html_table(table, formats) + html_facts(result._settings) + html_notes(result.notes))
@@ -110,7 +110,7 @@ def html(result: Backtest, tables: Tables) -> str:
 
 def plot(result: Backtest, kind: str, path: PathLike | None) -> Figure:
     from rbcp.backtesting import figures
-    from rbcp.display.figures import save_figure
+    from rbcp.results.figures import save_figure
 
     if kind == "wealth":
         figure = figures.wealth_figure(result.wealth)
@@ -126,7 +126,7 @@ def plot(result: Backtest, kind: str, path: PathLike | None) -> Figure:
 
 
 def report(result: Backtest, path: PathLike | None, title: str, facts: Mapping[str, object], tables: Tables) -> str:
-    from rbcp.display.html import Page
+    from rbcp.results.html import Page
 
     page = Page(title, ", ".join(result.weights)).facts({**facts, **result._settings}).notes(result.notes)
     page.heading("Wealth").figure(plot(result, "wealth", None), "What 1 invested at the start became, after costs.")

@@ -14,7 +14,7 @@ from concurrent.futures import BrokenExecutor, Future
 
 from rbcp.backtesting.decisions import Decision, Task
 from rbcp.errors import Error, InputError
-from rbcp.parallel import single_threaded_blas
+from rbcp.support.threads import single_threaded_blas
 
 # Starting a process and importing the solvers in it takes a second or two, which a short run would not repay.
 TRIAL_SECONDS = 1.5

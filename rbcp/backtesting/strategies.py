@@ -14,7 +14,7 @@ from rbcp.backtesting import rules
 from rbcp.backtesting.window import Mandate, Window
 from rbcp.errors import InputError, require
 from rbcp.markets import MODELS, DccGarch, Model
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 from rbcp.risk.spelling import parse_measure
 
 Given: TypeAlias = str | Callable[[pd.DataFrame], Any]

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from rbcp.backtesting.dates import as_dates, rows_between
 from rbcp.data.assets import positions
 from rbcp.data.frames import to_pandas
-from rbcp.display.text import plain
 from rbcp.errors import InputError
+from rbcp.results.text import plain
 
 Universe: TypeAlias = pd.DataFrame | Mapping[Any, Iterable[Hashable]] | Callable[[Any], Iterable[Hashable]]
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, Indices
-from rbcp.constraints.linear import GroupBounds, LinearBounds, WeightBounds
 from rbcp.data.assets import by_asset, positions
 from rbcp.data.moments import Moments, moments_of
 from rbcp.data.scenarios import Scenarios
+from rbcp.engine.limits import Constraint
 from rbcp.errors import InfeasibleError
-from rbcp.limits import Constraint
+from rbcp.mandate.linear import GroupBounds, LinearBounds, WeightBounds
 from rbcp.markets import Model
 from rbcp.risk.measure import RiskMeasure
+from rbcp.support.arrays import Array, Indices
 
 # The constraints that need only the names of a market's assets, and none of its returns.
 BY_NAME = (WeightBounds, GroupBounds, LinearBounds)

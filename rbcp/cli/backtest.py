@@ -157,7 +157,7 @@ def _history(options: Options, source: Path | str, kind: str) -> Any:
 
 def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts: dict[str, str]) -> None:
     from rbcp.backtesting import showing
-    from rbcp.display.sheets import csv_text, write_table
+    from rbcp.results.sheets import csv_text, write_table
 
     if options.format == "json":
         terminal.emit(terminal.json_text(_document(result, tables)))
@@ -195,7 +195,7 @@ def _check_output(options: Options, strategies: list[str]) -> None:
 
 
 def _document(result: Backtest, tables: Tables) -> dict[str, Any]:
-    from rbcp.display.text import spelt
+    from rbcp.results.text import spelt
 
     def nested(table: pd.DataFrame | None) -> Any:
         if table is None:

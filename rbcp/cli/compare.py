@@ -22,9 +22,9 @@ from rbcp.cli.options import Group, Option, Options, present, refuse, suggestion
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 
 if TYPE_CHECKING:
-    from rbcp.limits import Constraint
+    from rbcp.engine.limits import Constraint
     from rbcp.portfolios import Comparison
-    from rbcp.result import Decomposition
+    from rbcp.results.result import Decomposition
 
 _MEASURED = ("risk-budgeting", "inverse-risk", "minimum-risk", "generalised-mean")
 _UNCONSTRAINED = ("equal-weights", "inverse-risk")
@@ -154,7 +154,7 @@ def _check(named: list[str], options: Options) -> None:
 
 
 def _defaults(market: Any, measure: Any) -> list[str]:
-    from rbcp.decomposition import check_measure
+    from rbcp.solving.decomposition import check_measure
 
     names = ["risk-budgeting", "equal-weights", "inverse-risk", "minimum-risk", "minimum-variance", "maximum-sharpe"]
     if check_measure(market, measure) == rbcp.Volatility():
@@ -213,8 +213,8 @@ def _build(
 def _deliver(comparison: Comparison, options: Options) -> None:
     import pandas as pd
 
-    from rbcp.display.sheets import csv_text
-    from rbcp.display.text import spelt
+    from rbcp.results.sheets import csv_text
+    from rbcp.results.text import spelt
     from rbcp.risk.spelling import spell_measure
 
     weights, shares = comparison.weights.rename(index=spelt), comparison.shares.rename(index=spelt)

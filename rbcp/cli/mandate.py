@@ -12,7 +12,7 @@ from rbcp.cli.options import Group, Option, Options, suggestion
 from rbcp.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
-    from rbcp.limits import Constraint
+    from rbcp.engine.limits import Constraint
     from rbcp.risk.measure import RiskMeasure
 
 

@@ -17,7 +17,7 @@ from rbcp.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rbcp.result import Decomposition
+    from rbcp.results.result import Decomposition
 
 _PICTURE = kinds.destination(".png", ".svg", ".pdf")
 _PLOTS = ("weights", "losses", "convergence")
@@ -57,7 +57,7 @@ class Findings:
         return frame if status == "converged" else frame.assign(status=str(status))
 
     def text(self) -> str:
-        from rbcp.display.text import facts_text, text_table
+        from rbcp.results.text import facts_text, text_table
 
         result = self.result
         table, formats = result._table(self.standard_errors)
@@ -116,7 +116,7 @@ def publish(findings: Findings, options: Options) -> None:
 
 
 def _print(findings: Findings, form: str, json_text: Callable[[Path], str]) -> None:
-    from rbcp.display.sheets import csv_text
+    from rbcp.results.sheets import csv_text
 
     if form == "json":
         terminal.emit(json_text(Path()))
@@ -127,8 +127,8 @@ def _print(findings: Findings, form: str, json_text: Callable[[Path], str]) -> N
 def _write(findings: Findings, path: Path, json_text: Callable[[Path], str]) -> None:
     import pandas as pd
 
-    from rbcp.display.sheets import write_table
-    from rbcp.files import atomic_write
+    from rbcp.results.sheets import write_table
+    from rbcp.support.atomic_write import atomic_write
 
     if path.suffix.lower() == ".json":
         with atomic_write(path, text=True) as file:

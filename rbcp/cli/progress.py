@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from rbcp.cli import kinds, terminal
 from rbcp.cli.options import Option, Options
-from rbcp.progress import Iteration
+from rbcp.support.progress import Iteration
 
 PATIENCE = 1.0
 VERBOSE = Option("verbose", kinds.flag, "show every iteration, however short the run")

@@ -15,11 +15,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from rbcp.display.sheets import csv_text
 from rbcp.errors import InputError, require, warn
-from rbcp.files import atomic_write
 from rbcp.markets.model import Simulation
-from rbcp.parallel import thread_map
+from rbcp.results.sheets import csv_text
+from rbcp.support.atomic_write import atomic_write
+from rbcp.support.threads import thread_map
 
 Runs: TypeAlias = Iterator[NDArray[Any]]
 

@@ -22,8 +22,8 @@ GROUPS = (Group("result", (_RESULT, terminal.FORMAT, terminal.QUIET)), *sources.
 
 
 def run(options: Options) -> None:
-    from rbcp.display.sheets import csv_text
-    from rbcp.display.text import text_table
+    from rbcp.results.sheets import csv_text
+    from rbcp.results.text import text_table
 
     result = inputs.saved_result(options.result)
     if not present(options, [*inputs.DATA, "market"]):

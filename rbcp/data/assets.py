@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rbcp.arrays import Array
+from rbcp.data import words
 from rbcp.data.frames import to_pandas
-from rbcp.data.tables import words
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array
 
 ByAsset: TypeAlias = ArrayLike | Mapping[Any, float] | pd.Series
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, Indices
 from rbcp.data.assets import listed
 from rbcp.data.frames import to_pandas
 from rbcp.data.stores import Block, Store
 from rbcp.errors import InputError, warn
+from rbcp.support.arrays import Array, Indices
 
 
 def check_count(value: Any, what: str, least: int = 1, *, floats: bool = False) -> int:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
-from rbcp.arrays import Array
 from rbcp.data.assets import asset_names, listed, positions
 from rbcp.data.frames import to_pandas
 from rbcp.errors import InputError, warn
+from rbcp.support.arrays import Array
 
 # Both are in units of correlation, and wide enough for single precision or six printed digits.
 _ASYMMETRY = 1e-5

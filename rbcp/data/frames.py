@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rbcp.arrays import Array
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array
 
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*%?\s*")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")

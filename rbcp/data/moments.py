@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import lapack
 
-from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.covariance import check_covariance
 from rbcp.data.frames import to_pandas
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores import Block
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array
 
 
 class Moments:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, Indices, uniform
 from rbcp.data import checks
 from rbcp.data.assets import asset_names, listed
 from rbcp.data.stores import Block, Opened, Store, open_store
 from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array, Indices, uniform
 
 
 class Sample(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.data.checks import check_count
 from rbcp.markets.model import FitError, Model, compound
+from rbcp.support.arrays import Array
 
 
 class BlockBootstrap(Model):

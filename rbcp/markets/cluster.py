@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from rbcp.arrays import Array
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores.cluster import distribute
 from rbcp.data.stores.streamed import Source
 from rbcp.errors import InputError
 from rbcp.markets.model import Model, Seed, Simulation
+from rbcp.support.arrays import Array
 
 
 class _Drawn(Source):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.arrays import Array
-from rbcp.linear import gram
 from rbcp.markets.model import FitError
+from rbcp.support.arrays import Array
+from rbcp.support.linalg import gram
 
 _STARTS = ((0.004, 0.985), (0.015, 0.93), (0.03, 0.6))
 _LEAST_DECAY = 1e-5

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.data.assets import listed
 from rbcp.data.stores.local import split
 from rbcp.errors import InputError
 from rbcp.markets.correlation import fit_correlation
 from rbcp.markets.garch import Margin, fit_margin
 from rbcp.markets.model import FitError, Model
+from rbcp.support.arrays import Array
 
 _LEAST_ROWS = 100
 _INTEGRATED = 1 - 1e-4

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.data.assets import ByAsset, listed
 from rbcp.data.moments import Moments, check_dof
 from rbcp.errors import InputError, warn
-from rbcp.linear import gram
 from rbcp.markets.model import FitError, Model, compound
 from rbcp.markets.shrinkage import SHRINKAGES
-from rbcp.parallel import single_threaded_blas
+from rbcp.support.arrays import Array
+from rbcp.support.linalg import gram
+from rbcp.support.threads import single_threaded_blas
 
 _DOF_RANGE = (2.05, 200.0)
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.errors import require
 from rbcp.markets.model import FitError
+from rbcp.support.arrays import Array
 
 # Values of alpha and beta to start from. The likelihood often has one peak of long memory and one of short.
 _LONG_MEMORY = ((0.005, 0.99), (0.02, 0.97), (0.05, 0.93), (0.1, 0.88))

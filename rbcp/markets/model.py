@@ -12,13 +12,13 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array, is_uniform
 from rbcp.data.assets import listed
 from rbcp.data.checks import check_count
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores.local import split
 from rbcp.errors import InputError, warn
-from rbcp.parallel import single_threaded_blas, thread_map
+from rbcp.support.arrays import Array, is_uniform
+from rbcp.support.threads import single_threaded_blas, thread_map
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rbcp.arrays import Array
-from rbcp.linear import gram
+from rbcp.support.arrays import Array
+from rbcp.support.linalg import gram
 
 
 def _blend(sample: Array, target: Array, noise: float) -> tuple[Array, float]:

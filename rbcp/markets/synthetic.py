@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.data.checks import check_count
 from rbcp.errors import InputError
 from rbcp.markets.elliptical import Gaussian, StudentT
 from rbcp.markets.model import Seed, check_seed
-from rbcp.parallel import single_threaded_blas
+from rbcp.support.arrays import Array
+from rbcp.support.threads import single_threaded_blas
 
 _DOF = 5.0
 

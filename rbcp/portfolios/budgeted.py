@@ -11,23 +11,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
-from rbcp.constraints.linear import MinReturn, WeightBounds, require_mean
-from rbcp.constraints.risk import MaxRisk
 from rbcp.data.assets import ByAsset, Market
-from rbcp.decomposition import check_measure, decompose
+from rbcp.engine.invested.programme import Domain
+from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError
-from rbcp.files import PathLike
-from rbcp.invested.programme import Domain
-from rbcp.limits import Constraint
+from rbcp.mandate.linear import MinReturn, WeightBounds, require_mean
+from rbcp.mandate.risk import MaxRisk
 from rbcp.portfolios.least_risk import minimum_risk
 from rbcp.portfolios.markowitz import highest_return, mean_variance
 from rbcp.portfolios.optimum import Optimum, within
 from rbcp.portfolios.summary import figures
-from rbcp.result import Decomposition, Result
+from rbcp.results.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.volatility import Volatility
-from rbcp.solving import check_constraints, solve
+from rbcp.solving.budgeting import check_constraints, solve
+from rbcp.solving.decomposition import check_measure, decompose
+from rbcp.support.arrays import Array
+from rbcp.support.atomic_write import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -169,7 +169,7 @@ class BudgetingPath:
         return plot_path(self.summary, self.interpolation, self.frontier, repr(self.end.measure), path)
 
     def __repr__(self) -> str:
-        from rbcp.display.text import text_table
+        from rbcp.results.text import text_table
 
         return text_table(self.summary.rename(index="{:.6g}".format), "{:.4g}", max_rows=60)
 

@@ -11,13 +11,13 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.moments import Moments
-from rbcp.decomposition import check_measure, decompose
 from rbcp.errors import InputError, warn
-from rbcp.files import PathLike
 from rbcp.portfolios.summary import figures
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.volatility import Volatility
+from rbcp.solving.decomposition import check_measure, decompose
+from rbcp.support.atomic_write import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,13 +53,13 @@ class Comparison:
         return self._text(_MOST_ROWS)
 
     def _repr_html_(self) -> str:
-        from rbcp.display.html import html_facts, html_table
+        from rbcp.results.html import html_facts, html_table
 
         tables = [html_table(table, formats, max_rows=_MOST_ROWS) for table, formats in self._tables()]
         return "\n".join(["<div>", *tables, html_facts(self._facts()), "</div>"])
 
     def _text(self, max_rows: int | None) -> str:
-        from rbcp.display.text import facts_text, text_table
+        from rbcp.results.text import facts_text, text_table
 
         tables = [text_table(table, formats, max_rows=max_rows) for table, formats in self._tables()]
         return "\n\n".join([*tables, facts_text(self._facts())])
@@ -68,7 +68,7 @@ class Comparison:
         return {"Measure": repr(self.measure), "Figures": "per period of the data, not annualised"}
 
     def _tables(self) -> list[tuple[pd.DataFrame, str | dict[str, str]]]:
-        from rbcp.display.text import fixed_format
+        from rbcp.results.text import fixed_format
 
         summary = self.summary.dropna(axis="columns", how="all")
         return [

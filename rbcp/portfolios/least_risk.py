@@ -7,24 +7,24 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rbcp.constraints.clause import Clause
-from rbcp.constraints.generalised_mean import mean_clause
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.scenarios import Scenarios
-from rbcp.decomposition import check_measure
+from rbcp.engine.invested.programme import REACH, Domain, Invested
+from rbcp.engine.invested.shortfall import shortfall_guess
+from rbcp.engine.invested.solving import TOLERANCE, minimise
+from rbcp.engine.limits import Constraint
+from rbcp.engine.oracles import make_oracle
+from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.errors import InputError, NoSolutionError
-from rbcp.invested.programme import REACH, Domain, Invested
-from rbcp.invested.shortfall import shortfall_guess
-from rbcp.invested.solving import TOLERANCE, minimise
-from rbcp.limits import Constraint
-from rbcp.oracles import make_oracle
+from rbcp.mandate.clause import Clause
+from rbcp.mandate.generalised_mean import mean_clause
 from rbcp.portfolios.markowitz import minimum_variance
 from rbcp.portfolios.optimum import Optimum, typical, within
-from rbcp.problem import check_budgets, check_signs
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
 from rbcp.risk.volatility import Volatility
-from rbcp.solving import check_settings
+from rbcp.solving.budgeting import check_settings
+from rbcp.solving.decomposition import check_measure
 
 # Below order 1 the mean has no slope at zero, so every position is kept at least this large.
 _LEAST_POSITION = 1e-13

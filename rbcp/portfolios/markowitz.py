@@ -6,25 +6,25 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
-from rbcp.constraints.clause import Clause
-from rbcp.constraints.linear import MinReturn, require_mean
-from rbcp.constraints.risk import RiskLimit
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.moments import Moments, moments_of
-from rbcp.decomposition import check_measure
+from rbcp.engine.invested.objectives import Quadratic
+from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum
+from rbcp.engine.invested.solving import TOLERANCE, minimise
+from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_guess
+from rbcp.engine.limits import Constraint, Limits
+from rbcp.engine.oracles import make_oracle
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
-from rbcp.invested.objectives import Quadratic
-from rbcp.invested.programme import Domain, Guess, Invested, Minimum
-from rbcp.invested.solving import TOLERANCE, minimise
-from rbcp.invested.variance import capped_guess, quadratic_guess, sharpe_guess
-from rbcp.limits import Constraint, Limits
-from rbcp.oracles import make_oracle
+from rbcp.mandate.clause import Clause
+from rbcp.mandate.linear import MinReturn, require_mean
+from rbcp.mandate.risk import RiskLimit
 from rbcp.portfolios.optimum import Optimum, typical, within
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 from rbcp.risk.measure import check_number
 from rbcp.risk.volatility import MeanStd, Volatility
-from rbcp.solving import check_constraints
+from rbcp.solving.budgeting import check_constraints
+from rbcp.solving.decomposition import check_measure
+from rbcp.support.arrays import Array
 
 _SHARPE_STEPS = 30
 

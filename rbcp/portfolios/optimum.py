@@ -10,15 +10,15 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from rbcp.constraints.clause import Clause, clauses_of
-from rbcp.constraints.conflict import explain_conflict
 from rbcp.data.assets import Market
-from rbcp.invested.programme import Domain, Minimum
-from rbcp.limits import Constraint, Limits, LimitsUnmet
-from rbcp.parallel import single_threaded_blas
-from rbcp.result import Decomposition
+from rbcp.engine.invested.programme import Domain, Minimum
+from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
+from rbcp.mandate.clause import Clause, clauses_of
+from rbcp.mandate.conflict import explain_conflict
+from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
-from rbcp.solving import check_constraints
+from rbcp.solving.budgeting import check_constraints
+from rbcp.support.threads import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

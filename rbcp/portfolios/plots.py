@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from rbcp.display.figures import COLOURS, INK, label, new_figure, save_figure, style_axes
-from rbcp.files import PathLike
+from rbcp.results.figures import COLOURS, INK, label, new_figure, save_figure, style_axes
+from rbcp.support.atomic_write import PathLike
 
 _MOST_ASSETS = 30
 

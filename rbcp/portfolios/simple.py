@@ -3,13 +3,13 @@
 import numpy as np
 
 from rbcp.data.assets import Market, listed
-from rbcp.decomposition import check_measure, decompose
+from rbcp.engine.oracles import make_oracle
+from rbcp.engine.problem import NEGLIGIBLE_RISK
 from rbcp.errors import NoSolutionError
-from rbcp.oracles import make_oracle
-from rbcp.parallel import single_threaded_blas
-from rbcp.problem import NEGLIGIBLE_RISK
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
+from rbcp.solving.decomposition import check_measure, decompose
+from rbcp.support.threads import single_threaded_blas
 
 
 def equal_weights(market: Market, measure: RiskMeasure | None = None) -> Decomposition:

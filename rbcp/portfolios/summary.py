@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
-from rbcp.result import Decomposition
+from rbcp.results.result import Decomposition
 
 
 def gini(values: ArrayLike) -> float:

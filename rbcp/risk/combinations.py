@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure, check_positive
+from rbcp.support.arrays import Array
 
 Terms = tuple[tuple[float, RiskMeasure], ...]
 

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.errors import InputError
 from rbcp.risk.distortion import RankWeighted
 from rbcp.risk.measure import RiskMeasure, check_order
+from rbcp.support.arrays import Array
 
 
 def excess_weights(losses: Array, probabilities: Array, order: float) -> Array:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rbcp.arrays import Array, Indices, is_uniform
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.sorting import ascending_order, map_sorted
+from rbcp.support.arrays import Array, Indices, is_uniform
 
 
 class RankWeighted(RiskMeasure):

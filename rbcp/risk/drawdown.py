@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market
 from rbcp.data.checks import date_order
 from rbcp.data.scenarios import Scenarios
@@ -14,6 +13,7 @@ from rbcp.risk.deviations import excess_weights
 from rbcp.risk.evar import EVaR
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
+from rbcp.support.arrays import Array
 
 
 class DrawdownMeasure(RiskMeasure):

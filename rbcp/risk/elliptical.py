@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments, moments_of
 from rbcp.errors import InputError
@@ -13,6 +12,7 @@ from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.sharpe import highest_ratio
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.risk.volatility import MeanStd, ValueAtRisk, Volatility
+from rbcp.support.arrays import Array
 
 
 class Coefficients(NamedTuple):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.risk.measure import RiskMeasure, check_positive
+from rbcp.support.arrays import Array
 
 
 @dataclass(frozen=True)

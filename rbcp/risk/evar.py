@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbcp.arrays import Array, is_uniform
 from rbcp.risk.measure import RiskMeasure, check_level
+from rbcp.support.arrays import Array, is_uniform
 
 # Maps a kernel of (losses, probabilities, *arguments) over the pieces of a loss vector.
 MapPieces = Callable[..., list[Any]]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.support.arrays import Array
 
 
 @dataclass(frozen=True)

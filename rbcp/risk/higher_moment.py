@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.risk.deviations import excess_weights
 from rbcp.risk.measure import RiskMeasure, check_level, check_order
 from rbcp.risk.roots import weights_at_root
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase, upper_quantile
+from rbcp.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbcp.arrays import Array, uniform
 from rbcp.data.assets import Market
 from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
+from rbcp.support.arrays import Array, uniform
 
 
 class RiskMeasure(ABC):

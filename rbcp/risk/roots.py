@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from rbcp.arrays import Array
+from rbcp.support.arrays import Array
 
 
 def weights_at_root(trial: Callable[[float], tuple[float, Array]], low: float, high: float) -> Array:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments, moments_of
+from rbcp.support.arrays import Array
 
 # A covariance in double precision cannot tell this fraction of the positions' own volatility from none.
 UNRESOLVED_VOLATILITY = 1e-10

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array, is_uniform
 from rbcp.risk.measure import RiskMeasure, check_level
+from rbcp.support.arrays import Array, is_uniform
 
 
 def upper_quantile(losses: Array, probabilities: Array, mass: float) -> float:

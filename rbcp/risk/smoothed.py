@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.risk.measure import RiskMeasure, check_level, check_positive
 from rbcp.risk.roots import weights_at_root
 from rbcp.risk.shortfall import ExpectedShortfall, upper_quantile
+from rbcp.support.arrays import Array
 
 # The normal law has no mass that a double could hold beyond this many deviations.
 _REACH = 9.0

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rbcp.arrays import Array, Indices
 from rbcp.data.stores.local import split
-from rbcp.parallel import Value, thread_map
+from rbcp.support.arrays import Array, Indices
+from rbcp.support.threads import Value, thread_map
 
 _PART = 1 << 14  # So many losses sort within a core's own cache.
 _CELLS = 1 << 14

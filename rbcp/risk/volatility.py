@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure, check_level, check_number
+from rbcp.support.arrays import Array
 
 
 def _volatility_weights(losses: Array, probabilities: Array) -> Array:

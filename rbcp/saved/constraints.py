@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbcp.constraints.linear import GroupBounds, LinearBounds, MinReturn, WeightBounds
-from rbcp.constraints.risk import MaxRisk
 from rbcp.data.assets import by_asset, positions
+from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError
-from rbcp.limits import Constraint
+from rbcp.mandate.linear import GroupBounds, LinearBounds, MinReturn, WeightBounds
+from rbcp.mandate.risk import MaxRisk
 from rbcp.risk.spelling import parse_measure, spell_measure
 
 _TYPES: dict[str, Any] = {

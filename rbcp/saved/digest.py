@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores import Block
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array
 
 _RUN_BYTES = 1 << 14
 

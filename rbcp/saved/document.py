@@ -14,12 +14,12 @@ import pandas as pd
 
 from rbcp import __version__
 from rbcp.errors import InputError
-from rbcp.files import atomic_write
-from rbcp.progress import Iteration, Status
-from rbcp.result import Result
+from rbcp.results.result import Result
 from rbcp.risk.spelling import parse_measure, spell_measure
 from rbcp.saved import constraints, strict_json
 from rbcp.saved.digest import digest
+from rbcp.support.atomic_write import atomic_write
+from rbcp.support.progress import Iteration, Status
 
 FORMAT = 1
 # A result of 100,000 assets is about a tenth of this.

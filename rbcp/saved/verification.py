@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.data.assets import Market, listed
-from rbcp.decomposition import check_measure, decompose
+from rbcp.engine.limits import Limits
+from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.errors import DataWarning, InputError, Interrupted, NotConvergedError
-from rbcp.limits import Limits
-from rbcp.problem import check_budgets, check_signs
-from rbcp.progress import Status
-from rbcp.result import Result
+from rbcp.results.result import Result
 from rbcp.saved.digest import digest
 from rbcp.saved.document import SavedResult, stated
-from rbcp.solving import solve
+from rbcp.solving.budgeting import solve
+from rbcp.solving.decomposition import check_measure, decompose
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
 
 # The gap that the new solve aims at, and the loosest that still counts as a sharp test of the saved one.
 _TIGHT, _SHARP = 1e-10, 1e-9

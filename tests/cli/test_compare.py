@@ -8,7 +8,7 @@ import pytest
 import rbcp
 from rbcp import portfolios
 from tests.cli.running import rbcp_command, shell
-from tests.conic_mandates import random_returns
+from tests.mandate.conic import random_returns
 
 FRAME = pd.DataFrame(random_returns(10, assets=4, rows=600), columns=list("ABCD"))
 MARKET = rbcp.Scenarios(returns=FRAME)

@@ -35,9 +35,9 @@ def test_no_command_has_an_option_twice(name):
 
 
 def test_choices_are_the_librarys():
+    from rbcp.engine.sgd.descent import VARIANTS
     from rbcp.markets import MODELS, shrinkage, synthetic
-    from rbcp.methods.sgd.descent import VARIANTS
-    from rbcp.solving import METHODS
+    from rbcp.solving.budgeting import METHODS
 
     ours = (methods.METHODS, methods.VARIANTS, models.MODELS, models.MARKETS, models.SHRINKAGES)
     theirs = (METHODS, VARIANTS, MODELS, synthetic.BENCHMARKS, shrinkage.SHRINKAGES)

@@ -3,7 +3,7 @@ import ast
 import pytest
 
 from rbcp.cli.wording import PHRASES, in_flags
-from rbcp.data.tables.options import option
+from rbcp.tables.options import option
 from tests.cli.running import ROOT, refusal
 
 PRICES, COVARIANCE = "--prices simulated-prices.csv", "--covariance assumed-covariance.csv"

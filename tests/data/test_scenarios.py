@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import rbcp
-from tests.engine import ES, SQUARE_ROOT, simulated
+from tests.engine.checks import ES, SQUARE_ROOT, simulated
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 import rbcp
 from rbcp import portfolios
-from tests.conic_mandates import conic_budgeting, conic_least_risk, random_returns
+from tests.mandate.conic import conic_budgeting, conic_least_risk, random_returns
 from tests.paper_cases import CASES, covariance_of, mean_returns_of
 
 END = CASES["costa2025_mean_variance_10"]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rbcp
 from rbcp import portfolios
-from tests.conic_mandates import random_returns
+from tests.mandate.conic import random_returns
 
 RETURNS, ES = random_returns(9, assets=3), rbcp.ExpectedShortfall(0.8)
 

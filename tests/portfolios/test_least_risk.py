@@ -6,7 +6,7 @@ import pytest
 
 import rbcp
 from rbcp import portfolios
-from tests.conic_mandates import conic_least_risk, random_constraints, random_returns, worst_violation
+from tests.mandate.conic import conic_least_risk, random_constraints, random_returns, worst_violation
 
 ES, VOLATILITY = rbcp.ExpectedShortfall(0.85), rbcp.Volatility()
 MEASURES = [ES, rbcp.EVaR(0.7), rbcp.WorstCase(), VOLATILITY, rbcp.MeanStd(2), rbcp.MeanAbsoluteDeviation()]

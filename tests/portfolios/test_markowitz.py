@@ -6,7 +6,7 @@ import pytest
 
 import rbcp
 from rbcp import portfolios
-from tests.conic_mandates import (
+from tests.mandate.conic import (
     conic_constraints,
     conic_minimum,
     conic_risk,

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbcp
-from rbcp.arrays import uniform
-from rbcp.oracles import make_oracle
+from rbcp.engine.oracles import make_oracle
+from rbcp.support.arrays import uniform
 from tests.risk.definitions import DEFINITIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rbcp
 from rbcp.risk.sorting import ascending_order
-from tests.engine import ES, SQUARE_ROOT, assert_in_dual_set, reference_risk
+from tests.engine.checks import ES, SQUARE_ROOT, assert_in_dual_set, reference_risk
 
 TEN = np.arange(1.0, 11.0)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from rbcp.arrays import Array
 from rbcp.data.frames import as_matrix, check_numeric, check_shape, is_plain, label_columns, row_labels
 from rbcp.data.stores.local import ColumnStore, LocalStore
+from rbcp.support.arrays import Array
 
 
 class TableStore(LocalStore):

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rbcp.arrays import Array, Indices, is_uniform
+from rbcp.support.arrays import Array, Indices, is_uniform
 
 Value = TypeVar("Value")
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from rbcp.arrays import Array
 from rbcp.data.stores.local import LocalStore
 from rbcp.data.stores.opening import Labelled, open_store
 from rbcp.data.stores.streamed import Source, StreamedStore
 from rbcp.errors import InputError, require
+from rbcp.support.arrays import Array
 
 # 32 MB: long enough to hide the scheduler's overhead. It does not depend on the workers, so no result does.
 CHUNK_ENTRIES = 1 << 22

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rbcp.arrays import Array, Indices, uniform
 from rbcp.data.stores.base import Block, Store, Value, Vector
-from rbcp.parallel import thread_map
+from rbcp.support.arrays import Array, Indices, uniform
+from rbcp.support.threads import thread_map
 
 # A block stays in cache for a second look, yet is long enough to hide the interpreter's overhead.
 BLOCK_ENTRIES = 1 << 19

@@ -12,11 +12,11 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from rbcp.arrays import Array
 from rbcp.data.assets import listed, positions
 from rbcp.data.frames import as_matrix, check_numeric, check_shape, label_columns
 from rbcp.data.stores.streamed import Source
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array
 
 # Small row groups are read together, up to this many blocks, as opening a file has a cost.
 _BLOCKS_IN_PART = 4

@@ -14,12 +14,12 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from rbcp.arrays import Array, Indices, uniform
 from rbcp.data.frames import is_instance
 from rbcp.data.stores.base import Block, Store, Value, Vector, stratified
 from rbcp.data.stores.files import matrix_shape
 from rbcp.data.stores.streamed import sample_windows
 from rbcp.errors import InputError
+from rbcp.support.arrays import Array, Indices, uniform
 
 # Dask's workers begin to spill at 60% of their memory. A larger matrix is made or read anew on each pass.
 _SHARE_OF_MEMORY = 0.4

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rbcp.arrays import Array, Indices
 from rbcp.data.stores.base import Block, Value, stratified
 from rbcp.data.stores.local import BLOCK_ENTRIES, LocalStore, split
-from rbcp.parallel import thread_map
+from rbcp.support.arrays import Array, Indices
+from rbcp.support.threads import thread_map
 
 
 class Source(ABC):

@@ -1,0 +1,1 @@
+"""What to make of a portfolio: its error bars, and the returns that it implies."""

@@ -1,0 +1,131 @@
+"""``standard_errors``: solve, then choose between the limit theorems and the bootstrap."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from rbcp.analysis.bootstrap import bootstrap_covariance
+from rbcp.analysis.error_bars import StandardErrors
+from rbcp.analysis.sandwich import default_block, dependent_covariance, independent_covariance, response
+from rbcp.analysis.scores import Linearisation, linearise_shortfall, linearise_volatility, residual_covariance
+from rbcp.data.assets import ByAsset, Market
+from rbcp.data.checks import check_count
+from rbcp.data.moments import Moments
+from rbcp.data.scenarios import Scenarios
+from rbcp.engine.limits import Constraint
+from rbcp.errors import InputError, warn
+from rbcp.results.result import Result
+from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.shortfall import ExpectedShortfall
+from rbcp.risk.volatility import Volatility
+from rbcp.solving.budgeting import solve
+from rbcp.solving.decomposition import check_measure
+from rbcp.support.arrays import Array
+from rbcp.support.threads import single_threaded_blas
+
+_RESAMPLES = 200
+
+
+def standard_errors(
+    market: Market,
+    measure: RiskMeasure | None = None,
+    budgets: ByAsset | None = None,
+    *,
+    signs: ByAsset | None = None,
+    constraints: Sequence[Constraint] = (),
+    dependent: bool = False,
+    block: int | None = None,
+    resamples: int | None = None,
+    observations: int | None = None,
+    seed: int = 0,
+) -> StandardErrors:
+    """How far each weight of ``solve(market, measure, budgets)`` could move with another sample.
+
+    Expected Shortfall and volatility have a central limit theorem (Asimit et al.), which costs one
+    solve. Any other measure, and a problem with constraints, is bootstrapped.
+
+    Args:
+        market, measure, budgets, signs, constraints: as for ``solve``.
+        dependent: the rows are a history in order of time, not independent draws. Drawdowns imply it.
+        block: how many consecutive rows depend on each other; by default chosen from the data.
+        resamples: the size of the bootstrap, by default 200. Giving it bootstraps any measure.
+        observations: for ``Moments`` only, the number of independent returns behind the covariance.
+        seed: the seed of the bootstrap.
+
+    >>> import rbcp
+    >>> errors = rbcp.standard_errors(rbcp.Moments(covariance=[[1.0, 0.0], [0.0, 1.0]]), observations=100)
+    >>> errors.round(6).tolist(), errors.scenarios_needed(0.01)
+    ([0.025, 0.025], 2401)
+    """
+    measure = check_measure(market, measure)
+    check_count(seed, "seed", 0)
+    if isinstance(market, Moments):
+        _check_moments(market, measure, observations, bool(dependent or block or resamples or constraints))
+        result, count = solve(market, measure, budgets, signs=signs), check_count(observations, "observations")
+        covariance = _elliptical_covariance(market, result) / count
+        return StandardErrors._of(
+            result.weights, covariance, method="asymptotic", observations=count, block=1, _path=False
+        )
+    assert isinstance(market, Scenarios)
+    count = market.shape[0]
+    _check_sampling(count, block, resamples, observations)
+    if block is None and measure._path:
+        block = math.ceil(count ** (2 / 3))  # A drawdown outlasts the correlation of the returns.
+    solve_like = partial(solve, measure=measure, budgets=budgets, signs=signs, constraints=constraints)
+    result = solve_like(market)
+    with single_threaded_blas():
+        # A constraint that is slack here may bind in another sample, which only the bootstrap sees.
+        linearisation = None if resamples or constraints else _linearise(market, result)
+        if linearisation is None:
+            block = block or (default_block(count) if dependent else 1)
+            again = partial(solve_like, start=result, tol=1e-8)
+            covariance = bootstrap_covariance(market, again, block, resamples or _RESAMPLES, seed)
+        elif dependent or block:
+            covariance, block = dependent_covariance(market, result, linearisation, block)
+        else:
+            covariance, block = independent_covariance(market, result, linearisation), 1
+    if measure._path:
+        warn("One path has few separate drawdowns, so these standard errors are rough, and depend on block=.")
+    method = "bootstrap" if linearisation is None else "asymptotic"
+    return StandardErrors._of(
+        result.weights, covariance, method=method, observations=count, block=block, _path=measure._path
+    )
+
+
+def _linearise(market: Scenarios, result: Result) -> Linearisation | None:
+    weights, measure = result.weights.to_numpy(), result.measure
+    if type(measure) is Volatility:
+        return linearise_volatility(market, weights)
+    if type(measure) is ExpectedShortfall:
+        return linearise_shortfall(market, weights, measure.level)
+    return None
+
+
+def _elliptical_covariance(market: Moments, result: Result) -> Array:
+    """For one observation. The scores' covariance is the assets' own, times the kurtosis over 3."""
+    weights, covariance, dof = result.weights.to_numpy(), market.covariance, market.dof
+    slopes = response(result, residual_covariance(covariance, weights) / result.risk)
+    return (1.0 if dof is None else (dof - 2) / (dof - 4)) * slopes @ covariance @ slopes.T
+
+
+def _check_moments(market: Moments, measure: RiskMeasure, observations: int | None, needs_rows: bool) -> None:
+    if needs_rows or type(measure) is not Volatility:
+        raise InputError(
+            "Moments give standard errors only for Volatility, from independent returns and without constraints. "
+            "Pass the returns themselves, as Scenarios."
+        )
+    if observations is None:
+        raise InputError("Moments do not say how large their sample was. Give observations=, or pass Scenarios.")
+    if market.dof is not None and market.dof <= 4:
+        raise InputError(f"With dof={market.dof:g} a sample covariance has no finite standard error: it needs dof > 4.")
+
+
+def _check_sampling(count: int, block: int | None, resamples: int | None, observations: int | None) -> None:
+    if observations is not None:
+        raise InputError("observations= is for Moments. For another size of sample, see scenarios_needed().")
+    if count < 10:
+        raise InputError(f"{count} scenarios are too few for standard errors. Use at least 10, and better hundreds.")
+    if block is not None and check_count(block, "block") > count // 2:
+        raise InputError(f"block is {block}, but {count} rows must hold at least two blocks. Use a shorter one.")
+    if resamples is not None:
+        check_count(resamples, "resamples", 10)

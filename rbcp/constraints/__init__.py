@@ -1,1 +1,0 @@
-"""Constraints as users state them, and the explanation of a set that no portfolio meets."""

@@ -1,0 +1,44 @@
+"""Where the tuned method starts."""
+
+import numpy as np
+
+from rbcp.engine.log_budget import LogBudget
+from rbcp.engine.master.barrier import solve_barrier
+from rbcp.support.arrays import Array
+
+
+def scaled_covariance(programme: LogBudget) -> Array:
+    """The oracle's covariance in the master's variables and units."""
+    coordinates = programme.coordinates
+    return coordinates.quadratic(programme.oracle.covariance()) / coordinates.unit**2
+
+
+def starting_point(programme: LogBudget, exposures: Array | None) -> Array:
+    """The caller's start, or else the volatility portfolio of the sample, inside the linear limits.
+
+    For elliptical returns with small means, every measure has nearly that portfolio as its solution.
+    """
+    budgets, rows, coordinates = programme.budgets, programme.master.rows, programme.coordinates
+    if exposures is not None:
+        given = np.abs(exposures[coordinates.held] / coordinates.factors)
+        if given.any():
+            return np.where(given > 0, given, budgets * given.sum())
+    covariance = scaled_covariance(programme)
+    # The ridge gives a singular covariance a portfolio too. Whether the measure has one is for the loop to say.
+    covariance.flat[:: len(budgets) + 1] += 1e-4
+    point = np.sqrt(budgets)
+    for _ in range(3):
+        # Each asset's own equation, solved with the others held still, puts tiny budgets on their scale.
+        point /= np.sqrt(point @ covariance @ point)
+        own = covariance.diagonal()
+        others = covariance @ point - own * point
+        root = np.sqrt(others**2 + 4 * own * budgets) + np.abs(others)
+        point = np.sqrt(point * np.where(others > 0, 2 * budgets / root, root / (2 * own)))
+    point /= np.sqrt(point @ covariance @ point)
+    solved = solve_barrier(
+        budgets, point, rows.slopes, -rows.constants, rows.live[:0], hessian=covariance, accuracy=0.1
+    )
+    if solved is None:
+        programme.require_room()
+        return point
+    return solved.point

@@ -1,0 +1,90 @@
+"""The three cutting-plane methods. They share the loop, the master and the certificate."""
+
+import numpy as np
+
+from rbcp.engine.accelerators.band import BandAccelerator
+from rbcp.engine.accelerators.bundle import Bundle
+from rbcp.engine.accelerators.polish import polish
+from rbcp.engine.accelerators.reordering import Reordering
+from rbcp.engine.accelerators.start import starting_point
+from rbcp.engine.accelerators.surrogate import Surrogate
+from rbcp.engine.log_budget import LogBudget
+from rbcp.engine.loop import Accelerator, close_gap
+from rbcp.engine.oracles import make_oracle
+from rbcp.engine.oracles.auxiliary import make_auxiliary_oracle
+from rbcp.engine.oracles.base import Evaluation
+from rbcp.engine.oracles.evar import EVaROracle
+from rbcp.engine.oracles.ranked import RankedOracle
+from rbcp.engine.oracles.shortfall import ShortfallOracle
+from rbcp.engine.problem import Method, Problem, Settings, Solution
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
+
+# Below this many entries, a pass over the data is cheaper than solving a miniature of it.
+SURROGATE_ENTRIES = 1 << 24
+
+
+class Tuned(Method):
+    """A good start, and trial points from the accelerator that suits the measure."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
+        start, accelerator = starting_point(programme, settings.start), _accelerator(programme, problem, settings)
+        run = close_gap(programme, start, accelerator, settings)
+        smooth = problem.measure._closed_form(problem.market)
+        if smooth and isinstance(accelerator, Bundle) and run.status is Status.CONVERGED:
+            polish(programme, accelerator, run)
+        return programme.solution(run, "auto")
+
+
+def _accelerator(programme: LogBudget, problem: Problem, settings: Settings) -> Accelerator:
+    oracle = programme.oracle
+    # The inner problems of the band and the surrogate would know a convex limit by its old tangents only.
+    if not problem.limits.convex:
+        if isinstance(oracle, ShortfallOracle):
+            return BandAccelerator(programme, warm=settings.start is not None)
+        if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > SURROGATE_ENTRIES:
+            return Surrogate(programme, problem)
+        if isinstance(oracle, RankedOracle):
+            return Reordering(programme)
+    return Bundle(programme)
+
+
+def _printed_start(programme: LogBudget, settings: Settings) -> Array:
+    """An exposure of 1 to each asset, unless the caller has a start."""
+    programme.require_room()
+    ones = np.ones(programme.coordinates.assets)
+    return starting_point(programme, ones if settings.start is None else settings.start)
+
+
+class Kelley(Method):
+    """Algorithm 2 of Freitas Paulo da Costa, Pesenti and Targino: each trial point is the master's solution."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
+        return programme.solution(close_gap(programme, _printed_start(programme, settings), None, settings), "kelley")
+
+
+class _AuxiliaryProgramme(LogBudget):
+    """The master has the variable ``t`` too, and its cuts bound the objective in both."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.joint = make_auxiliary_oracle(problem.market, problem.measure)
+        super().__init__(problem, make_oracle(problem.market, problem.measure), settings, auxiliary=True)
+        for t in self.joint.anchors:
+            self.add_cut(self.joint.evaluate(problem.signs, t).cut, lasting=True)
+        if self.joint.lowest_t == 0:
+            self.master.add_limit(np.append(np.zeros(self.master.size), -1.0), lasting=True)
+
+    def _call_oracle(self, point: Array) -> Evaluation:
+        return self.joint.evaluate(self.coordinates.exposures(point[:-1]), point[-1] * self.coordinates.unit)
+
+
+class RockafellarUryasev(Method):
+    """Their Algorithm 1: Kelley's method on the exposures and the measure's auxiliary variable together."""
+
+    def _run(self, problem: Problem, settings: Settings) -> Solution:
+        programme = _AuxiliaryProgramme(problem, settings)
+        start = _printed_start(programme, settings)
+        start = np.append(start, programme.joint.first_t * start.sum())
+        return programme.solution(close_gap(programme, start, None, settings), "rockafellar-uryasev")

@@ -1,0 +1,85 @@
+"""The fully invested programme in the Pyomo master, for the cutting-plane loop."""
+
+import math
+
+import highspy
+import numpy as np
+
+from rbcp.engine.invested.programme import Invested, Minimum
+from rbcp.engine.limit_rows import LimitRows
+from rbcp.engine.limits import LimitsUnmet
+from rbcp.engine.loop import Programme, Run, Trial
+from rbcp.engine.master.linear_programme import LinearProgramme
+from rbcp.engine.master.model import Master
+from rbcp.engine.oracles.base import Coordinates, Cut
+from rbcp.support.arrays import Array
+
+
+class InvestedMaster(Programme):
+    """The master's variables are the weights, and its risk is in units of the programme's ``unit``."""
+
+    def __init__(self, programme: Invested) -> None:
+        self.programme, domain = programme, programme.domain
+        assets = len(domain.lower)
+        self.master = Master(np.ones(assets), free=bool(domain.lower.min() < 0))
+        coordinates = Coordinates(assets, np.arange(assets), np.ones(assets), programme.unit)
+        self.limits = LimitRows(programme.limits, coordinates, self.master)
+        self.master.model.net.bounds = 1.0, 1.0
+        for variable, lower, upper in zip(self.master.variables, domain.lower, domain.upper, strict=True):
+            variable.bounds = float(lower), float(upper)
+        self._linear = LinearProgramme(self.master)
+        self._linear.highs.changeColsBounds(assets, np.arange(assets, dtype=np.int32), domain.lower, domain.upper)
+        self._linear.add_rows(np.ones((1, assets)), 1.0, 1.0, lasting=True)
+        for slope in () if programme.cuts is None else programme.cuts:
+            self.master.add_cut(slope / programme.unit, lasting=True)
+        self.bound, self._multipliers = -math.inf, np.zeros(0)
+        self._point: Array | None = None
+
+    def add_cut(self, cut: Cut) -> int:
+        return self.master.add_cut(cut.marginal / self.programme.unit, cut.intercept / self.programme.unit)
+
+    def evaluate(self, point: Array) -> Trial:
+        weights = self.programme.domain.snapped(point)
+        evaluation = self.programme.oracle.evaluate(weights)
+        row = self.add_cut(evaluation.cut)
+        return Trial(weights, evaluation, evaluation.risk, self.limits.violation(weights), row)
+
+    def suggest(self, multipliers: Array) -> None:
+        """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""
+        rows = self.master.rows
+        multipliers = rows.netted(multipliers)
+        if not (total := multipliers @ rows.is_cut) > 0:
+            return
+        self.master.note_use(multipliers)
+        multipliers /= total
+        bound = self.programme.domain.least(multipliers @ rows.slopes) + float(multipliers @ rows.constants)
+        if bound > self.bound:
+            self.bound, self._multipliers = bound, multipliers
+
+    def lower_bound(self, gap: float) -> float:
+        answer = self._linear.solve()
+        self._point = None if answer is None else answer.point
+        if answer is not None:
+            self.suggest(answer.multipliers)
+        else:
+            self._linear.highs.run()
+            if self._linear.highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+                raise LimitsUnmet
+        self.master.drop_idle_rows()
+        return self.bound * self.programme.unit
+
+    def master_point(self) -> Array | None:
+        return self._point
+
+    def gap(self, lower: float, upper: float) -> float:
+        return self.programme.gap(lower, upper)
+
+    def minimum(self, run: Run) -> Minimum:
+        """What a run of the loop found."""
+        best, rows = run.best, self.master.rows
+        assert best is not None
+        multipliers = rows.padded(self._multipliers)
+        marginal = (multipliers * rows.is_cut) @ rows.slopes * self.programme.unit
+        binding = self.limits.multipliers(multipliers, best.point, 1e-9)
+        effective = best.evaluation.effective_scenarios
+        return Minimum(best.point, best.value, marginal, run.gap, len(run.history), binding, effective)

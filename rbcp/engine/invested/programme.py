@@ -1,0 +1,114 @@
+"""The statement of a fully invested programme, and of its answer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rbcp.engine.limits import Limits
+from rbcp.engine.oracles.base import Cut, Oracle
+from rbcp.support.arrays import Array
+
+# With short sales, weights are sought within this multiple of the capital. By convexity, an optimum strictly
+# inside is the optimum without the bound.
+REACH = 100.0
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Weights that sum to 1, each within its ``lower`` and ``upper`` end.
+
+    ``open`` says that the programme's functions are steep without limit at zero, so steps must stay clear of it.
+    """
+
+    lower: Array
+    upper: Array
+    open: bool = False
+
+    @classmethod
+    def long_only(cls, assets: int) -> Domain:
+        return cls(np.zeros(assets), np.full(assets, np.inf))
+
+    @classmethod
+    def sided(cls, sides: Array) -> Domain:
+        """Long where ``sides`` is 1, short where it is -1, and not held where it is 0."""
+        reach = REACH if sides.min() < 0 else np.inf
+        return cls(np.where(sides < 0, -REACH, 0.0), np.where(sides > 0, reach, 0.0))
+
+    @classmethod
+    def free(cls, assets: int) -> Domain:
+        return cls(np.full(assets, -REACH), np.full(assets, REACH))
+
+    def within(self, reach: Array) -> Domain:
+        """The part of a domain with short sales in which no position is larger than ``reach``, if there is one."""
+        lower, upper = np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
+        return Domain(lower, upper, self.open) if lower.min() < 0 and upper.sum() > 2 else self
+
+    def centre(self) -> Array:
+        """Equal long weights, which pay for short ones of half their total size."""
+        long, short = self.upper > 0, (self.upper <= 0) & (self.lower < 0)
+        owed = 0.5 if short.any() else 0.0
+        return long * (1 + owed) / max(long.sum(), 1) - short * owed / max(short.sum(), 1)
+
+    def snapped(self, weights: Array) -> Array:
+        """A solver's point with its rounding errors removed, so that it lies in the domain."""
+        weights = np.clip(np.where(np.abs(weights) < 1e-14, 0.0, weights), self.lower, self.upper)
+        missing = 1 - weights.sum()
+        room = self.upper - weights if missing > 0 else weights - self.lower
+        if abs(missing) > 1e-9:
+            room = np.minimum(room, REACH)
+            return weights + missing * room / room.sum()
+        weights[np.minimum(room, np.abs(weights)).argmax()] += missing
+        return weights
+
+    def least(self, slope: Array) -> float:
+        """The minimum of ``slope @ weights``: from the lower ends, fill the cheapest assets first."""
+        order = np.argsort(slope)
+        filled = np.minimum(np.cumsum((self.upper - self.lower)[order]), 1 - self.lower.sum())
+        # The marginal asset's slope is taken out first, or large long and short terms would cancel.
+        price = slope[order[np.searchsorted(filled, filled[-1])]]
+        return float(price + (slope - price)[order] @ (self.lower[order] + np.diff(filled, prepend=0.0)))
+
+
+@dataclass(frozen=True)
+class Invested:
+    """Minimise what ``oracle`` calls the risk over ``domain``, subject to ``limits``.
+
+    ``unit`` is a typical size of the objective. The gap is relative to the objective, or to ``floor`` units where
+    that is more, as the objective may be near zero. ``cuts`` are rows known to lie below the objective.
+    """
+
+    oracle: Oracle
+    limits: Limits
+    domain: Domain
+    unit: float
+    floor: float = 0.01
+    cuts: Array | None = None
+
+    def gap(self, lower: float, upper: float) -> float:
+        return max(upper - lower, 0.0) / max(abs(upper), self.floor * self.unit)
+
+
+class Guess(NamedTuple):
+    """Weights from a direct method, with prices for the rows and then for the convex limits.
+
+    A price that is left out is zero. ``cut`` is the subgradient that proves optimality, if not the oracle's own.
+    """
+
+    weights: Array
+    prices: Array
+    cut: Cut | None = None
+
+
+class Minimum(NamedTuple):
+    """The best weights, the combination of cuts behind the lower bound, and the multipliers of limits that bind."""
+
+    weights: Array
+    value: float
+    marginal: Array
+    gap: float
+    iterations: int
+    multipliers: dict[str, float]
+    effective_scenarios: float | None

@@ -1,0 +1,64 @@
+"""A direct guess at the least Expected Shortfall: the dual of Rockafellar and Uryasev's linear programme."""
+
+import numpy as np
+
+from rbcp.data.scenarios import Scenarios
+from rbcp.engine.invested.programme import Guess, Invested
+from rbcp.engine.master.highs import solve_highs
+from rbcp.engine.oracles.base import Cut
+from rbcp.risk.shortfall import upper_quantile
+from rbcp.support.arrays import Array, Indices
+
+# Beyond this many entries in the tail, the risk is smooth enough for cutting planes to be quicker.
+_MOST_ENTRIES = 100_000
+_ROUNDS = 12
+
+
+def shortfall_guess(programme: Invested, market: Scenarios, tail: float) -> Guess | None:
+    """The optimum under the rows, for the mean loss over the worst ``tail``; a tail of 0 is the worst loss.
+
+    It starts from the scenarios that are worst for equal weights, and adds those that turn out to matter.
+    """
+    count, assets = market.shape
+    if tail * count * assets > _MOST_ENTRIES or count > 1_000_000:
+        return None
+    probabilities = market.probabilities
+    caps = probabilities / tail if tail else (probabilities > 0).astype(np.float64)
+    mass = min(2.5 * tail + 2 * assets / count, 1.0)
+    chosen = np.zeros(count, dtype=bool)
+    weights, guess = programme.domain.centre(), None
+    for _ in range(_ROUNDS):
+        losses = market._losses(weights)
+        if guess is not None:
+            edge = upper_quantile(losses, probabilities, tail) if tail else losses[caps > 0].max()
+            if not (~chosen & (caps > 0) & (losses >= edge)).any():
+                break
+        chosen |= losses >= upper_quantile(losses, probabilities, mass)
+        guess = _on_scenarios(programme, market, np.flatnonzero(chosen), caps[chosen])
+        if guess is None:
+            break
+        weights = guess.weights
+    return guess
+
+
+def _on_scenarios(programme: Invested, market: Scenarios, indices: Indices, caps: Array) -> Guess | None:
+    """The columns are ``q``, the prices of the rows and of the domain's ends, and that of the capital."""
+    losses = market._sign * market._store.take(indices)
+    market._require_finite(losses.sum())
+    limits, domain, (count, assets) = programme.limits, programme.domain, losses.shape
+    sizes = np.abs(limits.matrix).max(axis=1, initial=1e-300)
+    capped, identity = np.isfinite(domain.upper), np.eye(assets)
+    blocks = [losses / programme.unit, limits.matrix / sizes[:, None], -identity, identity[capped], -np.ones(assets)]
+    cost = np.concatenate([np.zeros(count), limits.bounds / sizes, -domain.lower, domain.upper[capped], [-1.0]])
+    lower, upper = np.zeros(len(cost)), np.full(len(cost), np.inf)
+    lower[-1], upper[:count] = -np.inf, caps
+    matrix = np.vstack([np.vstack(blocks).T, np.arange(len(cost)) < count])
+    sides = np.eye(1, assets + 1, assets)[0]
+    solved = solve_highs(cost, (lower, upper), matrix, (sides, sides))
+    if solved is None:
+        return None
+    scenario_weights = np.clip(solved.point[:count], 0.0, caps)
+    if abs(scenario_weights.sum() - 1) > 1e-12:
+        return None
+    prices = solved.point[count : count + len(sizes)] * programme.unit / sizes
+    return Guess(-solved.prices[:assets], prices, Cut(scenario_weights @ losses))

@@ -1,0 +1,194 @@
+"""The risk budgeting programme: least risk subject to the log-budget constraint."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbcp.engine.limit_rows import LimitRows
+from rbcp.engine.limits import LimitsUnmet
+from rbcp.engine.loop import Programme, Run, Trial
+from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
+from rbcp.engine.master.model import Master
+from rbcp.engine.master.solvers import make_solver
+from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
+from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
+from rbcp.errors import InputError
+from rbcp.support.arrays import Array
+
+if TYPE_CHECKING:
+    from rbcp.engine.master.linear_programme import LinearProgramme
+
+
+class LogBudget(Programme):
+    """The master works in scaled coordinates and in risk per ``unit``; bounds are in the caller's units."""
+
+    def __init__(self, problem: Problem, oracle: Oracle, settings: Settings, *, auxiliary: bool = False) -> None:
+        self.oracle, self.tol = oracle, settings.tol
+        self._scales = problem.market._scales
+        self.coordinates = Coordinates.scaled(self._scales, problem.budgets, problem.signs)
+        self.budgets = problem.budgets[self.coordinates.held]
+        self.master = Master(self.coordinates.factors, auxiliary=auxiliary)
+        self.master.add_log_budget(self.budgets)
+        self.limits = LimitRows(problem.limits, self.coordinates, self.master)
+        self._solver_name = "dual" if settings.solver == "auto" else settings.solver
+        self._solver = make_solver(self._solver_name, self.master)
+        self._cuts: dict[int, Cut] = {}
+        self._certificate: Certificate | None = None
+        self._point: Array | None = None
+        self._upper, self._solved = math.inf, False
+        # The best exposures if the log-budget constraint is slack there, and the trials since they were found.
+        self._slack_point: Array | None = None
+        self._unbeaten = 0
+        self._probing = False  # Whether the next point is that of the minimum-risk programme.
+        self._minimum_risk: LinearProgramme | None = None
+
+    def add_cut(self, cut: Cut, *, lasting: bool = False) -> int:
+        """Put a cut into the master, and return its row."""
+        unit = self.coordinates.unit
+        slope = self.coordinates.slope(cut.marginal) / unit
+        if self.master.rows.width > self.master.size:
+            slope = np.append(slope, cut.auxiliary)
+        row = self.master.add_cut(slope, cut.intercept / unit, lasting=lasting)
+        self._cuts[row] = cut
+        return row
+
+    def suggest(self, multipliers: Array, allowance: float = 0.0) -> None:
+        """Take multipliers from anywhere, if the bound that they prove is within ``allowance`` of the best."""
+        self.master.note_use(multipliers)
+        self._certificate = stronger(self._certificate, certify(self.master, multipliers), allowance)
+
+    def _call_oracle(self, point: Array) -> Evaluation:
+        return self.oracle.evaluate(self.coordinates.exposures(point))
+
+    def evaluate(self, point: Array) -> Trial:
+        # A risk that is not homogeneous is bounded below only if it grows far out, so that is where to probe.
+        far = self._probing and not self.oracle.homogeneous
+        interior = point[: self.master.size].min() > 0 and not far
+        self._probing = False
+        # Nor need it gain from being scaled down until the log-budget constraint is tight.
+        slack = interior and not self.oracle.homogeneous and self.budgets @ np.log(point) > 1e-6
+        if interior and not slack:
+            point = normalised(point, self.budgets)
+        elif far:
+            point = point * FAR
+        evaluation = self._call_oracle(point)
+        row = self.add_cut(evaluation.cut)
+        violation = self.limits.violation(evaluation.exposures)
+        negligible = NEGLIGIBLE_RISK * (np.abs(evaluation.exposures) @ self._scales)
+        if not violation and evaluation.risk <= negligible and (self.oracle.homogeneous or far):
+            raise RiskNotPositive(evaluation.exposures)
+        if self._certificate is None:
+            self.suggest(np.eye(1, row + 1, row)[0])
+        if interior and not violation:
+            gained = evaluation.risk < self._upper - 1e-9 * abs(evaluation.risk)
+            if gained:
+                self._slack_point, self._unbeaten = evaluation.exposures if slack else None, 0
+            self._unbeaten += 1
+            if self._slack_point is not None and self._unbeaten > 8 + self.master.size:
+                raise BudgetSlack(self._slack_point)
+            self._upper = min(self._upper, evaluation.risk)
+        return Trial(point, evaluation, evaluation.risk if interior else math.inf, violation, row)
+
+    def lower_bound(self, gap: float) -> float:
+        self._point = None
+        if self._certificate is None:
+            return -math.inf
+        known = self._certificate.lower_bound * self.coordinates.unit
+        if self._solved and self.gap(known, self._upper) <= self.tol:  # An accelerator's multipliers have closed it.
+            return known
+        answer, self._solved = self._solver.solve(self._certificate, 0.1 * min(max(gap, self.tol), 0.1)), True
+        if answer is None:
+            self.require_room()
+        else:
+            self._point = answer.point
+            if answer.multipliers is not self._certificate.multipliers:
+                self.suggest(answer.multipliers)
+        self.master.note_use(self._certificate.multipliers)
+        self.master.drop_idle_rows()
+        return self._certificate.lower_bound * self.coordinates.unit
+
+    def master_point(self) -> Array | None:
+        if self._certificate is None:
+            from rbcp.engine.master.existence import minimum_risk_programme
+
+            self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
+            answer = self._minimum_risk.solve()
+            if answer is None:
+                self.require_room()
+                return None
+            self.suggest(answer.multipliers)
+            if self._certificate is None:
+                exposures = answer.point[: self.master.size]
+                exposures[exposures < 0] = 0.0
+                self._probing = True
+                return answer.point
+            self.lower_bound(math.inf)
+        if self._point is None and self._certificate is not None:
+            return self._solver.implied_point(self._certificate)
+        return self._point
+
+    def require_room(self) -> None:
+        """Raise if it is the limits that keep a solver from an answer."""
+        from rbcp.engine.master.existence import has_room
+
+        if self.limits.limits and not has_room(self.master):
+            raise LimitsUnmet
+
+    def gap(self, lower: float, upper: float) -> float:
+        # With intercepts the risk can be near zero or below, so the gap is taken against its homogeneous part.
+        assert self._certificate is not None
+        intercept = (self._certificate.lower_bound - self._certificate.product) * self.coordinates.unit
+        return (upper - lower) / (upper - intercept)
+
+    def _require_convex(self, best: Trial) -> None:
+        """A cut above the risk refutes the convexity on which the lower bound rests."""
+        rows = self.master.rows
+        cuts = rows.is_cut > 0
+        excess = rows.slopes[cuts] @ best.point + rows.constants[cuts] - best.value / self.coordinates.unit
+        sizes = np.abs(rows.slopes[cuts]) @ best.point + np.abs(rows.constants[cuts])
+        if rows.width == self.master.size and (excess > 1e-9 * sizes).any():
+            raise InputError(
+                "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
+                "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
+            )
+
+    def solution(self, run: Run, method: str) -> Solution:
+        """What a run of the loop found."""
+        best, rows = run.best, self.master.rows
+        if best is None:
+            return Solution(run.status, method, None, math.inf, np.empty(0), -math.inf, math.inf, tuple(run.history))
+        self._require_convex(best)
+        certificate = self._certificate
+        multipliers = rows.spread(np.ones(1), np.array([best.row])) if certificate is None else certificate.multipliers
+        multipliers = rows.padded(multipliers)
+        parts = [(float(multipliers[row]), cut) for row, cut in self._cuts.items() if multipliers[row]]
+        recipes = [(weight, cut.scenario_weights) for weight, cut in parts if cut.scenario_weights is not None]
+        lower = -math.inf if certificate is None else certificate.lower_bound * self.coordinates.unit
+        self.master.load(best.point, best.value / self.coordinates.unit)
+        return Solution(
+            status=run.status,
+            method=method,
+            exposures=best.evaluation.exposures,
+            risk=best.value,
+            marginal=np.sum([weight * cut.marginal for weight, cut in parts], axis=0),
+            lower_bound=min(lower, best.value),
+            gap=math.inf if certificate is None else max(self.gap(lower, best.value), 0.0),
+            history=tuple(run.history),
+            solver=self._solver_name,
+            multipliers=self.limits.multipliers(multipliers, best.point, self.tol) if self.limits.limits else {},
+            effective_scenarios=best.evaluation.effective_scenarios,
+            worst_share=best.evaluation.worst_share,
+            scenario_weights=partial(_mixture, recipes) if len(recipes) == len(parts) else None,
+            model=self.master.model,
+        )
+
+
+def _mixture(recipes: list[tuple[float, Callable[[], Array]]]) -> Array:
+    (weight, recipe), *others = recipes
+    total = weight * recipe()
+    for weight, recipe in others:
+        total += weight * recipe()
+    return total

@@ -1,0 +1,98 @@
+"""The cutting-plane loop: trial point, oracle, cut, master, gap."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rbcp.engine.master.model import Master
+from rbcp.engine.oracles.base import Evaluation
+from rbcp.engine.problem import Settings
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Iteration, Status
+
+
+class Trial(NamedTuple):
+    """An evaluated point, in the master's variables.
+
+    ``value`` is the objective there, and ``violation`` how far it is outside the limits: an
+    upper bound needs that to be 0. ``row`` is its cut in the master.
+    """
+
+    point: Array
+    evaluation: Evaluation
+    value: float
+    violation: float
+    row: int
+
+
+class Programme(ABC):
+    """A convex programme, as the loop needs it."""
+
+    master: Master
+
+    @abstractmethod
+    def evaluate(self, point: Array) -> Trial:
+        """Call the oracles at a point, and add their cuts to the master."""
+
+    @abstractmethod
+    def lower_bound(self, gap: float) -> float:
+        """Solve the master, well enough for the present gap, and return the best bound so far."""
+
+    @abstractmethod
+    def master_point(self) -> Array | None:
+        """The master's own next point, or None if it has none."""
+
+    @abstractmethod
+    def gap(self, lower: float, upper: float) -> float:
+        """The relative distance between finite bounds."""
+
+
+# Given the latest trial, an accelerator proposes the next point, or None to leave that to the master.
+# It may add valid cuts. As it has no say in the bounds, it cannot spoil the certificate.
+Accelerator = Callable[[Trial], Array | None]
+
+
+@dataclass
+class Run:
+    """The state of a run, which is all that is left of one that is interrupted."""
+
+    status: Status = Status.STALLED
+    best: Trial | None = None
+    lower_bound: float = -math.inf
+    gap: float = math.inf
+    history: list[Iteration] = field(default_factory=list)
+
+
+def close_gap(programme: Programme, point: Array | None, accelerator: Accelerator | None, settings: Settings) -> Run:
+    """Add cuts from ``point`` on, until the gap has closed or there is another reason to stop."""
+    run = Run()
+    patience = 200 + 10 * programme.master.size
+    mark, marked = math.inf, 0  # The gap, and the iteration, at the last real progress.
+    try:
+        while point is not None:
+            trial = programme.evaluate(point)
+            if not trial.violation and trial.value < (math.inf if run.best is None else run.best.value):
+                run.best = trial
+            run.lower_bound = programme.lower_bound(run.gap)
+            upper = math.inf if run.best is None else run.best.value
+            if math.isfinite(upper - run.lower_bound):
+                run.gap = max(programme.gap(run.lower_bound, upper), 0.0)
+            settings.record(run.history, run.lower_bound, upper, run.gap, len(programme.master.rows.live))
+            if (status := settings.verdict(run.history[-1])) is not None:
+                run.status = status
+                break
+            if run.gap < 0.99 * mark:
+                mark, marked = run.gap, len(run.history)
+            idle = len(run.history) - marked
+            if idle > patience:
+                break
+            # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
+            point = accelerator(trial) if accelerator is not None else None
+            if point is None or (idle >= 6 and idle % 3 == 0):
+                fallback = programme.master_point()
+                point = point if fallback is None else fallback
+    except KeyboardInterrupt:
+        run.status = Status.INTERRUPTED
+    return run

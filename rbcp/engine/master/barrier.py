@@ -1,0 +1,75 @@
+"""The log-budget objective under linear rows, by a primal-dual active-set Newton method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbcp.engine.master.quadratic import Metric, minimise_quadratic
+from rbcp.support.arrays import Array, Indices
+
+# A variable after the exposures has no barrier. This proximal weight keeps its steps finite.
+_PROXIMAL = 1e-4
+
+
+class Barrier(NamedTuple):
+    point: Array
+    active: Indices
+    multipliers: Array
+
+
+def solve_barrier(
+    budgets: Array,
+    start: Array,
+    slopes: Array,
+    bounds: Array,
+    guess: Indices,
+    *,
+    hessian: Array | None = None,
+    centre: Array | float = 0.0,
+    cost: float = 0.0,
+    accuracy: float = 3e-4,
+) -> Barrier | None:
+    """Minimise ``(v - centre)'H(v - centre) / 2 - budgets @ log(v)`` subject to ``slopes @ v <= bounds``.
+
+    A variable after ``v`` is free, and adds ``cost`` times itself.
+    The start must be positive but need not meet the rows. The method keeps ``a``, an estimate of
+    ``budgets / v``, as a variable of its own: with a tiny budget, neither could be had accurately from
+    the other. It stops after a full step that changed both by less than ``accuracy``, which leaves
+    an error of about its square in ``v``. None means that it found no solution.
+    """
+    size = len(budgets)
+    point = start.copy()
+    exposures, marginal = point[:size], budgets / point[:size]
+    curvature, gradient = np.full(len(point), _PROXIMAL), np.full(len(point), cost)
+    for _ in range(200):
+        # Aiming at most tenfold below the present products keeps the iterates off the boundary.
+        targets = np.maximum(budgets, 0.1 * exposures * marginal)
+        curvature[:size], gradient[:size] = marginal / exposures, -targets / exposures
+        if hessian is None:
+            metric, slope = Metric(curvature), gradient
+        else:
+            matrix, slope = np.diag(curvature), gradient.copy()
+            matrix[:size, :size] += hessian
+            slope[:size] += hessian @ (exposures - centre)
+            metric = Metric(matrix)
+        slack = bounds - slopes @ point
+        if not len(guess):
+            guess = np.flatnonzero(slack < 0)
+        solved = minimise_quadratic(metric, slope, slopes, slack, guess, 4e-15 * exposures.sum())
+        if solved is None:
+            return None
+        step, guess, multipliers = solved
+        primal = step[:size] / exposures
+        dual = targets / (exposures * marginal) - 1 - primal
+        primal_length, dual_length = 0.9 / max(-primal.min(), 0.9), 0.9 / max(-dual.min(), 0.9)
+        point += primal_length * step
+        marginal *= 1 + dual_length * dual
+        if (
+            not 1e-100 < exposures.min() <= exposures.max() < 1e100
+            or not 1e-100 < marginal.min() <= marginal.max() < 1e100
+        ):
+            return None
+        change = max(np.abs(primal).max(), np.abs(dual).max())
+        if change < accuracy and np.abs(step[size:]).sum() < 1e-9 * exposures.sum():
+            return Barrier(point, guess, multipliers)
+    return None

@@ -1,0 +1,60 @@
+"""One linear or quadratic programme, handed to HiGHS in arrays."""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from rbcp.support.arrays import Array
+
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+    "qp_regularization_value": 1e-14,
+}
+
+
+class Solved(NamedTuple):
+    """A solution, and for each row what the objective would gain if the row's bound rose by 1."""
+
+    point: Array
+    prices: Array
+
+
+def solve_highs(
+    cost: Array,
+    columns: tuple[Array, Array],
+    matrix: Array,
+    rows: tuple[Array, Array],
+    hessian: Array | None = None,
+) -> Solved | None:
+    """Minimise ``cost @ x + x @ hessian @ x / 2`` with ``x`` within ``columns`` and ``matrix @ x`` within ``rows``.
+
+    None if HiGHS found no optimum. Callers take the answer as a proposal, and prove it themselves.
+    """
+    highs = highspy.Highs()
+    for option, value in _OPTIONS.items():
+        highs.setOptionValue(option, value)
+    # The active-set method can cycle on degenerate rows.
+    highs.setOptionValue("qp_iteration_limit", 200 + 10 * sum(matrix.shape))
+    highs.addVars(len(cost), *columns)
+    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    highs.addRows(len(matrix), *rows, *_compressed(matrix))
+    if hessian is not None:
+        count, starts, indices, values = _compressed(np.triu(hessian))
+        highs.passHessian(len(cost), count, highspy.HessianFormat.kTriangular, starts, indices, values)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = highs.getSolution()
+    point, prices = np.array(solution.col_value), -np.array(solution.row_dual)
+    return Solved(point, prices) if np.isfinite(point).all() and np.isfinite(prices).all() else None
+
+
+def _compressed(matrix: Array) -> tuple[int, np.ndarray, np.ndarray, Array]:
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix)))
+    return len(rows), starts.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]

@@ -1,0 +1,84 @@
+"""The master's rows in a HiGHS linear programme that persists as they come and go."""
+
+import highspy
+import numpy as np
+from scipy.sparse import csr_array
+
+from rbcp.engine.master.model import Master
+from rbcp.engine.master.solvers.base import Answer
+from rbcp.support.arrays import Array
+
+# HiGHS accepts no tolerance below 1e-10, which is too near the default gap, so rows and costs are magnified.
+_MAGNIFIED = 1e3
+
+
+class LinearProgramme:
+    """Minimise the risk over the master's live rows, and over any rows that the owner adds.
+
+    The columns are the master's variables, the risk, and ``extra`` free ones. Without ``intercepts``, cuts
+    pass through the origin, which gives their behaviour at a large scale.
+    """
+
+    def __init__(self, master: Master, *, extra: int = 0, intercepts: bool = True) -> None:
+        self.master, self._intercepts = master, intercepts
+        self.risk_column = master.rows.width
+        self.columns = self.risk_column + 1 + extra
+        self.highs = highspy.Highs()
+        self.highs.setOptionValue("output_flag", False)
+        self.highs.setOptionValue("presolve", "off")
+        self.highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+        self.highs.setOptionValue("small_matrix_value", 1e-12)
+        lower = np.full(self.columns, -np.inf)
+        lower[: master.rows.width] = [-np.inf if variable.lb is None else variable.lb for variable in master.variables]
+        self.highs.addVars(self.columns, lower, np.full(self.columns, np.inf))
+        self.highs.changeColCost(self.risk_column, _MAGNIFIED)
+        self._read = 0
+        # For each row of the LP: the master's row, or -1 for an owner's lasting row, or -2 for a passing one.
+        self._origins = np.empty(0, dtype=np.intp)
+        self._idle = np.empty(0, dtype=np.intp)
+        self.values: Array = np.empty(0)
+
+    def add_rows(self, matrix: Array | csr_array, lower: Array | float, upper: Array | float, *, lasting: bool) -> None:
+        """``lower <= matrix @ columns <= upper``. A row that is not ``lasting`` is dropped when long idle."""
+        self._add(csr_array(matrix), lower, upper, np.full(matrix.shape[0], -1 if lasting else -2))
+
+    def _add(self, matrix: csr_array, lower: Array | float, upper: Array | float, origins: np.ndarray) -> None:
+        count = len(origins)
+        magnified = np.full(count, _MAGNIFIED)
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        status = self.highs.addRows(
+            count, magnified * lower, magnified * upper, matrix.nnz, starts, columns, _MAGNIFIED * matrix.data
+        )
+        if status != highspy.HighsStatus.kError:  # It refuses coefficients above 1e15.
+            self._origins = np.concatenate([self._origins, origins])
+            self._idle = np.concatenate([self._idle, np.zeros(count, dtype=np.intp)])
+
+    def _follow_master(self) -> None:
+        rows = self.master.rows
+        dropped = (self._origins >= 0) & ~np.isin(self._origins, rows.live)
+        stale = dropped | ((self._origins == -2) & (self._idle > 24))
+        if stale.sum() > len(stale) // 8:
+            self.highs.deleteRows(int(stale.sum()), np.flatnonzero(stale).astype(np.int32))
+            self._origins, self._idle = self._origins[~stale], self._idle[~stale]
+        new = rows.live[rows.live >= self._read]
+        if len(new):
+            upper = -rows.constants[new] if self._intercepts else 0.0
+            self._add(csr_array(np.column_stack([rows.slopes[new], -rows.is_cut[new]])), -np.inf, upper, new)
+        self._read = len(rows)
+
+    def solve(self) -> Answer | None:
+        """The optimum, with all columns left in ``values``; None if HiGHS reports anything else."""
+        self._follow_master()
+        for _ in range(2):
+            self.highs.run()
+            if self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                break
+            self.highs.clearSolver()  # An ill-conditioned basis can fail where a fresh start does not.
+        else:
+            return None
+        solution = self.highs.getSolution()
+        self.values, duals = np.array(solution.col_value), -np.array(solution.row_dual)
+        self._idle = np.where(duals == 0, self._idle + 1, 0)
+        ours = self._origins >= 0
+        return Answer(self.values[: self.risk_column], self.master.rows.spread(duals[ours], self._origins[ours]))

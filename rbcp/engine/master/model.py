@@ -1,0 +1,91 @@
+"""The Pyomo model of the master problem."""
+
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Constraint, ConstraintList, NonNegativeReals, Objective, RangeSet, Reals, Var, log
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.core.expr.relational_expr import InequalityExpression
+
+from rbcp.engine.master.rows import Rows
+from rbcp.support.arrays import Array
+
+
+def linear(coefficients: list[float], variables: list[Any]) -> Any:
+    """A linear expression, built without Pyomo's slower operator overloading."""
+    return LinearExpression([MonomialTermExpression(term) for term in zip(coefficients, variables, strict=True)])
+
+
+class Master:
+    """Minimise ``risk`` over ``exposure``, subject to ``cuts`` and ``limits``.
+
+    The model is built once and grows by a row at a time. Each row is read back from it into ``rows``,
+    which is what the solvers see. ``net`` is the sum of the exposures in the caller's units,
+    ``factors @ exposure``. An ``auxiliary`` variable comes after the exposures in a row.
+    """
+
+    def __init__(self, factors: Array, *, auxiliary: bool = False, free: bool = False) -> None:
+        self.size = len(factors)
+        self.model = model = ConcreteModel("master")
+        model.exposure = Var(RangeSet(0, self.size - 1), domain=Reals if free else NonNegativeReals)
+        model.factors = factors
+        model.risk = Var()
+        model.net = Var()
+        self.variables = list(model.exposure.values())
+        model.net_definition = Constraint(expr=(linear([*factors.tolist(), -1.0], [*self.variables, model.net]), 0.0))
+        if auxiliary:
+            model.auxiliary = Var()
+            self.variables.append(model.auxiliary)
+        model.objective = Objective(expr=model.risk)
+        model.cuts = ConstraintList()
+        model.limits = ConstraintList()
+        self.rows = Rows(self.variables, model.risk, model.net, factors)
+        self.budgets: Array = np.empty(0)
+        self._last_used: dict[int, int] = {}
+        self._solves = 0
+
+    def add_log_budget(self, budgets: Array) -> None:
+        """``sum(budgets * log(exposure)) >= 0``."""
+        self.budgets = budgets
+        terms = [log(variable) * budget for budget, variable in zip(budgets.tolist(), self.variables, strict=False)]
+        self.model.log_budget = Constraint(expr=(0.0, SumExpression(terms), None))
+
+    def add_cut(self, slope: Array, constant: float = 0.0, *, lasting: bool = False) -> int:
+        """``slope @ x + constant <= risk``. Returns its row; one that is not ``lasting`` may be dropped."""
+        body = linear([*slope.tolist(), -1.0], [*self.variables, self.model.risk])
+        return self._add(self.model.cuts, body, constant, lasting)
+
+    def add_limit(self, slope: Array, net: float = 0.0, *, lasting: bool = False) -> int:
+        """``slope @ x + net * model.net <= 0``. Returns its row; one that is not ``lasting`` may be dropped."""
+        columns = np.flatnonzero(slope)
+        variables = [self.variables[column] for column in columns]
+        body = linear([*slope[columns].tolist(), float(net)], [*variables, self.model.net])
+        return self._add(self.model.limits, body, 0.0, lasting)
+
+    def _add(self, constraints: Any, body: Any, constant: float, lasting: bool) -> int:
+        number = self.rows.read(constraints.add(InequalityExpression((body, -float(constant)), False)))
+        if not lasting:
+            self._last_used[number] = self._solves
+        return number
+
+    def note_use(self, multipliers: Array) -> None:
+        """Keep the rows that these multipliers lean on from being dropped."""
+        for number in np.flatnonzero(multipliers > 1e-9 * multipliers.max(initial=0.0)).tolist():
+            if number in self._last_used:
+                self._last_used[number] = self._solves
+
+    def drop_idle_rows(self) -> None:
+        """Count one solve, and now and then drop the rows that no solve has needed for a long time."""
+        self._solves += 1
+        if self._solves % 16 == 0:
+            oldest = self._solves - max(48, 2 * self.size)
+            idle = [number for number, used in self._last_used.items() if used < oldest]
+            for number in idle:
+                del self._last_used[number]
+            self.rows.drop(np.array(idle, dtype=np.intp))
+
+    def load(self, point: Array, risk: float) -> None:
+        """Give the model's variables these values."""
+        values = [*point.tolist(), risk, float(self.model.factors @ point[: self.size])]
+        for variable, value in zip([*self.variables, self.model.risk, self.model.net], values, strict=True):
+            variable.set_value(value, skip_validation=True)

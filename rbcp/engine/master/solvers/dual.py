@@ -1,0 +1,31 @@
+"""The default solver: Newton's method on the few rows that are active."""
+
+import numpy as np
+
+from rbcp.engine.master.barrier import solve_barrier
+from rbcp.engine.master.certificate import Certificate
+from rbcp.engine.master.intercepts import solve_with_intercepts
+from rbcp.engine.master.solvers.base import Answer, Solver
+
+
+class DualSolver(Solver):
+    """Maximises ``budgets @ log(slopes' lam) - sum(lam)`` over ``lam >= 0``, from the best multipliers so far.
+
+    That is the dual of the master at a fixed level of risk: the most log-budget that the level allows.
+    """
+
+    def solve(self, known: Certificate, accuracy: float) -> Answer | None:
+        rows = self.master.rows
+        point = self.implied_point(known)
+        excess = rows.slopes @ point + rows.constants - known.lower_bound * rows.is_cut
+        if excess.max() <= 1e-14 * known.product:  # The known multipliers are optimal, as for a single cut.
+            return Answer(point, known.multipliers)
+        live, budgets = rows.live, self.master.budgets
+        used = rows.padded(known.multipliers)[live]
+        guess = np.argsort(-used)[: np.count_nonzero(used > 1e-9)]
+        if rows.constants.any():
+            found = solve_with_intercepts(budgets, rows, point, known.product, guess)
+            solved = None if found is None else found[0]
+        else:  # Cuts through the origin give the same weights at every level.
+            solved = solve_barrier(budgets, point / known.product, rows.slopes[live], rows.is_cut[live], guess)
+        return None if solved is None else Answer(solved.point, rows.spread(solved.multipliers, live[solved.active]))

@@ -1,0 +1,51 @@
+"""The master for a solver of linear programmes: tangents stand in for each logarithm."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
+from rbcp.engine.master.solvers.base import Answer, Solver
+from rbcp.support.arrays import Array, Indices
+
+
+class TangentSolver(Solver):
+    """Solves ``budgets @ y >= 0`` with ``y[i]`` below tangents of ``log(v[i])``, refined where they are loose."""
+
+    @abstractmethod
+    def add_tangents(self, assets: Indices, points: Array) -> None:
+        """``y[asset] <= log(point) + v[asset] / point - 1``, for each pair."""
+
+    @abstractmethod
+    def solve_linear(self) -> tuple[Answer, Array] | None:
+        """The optimum of the linear programme, and its ``y``."""
+
+    def solve(self, known: Certificate, accuracy: float) -> Answer | None:
+        budgets, size = self.master.budgets, self.master.size
+        implied = self.implied_point(known)[:size]
+        self.add_tangents(np.arange(size), implied)  # These alone make the programme bounded.
+        best: Certificate | None = None
+        answer = None
+        for _ in range(60):
+            if (solved := self.solve_linear()) is None:
+                break
+            (point, multipliers), logarithms = solved
+            certificate = certify(self.master, multipliers)
+            best = stronger(best, certificate)
+            # A tangent lets a variable reach zero, where the logarithm would not.
+            point[:size] = np.where(
+                point[:size] > 1e-9 * implied, point[:size], np.exp(np.clip(logarithms, -25, 25)) / 4
+            )
+            answer = Answer(point, multipliers if best is None else best.multipliers)
+            excess = budgets * (logarithms - np.log(point[:size]))
+            if best is not None:
+                spread = self.model_risk(normalised(point, budgets)) - best.lower_bound
+                if spread <= accuracy * best.product:
+                    break
+            loose = np.flatnonzero(excess > max(0.25 * accuracy, 1e-12) / size)
+            if not len(loose):
+                break
+            self.add_tangents(loose, point[loose])
+            if certificate is not None:
+                self.add_tangents(loose, self.implied_point(certificate)[loose])
+        return answer

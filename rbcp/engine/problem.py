@@ -1,0 +1,140 @@
+"""A checked problem, and the settings of one run."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
+from rbcp.engine.limits import Limits
+from rbcp.errors import InputError
+from rbcp.risk.measure import RiskMeasure
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Iteration, Status
+
+# A risk below this fraction of the positions' own sizes is rounding error, and counts as zero.
+NEGLIGIBLE_RISK = 1e-12
+# The default gap leaves exposures uncertain at about this part of their gross, and with them the sign of their sum.
+CANCELLED = 1e-4
+# The scale at which a measure that is not homogeneous shows its rate of growth.
+FAR = 1e15
+
+
+def check_budgets(budgets: ByAsset | None, names: pd.Index) -> Array:
+    """Budgets in column order that sum to 1. None means parity."""
+    if budgets is None:
+        return np.full(len(names), 1 / len(names))
+    values = finite_by_asset(budgets, names, "budgets")
+    if values.min() < 0:
+        raise InputError(
+            f"The budget of {listed(names[values < 0])} is negative ({values[values < 0][0]:g}). Use 0 to hold "
+            "none of an asset, and signs= to hold it short."
+        )
+    if not values.any():
+        raise InputError("All budgets are zero. Give at least one asset a positive budget.")
+    values = values / values.max()
+    return values / values.sum()
+
+
+def check_signs(signs: ByAsset | None, names: pd.Index) -> Array:
+    """The side of each asset, 1 or -1. An asset that a mapping leaves out is held long."""
+    if signs is None:
+        return np.ones(len(names))
+    values = finite_by_asset(signs, names, "signs", default=1.0)
+    if (wrong := np.abs(values) != 1).any():
+        raise InputError(f"The sign of {listed(names[wrong])} must be 1 (long) or -1 (short).")
+    return values
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise the risk of ``v`` subject to ``sum(budgets * log(signs * v)) >= 0`` and the limits."""
+
+    market: Market
+    measure: RiskMeasure
+    budgets: Array
+    signs: Array
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``solve`` that say how to run. ``start`` holds exposures in column order."""
+
+    solver: str = "auto"
+    tol: float = 1e-9
+    max_iterations: int | None = None
+    time_limit: float | None = None
+    start: Array | None = None
+    on_iteration: Callable[[Iteration], object] | None = None
+    began: float = field(default_factory=time.perf_counter)
+
+    def record(self, history: list[Iteration], lower: float, upper: float, gap: float, cuts: int = 0) -> None:
+        """Add an iteration to the history and tell the callback."""
+        history.append(Iteration(len(history) + 1, lower, upper, gap, cuts, time.perf_counter() - self.began))
+        if self.on_iteration is not None:
+            self.on_iteration(history[-1])
+
+    def verdict(self, latest: Iteration) -> Status | None:
+        """Why to stop after this iteration, if there is a reason."""
+        if latest.gap <= self.tol:
+            return Status.CONVERGED
+        if self.max_iterations is not None and latest.iteration >= self.max_iterations:
+            return Status.ITERATION_LIMIT
+        if self.time_limit is not None and latest.seconds >= self.time_limit:
+            return Status.TIME_LIMIT
+        return None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where a method ended. Arrays run over all assets, in the caller's units.
+
+    ``exposures`` have a budget-weighted geometric mean of 1 in absolute value, so their ``risk`` is
+    the upper bound; they are None if no feasible point was seen. ``marginal`` is the combination of
+    cuts behind the lower bound. The bounds and gap are NaN where a method certifies nothing.
+    """
+
+    status: Status
+    method: str
+    exposures: Array | None
+    risk: float
+    marginal: Array
+    lower_bound: float
+    gap: float
+    history: tuple[Iteration, ...]
+    solver: str | None = None
+    multipliers: dict[str, float] = field(default_factory=dict)
+    effective_scenarios: float | None = None
+    worst_share: float = 0.0
+    scenario_weights: Callable[[], Array] | None = None
+    model: Any = None
+    notes: tuple[str, ...] = ()
+
+
+class RiskNotPositive(Exception):
+    """A method met exposures whose risk is not positive. ``solve`` turns this into a ``NoSolutionError``."""
+
+    def __init__(self, exposures: Array) -> None:
+        self.exposures = exposures
+
+
+class BudgetSlack(RiskNotPositive):
+    """The risk is not homogeneous, and is least at exposures where the log-budget constraint is slack."""
+
+
+class Method(ABC):
+    """A way to solve a problem. ``solve(method=...)`` takes one, or the name of one."""
+
+    @abstractmethod
+    def _run(self, problem: Problem, settings: Settings) -> Solution: ...
+
+    def _market(self, market: Any) -> Market:
+        """The market that this method makes of the caller's argument."""
+        return market

@@ -1,1 +1,0 @@
-"""Error bars: how far the weights could move with another sample."""

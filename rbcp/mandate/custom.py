@@ -1,0 +1,42 @@
+"""Constraints that a user writes in Pyomo."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rbcp.data.assets import Market
+from rbcp.errors import InputError
+from rbcp.mandate.clause import Clause, Stated
+from rbcp.support.threads import PYOMO_LOCK
+
+
+@dataclass(frozen=True)
+class PyomoConstraints(Stated):
+    """Relations of your own on the final weights.
+
+    ``rule(w)`` gets a Pyomo variable indexed by asset name. It returns one relation, a list of them,
+    or a mapping from names to relations. Linear ones keep the fast path. A nonlinear one must be
+    provably convex, or the gap would certify nothing: sums and constant multiples of convex quadratics,
+    their ``sqrt`` where it is a norm, ``abs``, ``exp``, ``log`` and powers. Any other is refused.
+
+    >>> import rbcp
+    >>> market = rbcp.Scenarios(losses=[[1.0, 3.0], [-1.0, -3.0]] * 50, names=["bonds", "stocks"])
+    >>> spread = PyomoConstraints(lambda w: {"concentration": sum(w[name] ** 2 for name in w) <= 0.52})
+    >>> rbcp.solve(market, rbcp.ExpectedShortfall(0.5), constraints=[spread]).weights.round(4).tolist()
+    [0.6, 0.4]
+    """
+
+    rule: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.rule):
+            raise InputError(
+                "PyomoConstraints takes a function of the weights, such as "
+                f"lambda w: w['SPY'] <= 2 * w['TLT'], not {self.rule!r}."
+            )
+
+    def _clauses(self, market: Market) -> list[Clause]:
+        from rbcp.mandate.expressions import read_rule
+
+        with PYOMO_LOCK:
+            return read_rule(self.rule, market.names)

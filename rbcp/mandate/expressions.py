@@ -1,0 +1,154 @@
+"""From a user's Pyomo relations to rows and convex limits."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.core as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import PyomoException
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
+from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.core.expr.visitor import evaluate_expression, identify_variables
+
+from rbcp.data.assets import listed
+from rbcp.errors import InputError
+from rbcp.mandate.clause import Clause, Relation, direction
+from rbcp.mandate.convexity import Quadratic, Shape, edges, quadratic, shape
+from rbcp.mandate.linear import linear_text
+from rbcp.mandate.perspective import Perspective
+from rbcp.support.arrays import Array
+
+_LONGEST_LABEL = 70
+
+
+def read_rule(rule: Callable[[Any], Any], names: pd.Index) -> list[Clause]:
+    """The clauses that ``rule`` states on a fresh variable of weights."""
+    model = pyo.ConcreteModel()
+    model.w = pyo.Var(pyo.Set(initialize=names.tolist(), dimen=None))
+    columns = ComponentMap((variable, column) for column, variable in enumerate(model.w.values()))
+    try:
+        stated = rule(model.w)
+        if isinstance(stated, Mapping):
+            named = list(stated.items())
+        else:
+            named = [(None, relation) for relation in (stated if isinstance(stated, Iterable) else [stated])]
+    except KeyError as exc:
+        raise InputError(f"The Pyomo rule failed with KeyError: {exc}. The assets are {listed(names)}.") from exc
+    except PyomoException as exc:
+        raise InputError(
+            f"The Pyomo rule failed: {str(exc).splitlines()[0]} For two sides, write two relations or "
+            "pyomo.environ.inequality(lower, body, upper); max, min and if cannot act on variables."
+        ) from exc
+    if any(variable.fixed or variable.bounds != (None, None) for variable in columns):
+        raise InputError(
+            "The Pyomo rule fixed or bounded a weight variable. Return a relation such as w['SPY'] <= 0.2."
+        )
+    return [clause for name, relation in named for clause in _read_relation(name, relation, columns, names)]
+
+
+def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.Index) -> list[Clause]:
+    if not isinstance(relation, RelationalExpression):
+        raise InputError(
+            "A Pyomo rule must return relations on the weights, such as w['SPY'] + w['QQQ'] <= 0.4, "
+            f"but it gave {_text(relation)}."
+        )
+    if any(variable not in columns for variable in identify_variables(relation, include_fixed=False)):
+        raise InputError(f"The relation {_text(relation)} has a variable of its own. Only the weights may vary.")
+    constraint = pyo.Constraint(expr=relation)
+    try:
+        constraint.construct()
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    except ValueError as exc:
+        raise InputError(f"Pyomo cannot read the relation {_text(relation)}: {exc}") from exc
+    terms = quadratic(body, columns)
+    if not all(np.isfinite(part).all() for part in terms or ()):
+        raise InputError(f"The relation {_text(relation)} has a coefficient that is not finite.")
+    sides: dict[Relation, float | None] = {">=": lower, "<=": upper}
+    clauses = []
+    for side, bound in sides.items():
+        if bound is None:
+            continue
+        if terms is not None and not terms.matrix.any():
+            subject = linear_text(terms.row, names) if name is None else str(name)
+            clauses.append(Clause.linear(subject, side, bound - terms.constant, terms.row, rank=1))
+            continue
+        factor = direction(side)
+        if Shape.CONVEX not in shape(body, columns).times(factor):
+            raise InputError(
+                f"The relation {_text(relation)} cannot be proved convex, so no gap could be certified under it. "
+                "Write convex <= concave with sums and constant multiples of quadratics, norms, abs, exp, log, "
+                "sqrt and powers. An equation must be linear."
+            )
+        limit = _Expression(body, columns, factor, bound) if terms is None else _Quadratic(terms, factor, bound)
+        clauses.append(Clause.convex(_text(body) if name is None else str(name), side, bound, limit, len(names), 1))
+    return clauses
+
+
+def _text(expression: Any) -> str:
+    text = str(expression)
+    return text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + "..."
+
+
+class _Quadratic(Perspective):
+    """``factor * (terms - bound) <= 0``."""
+
+    def __init__(self, terms: Quadratic, factor: float, bound: float) -> None:
+        self.terms = Quadratic(factor * terms.matrix, factor * terms.row, factor * (terms.constant - bound))
+
+    def linearise(self, weights: Array) -> tuple[Array, float]:
+        matrix, row, constant = self.terms
+        pull = matrix @ weights
+        return 2 * pull + row, constant - float(weights @ pull)
+
+    def curvature(self, weights: Array) -> Array:
+        return 2 * self.terms.matrix
+
+
+class _Expression(Perspective):
+    """``factor * (body - bound) <= 0``, differentiated by Pyomo."""
+
+    def __init__(self, body: Any, columns: ComponentMap, factor: float, bound: float) -> None:
+        self.excess, self.variables = factor * (body - bound), list(columns)
+        self.edges = edges(body, columns)
+        self.nudge = 1e-14 * np.sin(1.0 + np.arange(len(columns)))  # In no direction that a user would write.
+
+    def linearise(self, weights: Array) -> tuple[Array, float]:
+        # Pyomo has no derivative on a kink of abs, nor at or beyond the edge of log and sqrt. A tangent from
+        # anywhere else is valid, and serves if it is as good as tight, or if it cuts these weights off.
+        found = self._tangent(self.excess, weights) or self._tangent(self.excess, weights + self.nudge)
+        for margin in () if found else 0.1 ** np.arange(1, 20):
+            inside = self._inside(weights + self.nudge, margin)
+            if (beside := self._tangent(self.excess, inside)) is None:
+                continue
+            if beside[0] @ weights + beside[1] > 1e-6:
+                return beside
+            if np.abs(inside - weights).max() < 1e-9:
+                found = beside
+        if found is None:
+            raise InputError(
+                f"The constraint {self.label} has no finite value and slope at weights that the solver tried. "
+                "Rescale it, and check that the arguments of log, sqrt and fractional powers can all be positive."
+            )
+        return found
+
+    def _inside(self, weights: Array, margin: float) -> Array:
+        """A point nearby at which each edge is about ``margin`` or more, by projections."""
+        for edge in self.edges * 3:
+            if (found := self._tangent(edge, weights)) is not None and found[0].any():
+                gradient, constant = found
+                shortage = max(margin - float(gradient @ weights) - constant, 0.0)
+                weights = weights + shortage * gradient / (gradient @ gradient)
+        return weights
+
+    def _tangent(self, expression: Any, weights: Array) -> tuple[Array, float] | None:
+        for variable, weight in zip(self.variables, weights.tolist(), strict=True):
+            variable.set_value(weight, skip_validation=True)
+        try:
+            height = float(evaluate_expression(expression))
+            derivatives = reverse_ad(expression)
+            gradient = np.array([float(derivatives.get(variable, 0.0)) for variable in self.variables])
+        except (ArithmeticError, DifferentiationException, TypeError, ValueError):
+            return None
+        return (gradient, height - float(gradient @ weights)) if np.isfinite([height, *gradient]).all() else None

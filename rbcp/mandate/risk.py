@@ -1,0 +1,69 @@
+"""A cap on the risk of the final weights, under any measure."""
+
+from dataclasses import dataclass
+
+from rbcp.data.assets import Market
+from rbcp.engine.oracles import make_oracle
+from rbcp.engine.oracles.base import Evaluation, Oracle
+from rbcp.errors import InputError
+from rbcp.mandate.clause import Clause, Stated
+from rbcp.mandate.perspective import Perspective
+from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class MaxRisk(Stated):
+    """``risk of the weights under measure <= value``, over the period of the data.
+
+    The measure may be the one that is budgeted or any other.
+
+    >>> import rbcp
+    >>> market = rbcp.Scenarios(losses=[[1.0, 3.0], [-1.0, -3.0]] * 50)
+    >>> cap = MaxRisk(rbcp.WorstCase(), 1.2)
+    >>> rbcp.solve(market, rbcp.ExpectedShortfall(0.5), constraints=[cap]).weights.round(4).tolist()
+    [0.9, 0.1]
+    """
+
+    measure: RiskMeasure
+    value: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.measure, RiskMeasure):
+            raise InputError(
+                "MaxRisk takes a measure and then a value, such as rbcp.MaxRisk(rbcp.Volatility(), 0.1), "
+                f"but its first argument is {self.measure!r}."
+            )
+        object.__setattr__(self, "value", check_number(self.value, "The maximum risk"))
+
+    def _clauses(self, market: Market) -> list[Clause]:
+        limit = RiskLimit(make_oracle(market, self.measure), self.value)
+        return [Clause.convex(repr(self.measure), "<=", self.value, limit, len(market.names), rank=2)]
+
+
+class RiskLimit(Perspective):
+    """``risk(weights - benchmark) <= value``, learnt through the cuts of an oracle."""
+
+    def __init__(self, oracle: Oracle, value: float, benchmark: Array | None = None) -> None:
+        self.oracle, self.value, self.benchmark = oracle, value, benchmark
+        self._latest: Evaluation | None = None
+
+    def tangent(self, exposures: Array) -> Array:
+        if self.oracle.homogeneous and self.benchmark is None:
+            # A homogeneous risk is its own perspective, and is defined where the exposures sum to zero too.
+            return self.linearise(exposures)[0] - self.value
+        return super().tangent(exposures)
+
+    def hessian(self, exposures: Array) -> Array | None:
+        if self.oracle.homogeneous and self.benchmark is None:
+            return self.curvature(exposures)
+        return super().hessian(exposures)
+
+    def linearise(self, weights: Array) -> tuple[Array, float]:
+        self._latest = self.oracle.evaluate(weights if self.benchmark is None else weights - self.benchmark)
+        cut = self._latest.cut
+        shift = 0.0 if self.benchmark is None else float(cut.marginal @ self.benchmark)
+        return cut.marginal, cut.intercept - shift - self.value
+
+    def curvature(self, weights: Array) -> Array | None:
+        return None if self._latest is None else self.oracle.hessian(self._latest)

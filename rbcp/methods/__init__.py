@@ -1,1 +1,0 @@
-"""Methods: the cutting-plane loop and its accelerators, Newton, fixed point, stochastic gradient."""

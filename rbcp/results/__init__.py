@@ -1,0 +1,1 @@
+"""The one result type, and its text, plots and pages."""

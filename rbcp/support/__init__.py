@@ -1,0 +1,1 @@
+"""What every part leans on: arrays, threads, linear algebra, safe writing, the record of a run."""

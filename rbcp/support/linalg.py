@@ -1,0 +1,63 @@
+"""Dense linear algebra without the overhead of SciPy's checks, which small problems would feel."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rbcp.support.arrays import Array
+from rbcp.support.threads import thread_map
+
+_GRAM_PARTS = 8
+_GRAM_PART_FLOPS = 1 << 24
+
+
+def gram(rows: Array, weights: Array | None = None) -> Array:
+    """``rows.T @ diag(weights) @ rows``, for weights that are not negative."""
+    count, width = rows.shape
+
+    def part(span: slice) -> Array:
+        scaled = rows[span] if weights is None else rows[span] * np.sqrt(weights[span])[:, None]
+        return scaled.T @ scaled
+
+    # Each part has a square of its own to write, which pays only for a part with more rows than that.
+    parts = min(_GRAM_PARTS, count * width * width // _GRAM_PART_FLOPS, count // width) // 2 * 2
+    if parts < 2:
+        return part(slice(None))
+    size = -(-count // parts)
+    total, *others = thread_map(part, [slice(start, start + size) for start in range(0, count, size)])
+    for other in others:
+        total += other
+    return total
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor of a symmetric matrix, with a ridge if rounding has cost it its definiteness."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
+    ridge = 1e-14
+    while failed and ridge < 1:
+        factor, failed = lapack.dpotrf(matrix + np.diag(ridge * np.abs(matrix.diagonal())), lower=True)
+        ridge *= 100
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return factor
+
+
+def solve_cholesky(factor: Array, right: Array) -> Array:
+    """``x`` such that ``factor @ factor.T @ x = right``."""
+    return lapack.dpotrs(factor, right, lower=True)[0]
+
+
+def solve_triangular(factor: Array, right: Array, *, lower: bool, transposed: bool = False) -> Array:
+    """``x`` such that ``factor @ x = right``, or the same with the factor transposed."""
+    if not right.size:
+        return right
+    return lapack.dtrtrs(factor, right, lower=lower, trans=transposed)[0]
+
+
+def conditional_covariance(rows: Array, weights: Array, direction: Array) -> Array:
+    """The weighted covariance of the rows that is left after a regression on ``rows @ direction``."""
+    weights = weights / weights.sum()
+    scaled = rows - weights @ rows
+    scaled *= np.sqrt(weights)[:, None]
+    along = scaled @ direction
+    explained, variance = along @ scaled, along @ along
+    return gram(scaled) - np.outer(explained, explained / (variance or 1.0))

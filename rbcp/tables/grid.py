@@ -1,0 +1,138 @@
+"""What every format is read into: headings above columns, whose meaning is not yet known."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rbcp.errors import InputError
+from rbcp.support.arrays import Array, Indices
+from rbcp.tables import numerals
+from rbcp.tables.cells import Cell, Sort, majority, quoted, text_of
+from rbcp.tables.options import Options, option
+
+
+@dataclass(eq=False)
+class Column:
+    """``values`` are floats, dates or cells. With ``codes`` they are the distinct cells, each to be parsed once."""
+
+    values: np.ndarray
+    codes: Indices | None = None
+    slot: int | None = None
+    is_index: bool = False
+    position: int = 0
+    name: str = ""
+    field: str = ""
+    _parsed: dict[str, tuple[Array, int | None]] | None = None
+
+    @classmethod
+    def of_cells(cls, cells: Sequence[Cell]) -> Self:
+        if all(isinstance(cell, float) or cell == "" for cell in cells):
+            return cls(np.array([np.nan if cell == "" else cell for cell in cells], dtype=np.float64))
+        return cls(*pd.factorize(np.array(cells, dtype=object), use_na_sentinel=False)[::-1])
+
+    @cached_property
+    def sort(self) -> Sort:
+        if self.values.dtype.kind == "M":
+            return Sort.DATE
+        if self.values.dtype.kind == "f":
+            return Sort.BLANK if np.isnan(self.values[0]) and np.isnan(self.values).all() else Sort.FRACTION
+        return majority(self.values[:: len(self.values) // 32 + 1])
+
+    @property
+    def title(self) -> str:
+        return f"column {self.name!r}" if self.name else f"column {self.position}"
+
+    def spread(self, distinct: np.ndarray) -> np.ndarray:
+        """One entry a row, from one entry a value."""
+        return distinct if self.codes is None else distinct[self.codes]
+
+    def cell(self, row: int) -> Cell:
+        value = self.values[row if self.codes is None else self.codes[row]]
+        return float(value) if isinstance(value, np.floating) else value
+
+    def texts(self) -> Iterator[str]:
+        return (cell for cell in (self.values if self.codes is not None else ()) if isinstance(cell, str))
+
+    def labels(self) -> tuple[Indices, list[str]]:
+        """The cells as names: a code for each row, and the distinct names in order of appearance."""
+        codes, values = (self.codes, self.values)
+        if codes is None:
+            codes, values = pd.factorize(values, use_na_sentinel=False)
+        names = [" ".join(text_of(value).split()) for value in pd.Index(values).tolist()]
+        merged, distinct = pd.factorize(np.array(names, dtype=object))
+        return merged[codes], distinct.tolist()
+
+    def parsed(self, decimal: str) -> tuple[Array, int | None]:
+        """The cells as numbers, NaN where they are not, and the first row that is neither a number nor missing."""
+        if self.values.dtype.kind == "f":
+            return self.values, None
+        if self._parsed is None or decimal not in self._parsed:
+            found = [
+                numerals.number(cell, decimal) if isinstance(cell, str) else cell if isinstance(cell, float) else None
+                for cell in self.values
+            ]
+            bad = np.flatnonzero(self.spread(np.array([value is None for value in found])))
+            self._parsed = {decimal: (self.spread(np.array(found, np.float64)), int(bad[0]) if bad.size else None)}
+        return self._parsed[decimal]
+
+
+@dataclass(eq=False)
+class Grid:
+    """``lines`` numbers the rows as the file does. A column with a ``slot`` is that column of ``block``."""
+
+    header: list[list[str]]
+    columns: list[Column]
+    lines: Any
+    unit: str = "row"
+    block: Array | None = None
+    delimiter: str | None = None
+    decimal: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not len(self.lines) or not self.columns:
+            raise InputError("It has no rows of numbers.")
+        for position, column in enumerate(self.columns, 1):
+            column.position = position
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]:,}"
+
+    def settle_decimal(self, options: Options) -> None:
+        """One decimal mark holds for the whole file."""
+
+        def texts() -> Iterator[str]:
+            return (text for column in self.columns if column.sort is Sort.FRACTION for text in column.texts())
+
+        self.decimal = (
+            options.decimal
+            or self.decimal
+            or numerals.evident_decimal(texts())
+            or numerals.assumed_decimal(texts(), self.delimiter, self.notes)
+        )
+
+    def numbers(self, column: Column) -> Array:
+        values, bad = column.parsed(self.decimal)
+        if bad is None:
+            return values
+        cell = column.cell(bad)
+        if isinstance(cell, str) and numerals.number(cell, ".,".replace(self.decimal, "")) is not None:
+            way_out = f"The file's decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
+        elif bad == 0:
+            way_out = f"Correct it, or if that is the header, say so with {option('header', int(self.lines[0]))}."
+        else:
+            way_out = f"Correct it, empty it to make it a gap, or leave the column out with {option('exclude')}."
+        raise InputError(f"{quoted([cell])} in {column.title}, {self.place(bad)}, is not a number. {way_out}")
+
+    def matrix(self, columns: Sequence[Column]) -> Array:
+        """The numbers of these columns. Neighbours in the block are not copied."""
+        first = columns[0].slot
+        if self.block is not None and first is not None:
+            slots = range(first, first + len(columns))
+            if [column.slot for column in columns] == list(slots):
+                return self.block[:, slots.start : slots.stop]
+        return np.array([self.numbers(column) for column in columns]).T

@@ -1,0 +1,130 @@
+"""The bytes of a file, a pipe or an archive, and their format. The content decides, never the name."""
+
+import bz2
+import difflib
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeAlias
+
+import pyarrow as pa
+
+from rbcp.errors import InputError
+from rbcp.tables import sizes
+
+Source: TypeAlias = str | os.PathLike[str] | IO[Any]
+
+_PIECE = 16 << 20
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9]1AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_REFUSED = {
+    b"\x80[\x02-\x05]": "a Python pickle, which could run code and is never opened",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
+    b"%PDF": "a PDF document",
+    b"ARROW1": "a Feather file",
+    b"\x89HDF": "an HDF5 file",
+    b"(?i)(\xef\xbb\xbf)?\\s*<(!doctype|html|\\?xml|table)": "a web page or XML",
+    b'(\xef\xbb\xbf)?\\s*(\\[\\s*)?\\{\\s*"': "JSON",
+}
+SAVE_AS = "Save the table as CSV, xlsx, Parquet or .npy."
+
+
+class Content(NamedTuple):
+    """``format`` is text, xlsx, parquet, npy or npz. ``path`` is set if the bytes are those of a file on disk."""
+
+    data: pa.Buffer
+    format: str
+    path: Path | None
+
+
+def source_name(source: Source) -> str:
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else os.fspath(source)
+    if not hasattr(source, "read"):
+        raise InputError(f"read_table takes a path, '-' or an open file, not {type(source).__name__}.")
+    return str(getattr(source, "name", "the open file"))
+
+
+def open_source(source: Source) -> Content:
+    data, path = _bytes(source)
+    for magic, opener in _COMPRESSED.items():
+        if re.match(magic, data[:8].to_pybytes()):
+            try:
+                data, path = _drained(opener(pa.BufferReader(data))), None
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as exc:
+                raise InputError(f"The compressed data is damaged or cut short ({exc}). Copy it again.") from exc
+    return Content(data, _format(data), path)
+
+
+def _bytes(source: Source) -> tuple[pa.Buffer, Path | None]:
+    if source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped in. Name a file, or pipe a table into the command.")
+        return _drained(getattr(sys.stdin, "buffer", sys.stdin)), None
+    if not isinstance(source, str | os.PathLike):
+        return _drained(source), None
+    path = Path(os.path.expanduser(source))
+    if "://" in os.fspath(source):
+        raise InputError("Only local files are read. Download it first.")
+    if not path.exists():
+        close = difflib.get_close_matches(path.name, os.listdir(path.parent), n=1) if path.parent.is_dir() else []
+        raise InputError("There is no such file." + (f" Did you mean {close[0]!r}?" if close else ""))
+    if path.is_dir():
+        raise InputError("It is a folder. Name a file.")
+    # Opened by Python in any case, whose errors are the plainer.
+    with open(path, "rb") as file:
+        if not path.is_file() or not path.stat().st_size:
+            return _drained(file), None
+    with pa.memory_map(str(path)) as mapped:
+        return mapped.read_buffer(), path
+
+
+def _drained(file: IO[Any]) -> pa.Buffer:
+    """A stream has no size to check beforehand, so it is checked as it grows."""
+    data = bytearray()
+    while piece := file.read(_PIECE):
+        data += piece.encode() if isinstance(piece, str) else piece
+        sizes.check_bytes(len(data))
+        sizes.check_memory(len(data))
+    return pa.py_buffer(data)
+
+
+def _format(data: pa.Buffer) -> str:
+    start = data[:64].to_pybytes()
+    if not start:
+        raise InputError("It is empty.")
+    for magic, what in _REFUSED.items():
+        if re.match(magic, start):
+            raise InputError(f"It is {what}. {SAVE_AS}")
+    if start.startswith(b"\x93NUMPY"):
+        return "npy"
+    if start.startswith(b"PAR1\x15"):
+        return "parquet"
+    return _archive_format(data) if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) else "text"
+
+
+def _archive_format(data: pa.Buffer) -> str:
+    try:
+        members = zipfile.ZipFile(seekable(data)).infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as exc:
+        raise InputError("It is a workbook or archive that is damaged or cut short. Save or copy it again.") from exc
+    names, unpacked = [member.filename for member in members], sum(member.file_size for member in members)
+    if "xl/workbook.xml" in names:
+        sizes.check_bytes(unpacked, workbook=True)
+        sizes.check_memory(4 * unpacked)
+        return "xlsx"
+    if names and all(name.endswith(".npy") for name in names):
+        sizes.check_bytes(unpacked)
+        sizes.check_memory(2 * unpacked)
+        return "npz"
+    raise InputError(f"It is an archive, but neither .xlsx nor .npz. Unpack it, if it is a zip file. {SAVE_AS}")
+
+
+def seekable(data: pa.Buffer) -> IO[bytes]:
+    """The bytes as a file, without a copy."""
+    return io.BufferedReader(pa.BufferReader(data))
