@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.errors import DataWarning, InfeasibleError, InputError, Interrupted, NoSolutionError, NotConvergedError, warn
 from rbcp.results.result import Result
 from rbcp.support.arrays import Array, Indices, is_uniform
@@ -22,7 +22,7 @@ def bootstrap_covariance(
 ) -> Array:
     """Solve each resample. A row keeps its probability, relative to the others drawn."""
     count, probabilities = market.shape[0], market.probabilities
-    losses = market._sign * market._store.take(np.arange(count))
+    losses = loss_matrix(market).rows()
     generator = np.random.default_rng(seed)
     solved, failures = [], []
     with warnings.catch_warnings():

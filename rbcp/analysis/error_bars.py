@@ -34,16 +34,6 @@ class StandardErrors(pd.Series):  # type: ignore[type-arg]
     block: int
     _path: bool
 
-    @classmethod
-    def _of(cls, weights: pd.Series, covariance: Array, **details: Any) -> StandardErrors:
-        names = weights.index
-        errors = cls(np.sqrt(np.maximum(covariance.diagonal(), 0.0)), index=names, name="standard_error")
-        errors.weights = weights
-        errors.covariance = pd.DataFrame((covariance + covariance.T) / 2, index=names, columns=names)
-        for name, value in details.items():
-            setattr(errors, name, value)
-        return errors
-
     @property
     def _constructor(self) -> type[pd.Series]:
         # Whatever is computed from the errors is a plain Series.
@@ -66,3 +56,13 @@ def _deviations(confidence: float) -> float:
     if not 0 < check_number(confidence, "The confidence") < 1:
         raise InputError(f"The confidence is {confidence:g} but must lie strictly between 0 and 1, such as 0.95.")
     return -NormalDist().inv_cdf((1 - confidence) / 2)
+
+
+def errors_of(weights: pd.Series, covariance: Array, **details: Any) -> StandardErrors:
+    names = weights.index
+    errors = StandardErrors(np.sqrt(np.maximum(covariance.diagonal(), 0.0)), index=names, name="standard_error")
+    errors.weights = weights
+    errors.covariance = pd.DataFrame((covariance + covariance.T) / 2, index=names, columns=names)
+    for name, value in details.items():
+        setattr(errors, name, value)
+    return errors

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from rbcp.analysis.bootstrap import bootstrap_covariance
-from rbcp.analysis.error_bars import StandardErrors
+from rbcp.analysis.error_bars import StandardErrors, errors_of
 from rbcp.analysis.sandwich import default_block, dependent_covariance, independent_covariance, response
 from rbcp.analysis.scores import Linearisation, linearise_shortfall, linearise_volatility, residual_covariance
 from rbcp.data.assets import ByAsset, Market
@@ -15,7 +15,7 @@ from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError, warn
 from rbcp.results.result import Result
-from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.risk.volatility import Volatility
 from rbcp.solving.budgeting import solve
@@ -63,13 +63,11 @@ def standard_errors(
         _check_moments(market, measure, observations, bool(dependent or block or resamples or constraints))
         result, count = solve(market, measure, budgets, signs=signs), check_count(observations, "observations")
         covariance = _elliptical_covariance(market, result) / count
-        return StandardErrors._of(
-            result.weights, covariance, method="asymptotic", observations=count, block=1, _path=False
-        )
+        return errors_of(result.weights, covariance, method="asymptotic", observations=count, block=1, _path=False)
     assert isinstance(market, Scenarios)
     count = market.shape[0]
     _check_sampling(count, block, resamples, observations)
-    if block is None and measure._path:
+    if block is None and Traits(measure).path:
         block = math.ceil(count ** (2 / 3))  # A drawdown outlasts the correlation of the returns.
     solve_like = partial(solve, measure=measure, budgets=budgets, signs=signs, constraints=constraints)
     result = solve_like(market)
@@ -84,11 +82,11 @@ def standard_errors(
             covariance, block = dependent_covariance(market, result, linearisation, block)
         else:
             covariance, block = independent_covariance(market, result, linearisation), 1
-    if measure._path:
+    if Traits(measure).path:
         warn("One path has few separate drawdowns, so these standard errors are rough, and depend on block=.")
     method = "bootstrap" if linearisation is None else "asymptotic"
-    return StandardErrors._of(
-        result.weights, covariance, method=method, observations=count, block=block, _path=measure._path
+    return errors_of(
+        result.weights, covariance, method=method, observations=count, block=block, _path=Traits(measure).path
     )
 
 

@@ -9,18 +9,18 @@ from rbcp.data.assets import Market
 from rbcp.data.moments import moments_of
 from rbcp.engine.oracles.moments import spread_of
 from rbcp.errors import InputError
-from rbcp.results.result import Decomposition
+from rbcp.results.result import Decomposition, market_of
 from rbcp.risk.elliptical import coefficients
 from rbcp.risk.measure import check_positive
 from rbcp.risk.sharpe import highest_ratio
 
 
-def _market_of(portfolio: Decomposition) -> Market:
+def _require_market(portfolio: Decomposition) -> Market:
     if not isinstance(portfolio, Decomposition):
         raise InputError(f"Give what rbcp.solve or rbcp.decompose returns, not {type(portfolio).__name__}.")
-    if portfolio._market is None:
+    if (market := market_of(portfolio)) is None:
         raise InputError("This result has no market at hand. Pass rbcp.decompose(market, result.weights, measure).")
-    return portfolio._market
+    return market
 
 
 def split_contributions(portfolio: Decomposition) -> pd.DataFrame:
@@ -35,7 +35,7 @@ def split_contributions(portfolio: Decomposition) -> pd.DataFrame:
     0         0.01        0.09               0.25              0.36
     1         0.03        0.16               0.75              0.64
     """
-    moments = moments_of(_market_of(portfolio))
+    moments = moments_of(_require_market(portfolio))
     weights = portfolio.weights.to_numpy()
     volatility, covariances = spread_of(moments, weights)
     parts = {
@@ -54,7 +54,7 @@ def implied_returns(portfolio: Decomposition, sharpe: float | None = None) -> pd
     they are ``sharpe * marginal``, the returns that make this the portfolio of the best Sharpe ratio.
     Under ``MeanStd(c)`` they are ``sharpe / (c - sharpe) * marginal``.
     """
-    market = _market_of(portfolio)
+    market = _require_market(portfolio)
     try:
         form = coefficients(portfolio.measure, market)
     except InputError as exc:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rbcp.analysis.scores import Linearisation
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.results.result import Result
 from rbcp.support.arrays import Array
@@ -34,7 +34,7 @@ def _score_sums(block: Block, scores: Callable[[Array], Array], sign: float) -> 
 
 def independent_covariance(market: Scenarios, result: Result, linearisation: Linearisation) -> Array:
     """For independent rows. It takes one pass, a block at a time."""
-    parts = market._store.map(_score_sums, linearisation.scores, market._sign)
+    parts = loss_matrix(market).store.map(_score_sums, linearisation.scores, loss_matrix(market).sign)
     mean, first, second = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     cross = np.outer(first, mean)
     scatter = second - cross - cross.T + (market.probabilities @ market.probabilities) * np.outer(mean, mean)
@@ -46,8 +46,7 @@ def dependent_covariance(
     market: Scenarios, result: Result, linearisation: Linearisation, block: int | None
 ) -> tuple[Array, int]:
     """Newey and West's estimate for a history, and the length of block that it used."""
-    count, probabilities = market.shape[0], market.probabilities
-    scores = linearisation.scores(market._sign * market._store.take(np.arange(count)))
+    scores = linearisation.scores(loss_matrix(market).rows())
     scores -= probabilities @ scores
     influence = (scores * probabilities[:, None]) @ response(result, linearisation.hessian).T
     block = block or _block_length(influence)

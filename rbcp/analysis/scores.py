@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbcp.data.moments import moments_of
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.risk.shortfall import upper_quantile
 from rbcp.support.arrays import Array
 from rbcp.support.linalg import gram
@@ -49,7 +49,7 @@ def linearise_shortfall(market: Scenarios, weights: Array, level: float) -> Line
     value-at-risk. Both come from a window of the scenarios around it.
     """
     tail, probabilities = 1 - level, market.probabilities
-    losses = market._losses(weights)
+    losses = loss_matrix(market).portfolio(weights)
     half = _half_window(level, 1 / float(probabilities @ probabilities))
     low, edge, high = (upper_quantile(losses, probabilities, mass) for mass in (tail + half, tail, tail - half))
     rows = np.flatnonzero((losses >= low) & (losses <= high) & (probabilities > 0))
@@ -57,7 +57,7 @@ def linearise_shortfall(market: Scenarios, weights: Array, level: float) -> Line
     distinct = np.count_nonzero(np.diff(np.sort(losses[rows])) > 1e-12 * abs(edge)) + 1
     if distinct < max((len(rows) - len(weights)) / 4, 5):
         return None
-    window = market._sign * market._store.take(rows)
+    window = loss_matrix(market).rows(rows)
     chances = probabilities[rows] / probabilities[rows].sum()
     centre = chances @ window
     covariance = gram(window - centre, chances)

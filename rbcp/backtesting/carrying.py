@@ -9,6 +9,7 @@ changed, and the last portfolio gives an upper one. If the two meet, there is no
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from rbcp.backtesting.window import BY_NAME, Window
 from rbcp.errors import warn
@@ -40,7 +41,7 @@ def carried_over(window: Window, previous: Decomposition | None) -> Result | Non
         warn(note)
     return replace(
         previous,
-        marginal=previous._series(marginal, "marginal"),
+        marginal=pd.Series(marginal, index=window.names, name="marginal"),
         risk=risk,
         gap=gap,
         lower_bound=lower,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.checks import check_count
+from rbcp.data.dates import read_dates
 from rbcp.errors import InputError
 from rbcp.results.text import plain
 from rbcp.risk.measure import check_number
@@ -25,15 +26,13 @@ _SPACINGS = ((6, 8, 52), (13, 16, 26), (28, 32, 12), (88, 93, 4), (180, 185, 2),
 
 def as_dates(labels: pd.Index) -> pd.Index:
     """Labels as a ``DatetimeIndex`` if they are dates beyond doubt, and otherwise as they are."""
-    if isinstance(labels, pd.PeriodIndex):
-        return labels.to_timestamp(how="end").normalize() if labels.freqstr[0].isupper() else labels.to_timestamp()
-    written = labels.inferred_type == "string" and labels.str.match(r"\d{4}-\d\d").all()
-    if written or labels.inferred_type in ("date", "datetime"):
-        try:
-            return pd.DatetimeIndex(pd.to_datetime(labels, format="ISO8601" if written else None))
-        except ValueError as exc:
-            raise InputError(f"The row labels look like dates, but cannot all be read as such: {exc}") from exc
-    return labels
+    try:
+        dates = read_dates(labels)
+    except ValueError as exc:
+        raise InputError(f"The row labels look like dates, but cannot all be read as such: {exc}") from exc
+    if isinstance(dates, pd.PeriodIndex):
+        return dates.to_timestamp(how="end").normalize() if dates.freqstr[0].isupper() else dates.to_timestamp()
+    return labels if dates is None else dates
 
 
 def periods_a_year(dates: pd.Index, given: float | None) -> float:

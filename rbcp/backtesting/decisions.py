@@ -17,7 +17,7 @@ from rbcp.backtesting.window import Mandate, Window
 from rbcp.data.assets import Market, finite_by_asset
 from rbcp.data.frames import to_pandas
 from rbcp.errors import Error, InputError, MissingExtraError
-from rbcp.results.result import Decomposition
+from rbcp.results.result import Decomposition, market_of
 from rbcp.risk.measure import RiskMeasure
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.threads import single_threaded_blas
@@ -94,8 +94,9 @@ class Task:
         weights = _weights(answer if portfolio is None else portfolio.weights, window.names)
         decision = Decision(slot, weights, getattr(portfolio, "gap", math.nan))
         if self.keep_markets:
-            if portfolio is not None and portfolio._market is not None and portfolio.weights.index.equals(window.names):
-                decision = decision._replace(market=portfolio._market, measure=portfolio.measure)
+            market = None if portfolio is None else market_of(portfolio)
+            if portfolio is not None and market is not None and portfolio.weights.index.equals(window.names):
+                decision = decision._replace(market=market, measure=portfolio.measure)
             else:
                 decision = decision._replace(market=window.market, measure=self.mandate.measure)
         return decision, portfolio

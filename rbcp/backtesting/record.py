@@ -23,6 +23,7 @@ from rbcp.results.text import plain
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Indices
 from rbcp.support.atomic_write import PathLike
+from rbcp.support.pickling import PickledByName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +39,7 @@ class Remark(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Backtest:
+class Backtest(PickledByName):
     """The record of strategies run over a history.
 
     ``returns`` are after costs, with a column for each strategy. ``weights[strategy]`` are the targets by
@@ -166,7 +167,9 @@ class Backtest:
         periods = None if by is None else self.statistics(by, level=level)
         tests = None if against is None else self.sharpe_test(against)
         held = None if months is None else self.holding_periods(months)
-        return showing.Tables(self.statistics(level=level), level, periods, against, tests, months, held)
+        return showing.Tables(
+            self._settings, self.statistics(level=level), level, periods, against, tests, months, held
+        )
 
     def _usual_period(self) -> str | None:
         return "year" if isinstance(self.returns.index, pd.DatetimeIndex) else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pandas as pd
 
@@ -13,8 +13,6 @@ from rbcp.support.atomic_write import PathLike, atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from rbcp.backtesting.record import Backtest
 
 MOST_REMARKS = 200
 
@@ -48,8 +46,9 @@ _BY_PERIOD = ("sharpe", "return", "volatility", "max_drawdown")
 
 
 class Tables(NamedTuple):
-    """The statistics and, where wanted, those by period, the tests, and the holding periods of so many months."""
+    """Settings, statistics and, where wanted, those by period, the tests, and holding periods of so many months."""
 
+    settings: Mapping[str, str]
     overall: pd.DataFrame
     level: float
     periods: pd.DataFrame | None = None
@@ -57,6 +56,23 @@ class Tables(NamedTuple):
     tests: pd.DataFrame | None = None
     months: int | None = None
     held: pd.DataFrame | None = None
+
+
+class Shown(Protocol):
+    """What is read of a backtest."""
+
+    @property
+    def wealth(self) -> pd.DataFrame: ...
+    @property
+    def drawdowns(self) -> pd.DataFrame: ...
+    @property
+    def holdings(self) -> Mapping[str, pd.DataFrame]: ...
+    @property
+    def failures(self) -> pd.DataFrame: ...
+    @property
+    def warnings(self) -> pd.DataFrame: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
 
 
 class _Section(NamedTuple):
@@ -95,20 +111,20 @@ def _sections(tables: Tables) -> list[_Section]:
     return sections
 
 
-def text(result: Backtest, tables: Tables, *, notes: bool = True) -> str:
-    parts = [facts_text(result._settings)]
+def text(result: Shown, tables: Tables, *, notes: bool = True) -> str:
+    parts = [facts_text(tables.settings)]
     parts += [f"{plain(part.heading)}\n{text_table(part.table, part.formats)}" for part in _sections(tables)]
     return "\n\n".join([*parts, *map(plain, result.notes if notes else ())])
 
 
-def html(result: Backtest, tables: Tables) -> str:
+def html(result: Shown, tables: Tables) -> str:
     from rbcp.results.html import html_facts, html_notes, html_table
 
     table, formats = _headed(tables.overall, tables.level)
-    return str(html_table(table, formats) + html_facts(result._settings) + html_notes(result.notes))
+    return str(html_table(table, formats) + html_facts(tables.settings) + html_notes(result.notes))
 
 
-def plot(result: Backtest, kind: str, path: PathLike | None) -> Figure:
+def plot(result: Shown, kind: str, path: PathLike | None) -> Figure:
     from rbcp.backtesting import figures
     from rbcp.results.figures import save_figure
 
@@ -125,10 +141,10 @@ def plot(result: Backtest, kind: str, path: PathLike | None) -> Figure:
     return figure
 
 
-def report(result: Backtest, path: PathLike | None, title: str, facts: Mapping[str, object], tables: Tables) -> str:
+def report(result: Shown, path: PathLike | None, title: str, facts: Mapping[str, object], tables: Tables) -> str:
     from rbcp.results.html import Page
 
-    page = Page(title, ", ".join(result.weights)).facts({**facts, **result._settings}).notes(result.notes)
+    page = Page(title, ", ".join(result.holdings)).facts({**facts, **tables.settings}).notes(result.notes)
     page.heading("Wealth").figure(plot(result, "wealth", None), "What 1 invested at the start became, after costs.")
     page.heading("Drawdowns").figure(plot(result, "drawdowns", None), "The loss from the highest wealth so far.")
     page.heading("Weights").figure(plot(result, "weights", None), "Holdings through time. What is left is cash.")

@@ -65,7 +65,7 @@ _SIMULATION = Group(
     "simulation, for grp, rpa, rpb and --model",
     (
         Option("model", kinds.text, "solve risk-budgeting on scenarios from this model", choices=models.MODELS),
-        *(by_name([models.SIMULATION, inputs.MARKET])[name] for name in models._OF_MODELS),
+        *(by_name([models.SIMULATION, inputs.MARKET])[name] for name in models.OF_MODELS),
         Option("scenarios", kinds.count, "how many to simulate at each date", "N", default=1000),
         Option("horizon", kinds.count, "the rows over which a simulated return compounds", "N", default=5),
         Option("seed", kinds.integer, "the seed of the simulations", "N", default=0),
@@ -174,10 +174,10 @@ def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts:
 
 
 def _model(options: Options) -> Model | None:
-    for name, takers in models._OF_MODELS.items():
+    for name, takers in models.OF_MODELS.items():
         if options.model not in takers:
             refuse(options, [name], f"goes with --model {' or '.join(takers)}")
-    given = {name.removesuffix("_length"): value for name, value in present(options, models._OF_MODELS).items()}
+    given = {name.removesuffix("_length"): value for name, value in present(options, models.OF_MODELS).items()}
     return None if options.model is None else rbcp.markets.MODELS[options.model](**given)
 
 

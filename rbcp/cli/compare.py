@@ -159,7 +159,9 @@ def _defaults(market: Any, measure: Any) -> list[str]:
     names = ["risk-budgeting", "equal-weights", "inverse-risk", "minimum-risk", "minimum-variance", "maximum-sharpe"]
     if check_measure(market, measure) == rbcp.Volatility():
         names.remove("minimum-risk")
-    return names if getattr(market, "_has_mean", True) else names[:-1]
+    from rbcp.data.moments import has_mean
+
+    return names if has_mean(market) else names[:-1]
 
 
 def _numbered(options: Options) -> list[tuple[int, Any]]:

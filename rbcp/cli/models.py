@@ -19,7 +19,7 @@ SHRINKAGES = ("ledoit-wolf", "constant-correlation")
 
 _SCENARIOS, _ASSETS = 100_000, 20
 _OF_MARKETS = ("assets", "shocks", "centred", "market_seed")
-_OF_MODELS = {"dof": ("student-t",), "shrinkage": ("gaussian", "student-t"), "block_length": ("block-bootstrap",)}
+OF_MODELS = {"dof": ("student-t",), "shrinkage": ("gaussian", "student-t"), "block_length": ("block-bootstrap",)}
 
 SIMULATION = Group(
     "simulation",
@@ -60,7 +60,7 @@ def model(options: Options) -> Model | None:
         spans = [] if options.covariance else ["horizon"]
         refuse(options, ["scenarios", "shrinkage", "block_length", *spans], "needs a model to draw from. Add --model")
         return None
-    for name, takers in _OF_MODELS.items():
+    for name, takers in OF_MODELS.items():
         if options.model not in takers:
             refuse(options, [name], f"is for --model {' or '.join(takers)}, not {options.model}")
     return _given(options) if options.covariance else _fitted(options)
@@ -69,7 +69,7 @@ def model(options: Options) -> Model | None:
 def _random_market(options: Options) -> Model:
     from rbcp.markets import benchmark
 
-    of_files = ["model", "mean", "probabilities", "names", *_OF_MODELS, *inputs.READING_KEYS]
+    of_files = ["model", "mean", "probabilities", "names", *OF_MODELS, *inputs.READING_KEYS]
     refuse(options, of_files, "is for a data file, not for --market")
     shocks, seed = options.shocks or "student-t", options.market_seed or 0
     return benchmark(options.market, options.assets or _ASSETS, shocks, seed, centred=options.centred)
@@ -90,7 +90,7 @@ def _fitted(options: Options) -> Model:
     from rbcp.markets import MODELS
 
     # "--block" is the block of the standard errors.
-    arguments = {name.removesuffix("_length"): value for name, value in present(options, _OF_MODELS).items()}
+    arguments = {name.removesuffix("_length"): value for name, value in present(options, OF_MODELS).items()}
     unfitted = MODELS[options.model](**arguments)
     with progress.stage(f"fitting the {options.model} model", options):
         return unfitted.fit(rbcp.Scenarios(**inputs.scenario_arguments(options)))

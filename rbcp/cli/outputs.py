@@ -17,7 +17,7 @@ from rbcp.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rbcp.results.result import Decomposition
+    from rbcp.results.result import Decomposition, Summary
 
 _PICTURE = kinds.destination(".png", ".svg", ".pdf")
 _PLOTS = ("weights", "losses", "convergence")
@@ -56,14 +56,18 @@ class Findings:
         status = getattr(self.result, "status", "converged")
         return frame if status == "converged" else frame.assign(status=str(status))
 
+    def summary(self) -> Summary:
+        from rbcp.results.result import summary_of
+
+        return summary_of(self.result, self.standard_errors)
+
     def text(self) -> str:
         from rbcp.results.text import facts_text, text_table
 
-        result = self.result
-        table, formats = result._table(self.standard_errors)
+        table, formats, facts, binding, _ = self.summary()
         formats |= {"lower": formats["weight"], "upper": formats["weight"], "exposure": "{:,.2f}"}
-        parts = [text_table(table.assign(**self.columns), formats), facts_text(result._facts() | self.facts)]
-        if (binding := result._binding()) is not None:
+        parts = [text_table(table.assign(**self.columns), formats), facts_text(facts | self.facts)]
+        if binding is not None:
             parts.append(text_table(binding))
         return "\n\n".join(parts)
 
@@ -134,14 +138,14 @@ def _write(findings: Findings, path: Path, json_text: Callable[[Path], str]) -> 
         with atomic_write(path, text=True) as file:
             file.write(json_text(path.parent))
     else:
-        summary = pd.Series(findings.result._facts() | _remarks(findings), name="value").to_frame()
+        summary = pd.Series(findings.summary().facts | _remarks(findings), name="value").to_frame()
         write_table({"weights": findings.frame(), "summary": summary}, path)
 
 
 def _report(findings: Findings, options: Options) -> None:
     # The page has no column for the intervals, so the line about them would describe nothing.
     facts = {
-        label: text for label, text in _remarks(findings, findings.result._notes()).items() if label != "Intervals"
+        label: text for label, text in _remarks(findings, findings.summary().notes).items() if label != "Intervals"
     }
     findings.result.report(options.report, title=options.title, standard_errors=findings.standard_errors, facts=facts)
 

@@ -24,10 +24,6 @@ class Market(Protocol):
     def names(self) -> pd.Index: ...
 
     @property
-    def _scales(self) -> Array:
-        """A typical size of each asset's loss; zero for an asset that seems never to move."""
-
-    @property
     def expected_returns(self) -> Array: ...
 
 

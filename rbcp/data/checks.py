@@ -1,8 +1,6 @@
 """Checks of a scenario matrix and its probabilities."""
 
 import numbers
-import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -55,30 +53,6 @@ def check_probabilities(probabilities: Any, count: int, index: pd.Index | None =
     if abs(total - 1) > 1e-6:  # Wide enough for single precision.
         raise InputError(f"The probabilities sum to {total:.9g}, not 1. If they are weights, divide by their sum.")
     return values / total
-
-
-def date_order(index: pd.Index | None) -> Indices | None:
-    """The order that puts dated rows oldest first; None if they are so already, or are not dated.
-
-    Dates may be objects or text. Text that is not ISO counts where some reading of it runs one way.
-    """
-    if index is None or not len(index):
-        return None
-    if index.inferred_type in ("date", "datetime"):
-        index = pd.to_datetime(index, utc=True)
-    elif index.inferred_type == "string" and re.match(r"\s*(\d{4}-\d\d|\d+[-/. ]\w+[-/. ]\d)", str(index[0])):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas warns of every spelling that it has to guess.
-            ways: list[dict[str, Any]] = [{"format": "ISO8601"}, {"dayfirst": False}, {"dayfirst": True}]
-            for way in ways:
-                dates = pd.to_datetime(index, errors="coerce", utc=True, **way)
-                one_way = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
-                if not dates.hasnans and (one_way or "format" in way):
-                    index = dates
-                    break
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing:
-        return index.argsort(kind="stable")
-    return None
 
 
 def require_labels(probabilities: Any) -> None:

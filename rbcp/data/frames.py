@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rbcp.data.dates import read_dates
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*%?\s*")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def is_instance(data: Any, module: str, *classes: str) -> bool:
@@ -130,10 +130,9 @@ def row_labels(table: Any, labels: list[int]) -> pd.Index:
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels)
     index = levels[0].rename(None) if levels[0].name == "__index_level_0__" else levels[0]
-    if len(index) and isinstance(index[0], str) and _ISO_DATE.match(index[0]):
+    try:
         # Polars reads dates as text unless told otherwise, and prices must be put in order of date.
-        try:
-            return pd.to_datetime(index, format="ISO8601")
-        except ValueError:
-            return index
-    return index
+        dates = read_dates(index)
+    except ValueError:
+        return index
+    return index if dates is None else dates

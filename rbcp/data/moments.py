@@ -16,13 +16,14 @@ from scipy.linalg import lapack
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.covariance import check_covariance
 from rbcp.data.frames import to_pandas
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
+from rbcp.support.pickling import PickledByName
 
 
-class Moments:
+class Moments(PickledByName):
     """The covariance of asset returns over one period and, optionally, their ``mean``.
 
     A labelled covariance is read in the order of its columns; its rows and a labelled mean are matched
@@ -46,13 +47,6 @@ class Moments:
         matrix, index = check_covariance(covariance, names)
         means = None if mean is None else finite_by_asset(to_pandas(mean), index, "mean returns")
         self._assign(matrix, means, index, check_dof(dof))
-
-    @classmethod
-    def _trusted(cls, covariance: Array, mean: Array | None, names: pd.Index, dof: float | None = None) -> Moments:
-        """Moments that are valid by construction. The arrays become this object's own."""
-        moments = cls.__new__(cls)
-        moments._assign(covariance, mean, names, dof)
-        return moments
 
     def _assign(self, covariance: Array, mean: Array | None, names: pd.Index, dof: float | None) -> None:
         self._covariance, self._names, self._dof = covariance, names, dof
@@ -98,18 +92,30 @@ class Moments:
         if isinstance(periods, bool) or not isinstance(periods, numbers.Real) or not 0 < float(periods) < math.inf:
             raise InputError(f"The holding period must be a positive number of periods, not {periods!r}.")
         mean = self._mean * float(periods) if self._has_mean else None
-        return self._trusted(self._covariance * float(periods), mean, self._names, self._dof)
+        return trusted_moments(self._covariance * float(periods), mean, self._names, self._dof)
 
     def __repr__(self) -> str:
         law = "Gaussian" if self._dof is None else f"Student t with {self._dof:g} degrees of freedom"
         return f"Moments({len(self._names):,} assets, {law})"
 
-    @property
-    def _scales(self) -> Array:
-        return np.where(self._volatilities > 0, self._volatilities, np.abs(self._mean))
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_law"}
 
     @cached_property
-    def _root(self) -> Array:
+    def _law(self) -> Law:
+        return Law(self._covariance, self._mean if self._has_mean else None)
+
+
+class Law:
+    """Moments as the engine reads them. ``scales`` has a typical size of each asset's loss."""
+
+    def __init__(self, covariance: Array, mean: Array | None) -> None:
+        self._covariance, self._volatilities = covariance, np.sqrt(covariance.diagonal())
+        self.has_mean = mean is not None
+        self.scales = np.where(self._volatilities > 0, self._volatilities, 0.0 if mean is None else np.abs(mean))
+
+    @cached_property
+    def root(self) -> Array:
         """``C`` with ``C C' = covariance``, and only as many columns as its rank, so that dependencies are exact."""
         scales = np.where(self._volatilities > 0, self._volatilities, 1.0)
         correlation = self._covariance / np.outer(scales, scales)
@@ -120,15 +126,38 @@ class Moments:
             factor = vectors[:, kept] * np.sqrt(values[kept])
         return factor * self._volatilities[:, None]
 
-    def _held(self, sides: Array) -> Moments:
-        """The moments of positions: an asset of side -1 is held short, and one of side 0 is left out."""
-        if (sides == 1).all():
-            return self
-        held = np.flatnonzero(sides)
-        covariance = self._covariance[np.ix_(held, held)]
-        covariance *= sides[held]
-        covariance *= sides[held, None]
-        return self._trusted(covariance, self._mean[held] * sides[held], self._names[held], self._dof)
+
+def law_of(moments: Moments) -> Law:
+    """The one way into moments for the rest of the package."""
+    return moments._law
+
+
+def trusted_moments(covariance: Array, mean: Array | None, names: pd.Index, dof: float | None = None) -> Moments:
+    """Moments that are valid by construction. The arrays become their own."""
+    moments = Moments.__new__(Moments)
+    moments._assign(covariance, mean, names, dof)
+    return moments
+
+
+def held_moments(moments: Moments, sides: Array) -> Moments:
+    """The moments of positions: an asset of side -1 is held short, and one of side 0 is left out."""
+    if (sides == 1).all():
+        return moments
+    held = np.flatnonzero(sides)
+    covariance = moments.covariance[np.ix_(held, held)]
+    covariance *= sides[held]
+    covariance *= sides[held, None]
+    return trusted_moments(covariance, moments.expected_returns[held] * sides[held], moments.names[held], moments.dof)
+
+
+def scales_of(market: Market) -> Array:
+    """A typical size of each asset's loss; zero for an asset that seems never to move."""
+    return loss_matrix(market).scales if isinstance(market, Scenarios) else law_of(moments_of(market)).scales
+
+
+def has_mean(market: Market) -> bool:
+    """False for moments that were given without a mean, whose zeros would pass for one."""
+    return not isinstance(market, Moments) or law_of(market).has_mean
 
 
 def check_dof(dof: Any) -> float | None:
@@ -150,13 +179,13 @@ def moments_of(market: Market) -> Moments:
     if not isinstance(market, Scenarios):
         raise InputError(f"The market must be Scenarios or Moments, not {type(market).__name__}.")
     if market not in _OF_SCENARIOS:
-        mean = np.array(market.expected_returns)
-        covariance = np.sum(market._store.map(_centred_gram, -market._sign * mean), axis=0)
-        market._require_finite(covariance)
+        matrix, mean = loss_matrix(market), np.array(market.expected_returns)
+        covariance = np.sum(matrix.store.map(_centred_gram, -matrix.sign * mean), axis=0)
+        matrix.require_finite(covariance)
         # All that a constant column leaves is the rounding error of its mean, which is no risk.
         constant = np.sqrt(covariance.diagonal()) <= 1e-12 * np.abs(mean)
         covariance[constant] = covariance[:, constant] = 0.0
-        _OF_SCENARIOS[market] = Moments._trusted(covariance, mean, market.names)
+        _OF_SCENARIOS[market] = trusted_moments(covariance, mean, market.names)
     return _OF_SCENARIOS[market]
 
 

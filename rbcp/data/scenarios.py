@@ -2,28 +2,24 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data import checks
 from rbcp.data.assets import asset_names, listed
+from rbcp.data.dates import date_order
+from rbcp.data.losses import LossMatrix
+from rbcp.data.losses import Sample as Sample  # Pickles of release 6b3dccf look for it here.
 from rbcp.data.stores import Block, Opened, Store, open_store
 from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore
 from rbcp.errors import InputError
-from rbcp.support.arrays import Array, Indices, uniform
+from rbcp.support.arrays import Array, Indices
+from rbcp.support.pickling import PickledByName
 
 
-class Sample(NamedTuple):
-    """Rows that stand for a store, with its sign. ``whole`` says that they are all of it, in order."""
-
-    values: Array
-    probabilities: Array
-    whole: bool
-
-
-class Scenarios:
+class Scenarios(PickledByName):
     """Scenarios of asset returns: one row a scenario, one column an asset.
 
     Give exactly one of ``returns`` (a gain is positive), ``losses`` (a loss is positive) and
@@ -51,108 +47,83 @@ class Scenarios:
         given = [kind for kind, data in kinds.items() if data is not None]
         if len(given) != 1:
             raise InputError("Give exactly one of returns=, losses= and prices=, to say what the numbers are.")
-        self._kind = given[0]
-        opened = open_store(kinds[self._kind], self._kind)
-        self._names = asset_names(opened.columns if names is None else names, opened.store.shape[1])
-        reordered = getattr(kinds[self._kind], "attrs", {}).get("reordered", False)  # As read_table marks it.
-        if self._kind == "prices":
-            order = checks.date_order(opened.index)
+        kind, data = given[0], kinds[given[0]]
+        opened = open_store(data, kind)
+        assets = asset_names(opened.columns if names is None else names, opened.store.shape[1])
+        reordered = getattr(data, "attrs", {}).get("reordered", False)  # As read_table marks it.
+        if kind == "prices":
+            order = date_order(opened.index)
             reordered = reordered or order is not None
-            opened, self._kind = _simple_returns(opened, self._names, order), "returns"
-        self._store, _, self._index = opened
-        self._checked = False
+            opened, kind = _simple_returns(opened, assets, order), "returns"
+        store, _, index = opened
+        self._matrix = LossMatrix(store, kind, assets, index)
         if probabilities is not None and reordered:
             checks.require_labels(probabilities)
-        if probabilities is not None and not self._store.adopt_probabilities(probabilities):
-            checked = checks.check_probabilities(probabilities, self.shape[0], self._index)
+        if probabilities is not None and not store.adopt_probabilities(probabilities):
+            checked = checks.check_probabilities(probabilities, self.shape[0], index)
             if checked.min() < checked.max():
-                self._store.probabilities = checked
+                store.probabilities = checked
         if self.shape[0] * self.shape[1] <= 2 * BLOCK_ENTRIES:
-            self._check_finite()
-        checks.warn_of_shape(self.shape, self._names)
-        checks.warn_of_prices(self._store.take(np.arange(min(self.shape[0], 64))), self._names, self._kind)
+            self._matrix.check_finite()
+        checks.warn_of_shape(self.shape, assets)
+        checks.warn_of_prices(store.take(np.arange(min(self.shape[0], 64))), assets, kind)
 
     @property
     def names(self) -> pd.Index:
         """The assets, in column order."""
-        return self._names
+        return self._matrix.names
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of scenarios and of assets."""
-        return self._store.shape
+        return self._matrix.store.shape
 
     @property
     def probabilities(self) -> Array:
         """The probability of each scenario."""
-        return self._store.probabilities
+        return self._matrix.store.probabilities
 
     @cached_property
     def expected_returns(self) -> Array:
         """The mean return of each asset."""
-        means = np.sum(self._store.map(_weighted_sum), axis=0)
-        self._require_finite(means)
-        return -self._sign * means
+        means = np.sum(self._matrix.store.map(_weighted_sum), axis=0)
+        self._matrix.require_finite(means)
+        return -self._matrix.sign * means
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the scenarios, as returns."""
-        returns = -self._sign * self._store.take(np.arange(self.shape[0]))
-        return pd.DataFrame(returns, index=self._index, columns=self._names)
+        returns = -self._matrix.sign * self._matrix.store.take(np.arange(self.shape[0]))
+        return pd.DataFrame(returns, index=self._matrix.index, columns=self.names)
 
     def __repr__(self) -> str:
         return f"Scenarios({self.shape[0]:,} scenarios of {self.shape[1]:,} assets)"
 
-    # What follows is for the oracles, not for users.
+    def __getstate__(self) -> dict[str, Any]:
+        # An array goes as itself, so that the pickle names no class of the stores.
+        matrix, store = self._matrix, self._matrix.store
+        state = {"_kind": matrix.kind, "_names": matrix.names, "_index": matrix.index, "_checked": matrix.checked}
+        if type(store) is ArrayStore:
+            return state | {"values": store.values, "probabilities": store.given_probabilities}
+        return state | {"_store": store}
 
-    @classmethod
-    def _trusted(cls, losses: Array, probabilities: Array, scales: Array) -> "Scenarios":
-        """Scenarios that rbcp derived from checked ones, so that a warning about them would only confuse."""
-        market = cls.__new__(cls)
-        market._kind, market._names, market._index = "losses", pd.RangeIndex(losses.shape[1]), None
-        market._store, market._checked, market._scales = ArrayStore(losses), True, scales
-        market._store.probabilities = probabilities
-        return market
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        store = state["_store"] if "_store" in state else ArrayStore(state["values"])
+        if state.get("probabilities") is not None:
+            store.probabilities = state["probabilities"]
+        self._matrix = LossMatrix(store, state["_kind"], state["_names"], state["_index"])
+        self._matrix.checked = state["_checked"]
 
-    @property
-    def _sign(self) -> float:
-        """What turns the stored numbers into losses."""
-        return 1.0 if self._kind == "losses" else -1.0
 
-    def _losses(self, exposures: Array) -> Array:
-        """A portfolio's loss in every scenario, gathered in this process."""
-        return self._store.project(self._sign * exposures).gather()
+def loss_matrix(market: Scenarios) -> LossMatrix:
+    """The one way into scenarios for the rest of the package."""
+    return market._matrix
 
-    @cached_property
-    def _sample(self) -> Sample:
-        rows, assets = self.shape
-        count = max(rows // 100, 8 * assets, min(BLOCK_ENTRIES // assets, 8192))
-        count = min(count, max(1 << 17, 8 * assets))
-        if rows > 2 * count:
-            values = self._store.sample(count)
-            self._require_finite(values.sum())
-            return Sample(values, np.array(uniform(len(values))), whole=False)
-        self._check_finite()
-        store = self._store
-        values = store.values if isinstance(store, ArrayStore) else store.take(np.arange(rows))
-        return Sample(np.asarray(values, dtype=np.float64), np.array(self.probabilities), whole=True)
 
-    @cached_property
-    def _scales(self) -> Array:
-        values, probabilities, whole = self._sample
-        if whole and not self._store.equally_likely:
-            return np.sqrt(np.einsum("j,ji,ji->i", probabilities, values, values))
-        return np.sqrt(np.einsum("ji,ji->i", values, values) / len(values))
-
-    def _check_finite(self) -> None:
-        if not self._checked:
-            checks.check_finite(self._store, self._names, self._index, self._kind)
-            self._checked = True
-
-    def _require_finite(self, reduction: Any) -> None:
-        """Explain a reduction over the data that came out as NaN or infinity."""
-        if not np.isfinite(reduction).all():
-            self._check_finite()
-            raise InputError("The risk is not finite although the data is: rescale numbers this large.")
+def scenarios_of(matrix: LossMatrix) -> Scenarios:
+    """Scenarios that rbcp derived from checked ones, so that a warning about them would only confuse."""
+    market = Scenarios.__new__(Scenarios)
+    market._matrix = matrix
+    return market
 
 
 def _weighted_sum(block: Block) -> Array:

@@ -17,6 +17,7 @@ from rbcp.engine.oracles.evar import EVaROracle
 from rbcp.engine.oracles.ranked import RankedOracle
 from rbcp.engine.oracles.shortfall import ShortfallOracle
 from rbcp.engine.problem import Method, Problem, Settings, Solution
+from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
@@ -31,7 +32,7 @@ class Tuned(Method):
         programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
         start, accelerator = starting_point(programme, settings.start), _accelerator(programme, problem, settings)
         run = close_gap(programme, start, accelerator, settings)
-        smooth = problem.measure._closed_form(problem.market)
+        smooth = Traits(problem.measure).closed_form(problem.market)
         if smooth and isinstance(accelerator, Bundle) and run.status is Status.CONVERGED:
             polish(programme, accelerator, run)
         return programme.solution(run, "auto")

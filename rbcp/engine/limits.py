@@ -10,6 +10,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.support.arrays import Array
+from rbcp.support.pickling import PickledByName
 
 
 class ConvexLimit(ABC):
@@ -65,12 +66,17 @@ def _distinct_labels(parts: Sequence[Limits]) -> list[str]:
     return labels
 
 
-class Constraint(ABC):
+class Constraint(PickledByName, ABC):
     """A constraint on the final weights, as a user states it."""
 
     @abstractmethod
     def _limits(self, market: Market) -> Limits:
         """The constraint for the assets of this market."""
+
+
+def limits_of(constraints: Sequence[Constraint], market: Market) -> Limits:
+    """All these constraints, for the assets of this market."""
+    return Limits.join([constraint._limits(market) for constraint in constraints], len(market.names))
 
 
 class LimitsUnmet(Exception):

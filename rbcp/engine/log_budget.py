@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rbcp.data.moments import scales_of
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.loop import Programme, Run, Trial
@@ -27,7 +28,7 @@ class LogBudget(Programme):
 
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings, *, auxiliary: bool = False) -> None:
         self.oracle, self.tol = oracle, settings.tol
-        self._scales = problem.market._scales
+        self._scales = scales_of(problem.market)
         self.coordinates = Coordinates.scaled(self._scales, problem.budgets, problem.signs)
         self.budgets = problem.budgets[self.coordinates.held]
         self.master = Master(self.coordinates.factors, auxiliary=auxiliary)

@@ -16,6 +16,7 @@ from rbcp.engine.limits import Limits
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure
 from rbcp.support.arrays import Array
+from rbcp.support.pickling import PickledByName
 from rbcp.support.progress import Iteration, Status
 
 # A risk below this fraction of the positions' own sizes is rounding error, and counts as zero.
@@ -129,7 +130,7 @@ class BudgetSlack(RiskNotPositive):
     """The risk is not homogeneous, and is least at exposures where the log-budget constraint is slack."""
 
 
-class Method(ABC):
+class Method(PickledByName, ABC):
     """A way to solve a problem. ``solve(method=...)`` takes one, or the name of one."""
 
     @abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, by_asset, finite_by_asset, listed, positions
-from rbcp.data.moments import Moments
+from rbcp.data.moments import has_mean
 from rbcp.engine.limits import Limits
 from rbcp.errors import InputError, warn
 from rbcp.mandate.clause import Clause, Relation, Stated, direction, statement
@@ -166,7 +166,7 @@ class MinReturn(Stated):
 
 def require_mean(market: Market) -> None:
     """Refuse moments that were given without a mean, whose zeros would pass for one."""
-    if isinstance(market, Moments) and not market._has_mean:
+    if not has_mean(market):
         raise InputError("This needs expected returns. Give Moments a mean= (--mean on the command line).")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, listed
-from rbcp.data.moments import Moments, check_dof
+from rbcp.data.moments import Moments, check_dof, law_of, trusted_moments
 from rbcp.errors import InputError, warn
 from rbcp.markets.model import FitError, Model, compound
 from rbcp.markets.shrinkage import SHRINKAGES
@@ -47,7 +47,7 @@ class _Elliptical(Model):
         return self._moments
 
     def _adopt(self, moments: Moments) -> None:
-        self._moments, self._names, self._factor = moments, moments.names, moments._root
+        self._moments, self._names, self._factor = moments, moments.names, law_of(moments).root
 
     def _fit(self, returns: Array, names: pd.Index) -> None:
         if len(returns) < 2:
@@ -58,7 +58,7 @@ class _Elliptical(Model):
             covariance, intensity = gram(deviations) / (len(returns) - 1), 0.0
         else:
             covariance, intensity = SHRINKAGES[self.shrinkage](deviations)
-        self._adopt(Moments._trusted(covariance, mean, names, self._fit_dof(deviations, covariance)))
+        self._adopt(trusted_moments(covariance, mean, names, self._fit_dof(deviations, covariance)))
         self.shrinkage_intensity = intensity
 
     def _fit_dof(self, deviations: Array, covariance: Array) -> float | None:

@@ -14,10 +14,11 @@ import pandas as pd
 
 from rbcp.data.assets import listed
 from rbcp.data.checks import check_count
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import split
 from rbcp.errors import InputError, warn
 from rbcp.support.arrays import Array, is_uniform
+from rbcp.support.pickling import PickledByName
 from rbcp.support.threads import single_threaded_blas, thread_map
 
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
@@ -30,7 +31,7 @@ class FitError(InputError):
     """The model does not fit these returns: there are too few, or the likelihood could not be maximised."""
 
 
-class Model(ABC):
+class Model(PickledByName, ABC):
     """A law of asset returns, fitted to history, from which scenarios are drawn.
 
     ``notes`` has what the latest fit warned of.
@@ -54,7 +55,7 @@ class Model(ABC):
         market = returns if isinstance(returns, Scenarios) else Scenarios(returns=returns)
         if not is_uniform(market.probabilities):
             raise InputError("A model is fitted to history, whose rows are equally likely. Drop the probabilities.")
-        market._check_finite()
+        loss_matrix(market).check_finite()
         history = market.to_frame()
         if isinstance(history.index, pd.DatetimeIndex | pd.PeriodIndex):
             history = history.sort_index(kind="stable")

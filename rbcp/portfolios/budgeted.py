@@ -28,6 +28,7 @@ from rbcp.solving.budgeting import check_constraints, solve
 from rbcp.solving.decomposition import check_measure, decompose
 from rbcp.support.arrays import Array
 from rbcp.support.atomic_write import PathLike
+from rbcp.support.pickling import PickledByName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,7 +121,7 @@ def _efficient(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BudgetingPath:
+class BudgetingPath(PickledByName):
     """Portfolios by their floor on the expected return: ``results`` for all but the last floor, then ``end``.
 
     The tables have a row a floor. Their ``budget_distance`` is the Euclidean distance from shares to budgets.

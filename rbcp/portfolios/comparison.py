@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
-from rbcp.data.moments import Moments
+from rbcp.data.moments import has_mean
 from rbcp.errors import InputError, warn
 from rbcp.portfolios.summary import figures
-from rbcp.results.result import Decomposition
+from rbcp.results.result import Decomposition, market_of
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.volatility import Volatility
 from rbcp.solving.decomposition import check_measure, decompose
 from rbcp.support.atomic_write import PathLike
+from rbcp.support.pickling import PickledByName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +28,7 @@ _MOST_ROWS = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(PickledByName):
     """``weights`` and ``shares`` have a row an asset and a column a portfolio; ``summary`` has a row a portfolio.
 
     Its columns are expected_return, volatility, sharpe_ratio, risk (under ``measure``), gini_weights and
@@ -96,18 +97,18 @@ def compare(
     measure, rate = check_measure(market, measure), check_number(risk_free, "risk_free")
     if not isinstance(portfolios, Mapping) or not portfolios:
         raise InputError("Give the portfolios as a mapping from names to results or weights, such as {'mine': result}.")
-    if rate > 0 and getattr(market, "_has_mean", True) and rate > (best := market.expected_returns.max()):
+    if rate > 0 and has_mean(market) and rate > (best := market.expected_returns.max()):
         warn(
             f"The risk-free rate, {rate:g}, exceeds the expected return of every asset, which is at most {best:.3g}. "
             "It is a rate per period of the data: divide a yearly rate by 252 for daily returns, or by 12 for monthly."
         )
     parts, rows = {}, {}
     for name, given in portfolios.items():
-        if not (isinstance(given, Decomposition) and given._market is market and given.measure == measure):
+        if not (isinstance(given, Decomposition) and market_of(given) is market and given.measure == measure):
             given = decompose(market, given, measure)
         row, volatility = figures(market, given), decompose(market, given.weights, Volatility()).risk
         mean = row.pop("expected_return")
-        if isinstance(market, Moments) and not market._has_mean:
+        if not has_mean(market):
             mean = math.nan
         ratio = (mean - rate * given.weights.sum()) / (volatility or math.nan)
         parts[name], rows[name] = (

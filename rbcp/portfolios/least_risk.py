@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
+from rbcp.data.moments import scales_of
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.invested.programme import REACH, Domain, Invested
 from rbcp.engine.invested.shortfall import shortfall_guess
@@ -19,7 +20,7 @@ from rbcp.errors import InputError, NoSolutionError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.generalised_mean import mean_clause
 from rbcp.portfolios.markowitz import minimum_variance
-from rbcp.portfolios.optimum import Optimum, typical, within
+from rbcp.portfolios.optimum import Optimum, optimum_of, typical, within
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
 from rbcp.risk.volatility import Volatility
@@ -121,7 +122,7 @@ def _least_risk(
 ) -> Optimum:
     """``searched`` is a part of the domain outside which nothing meets the portfolio's ``own`` clauses."""
     with within(market, constraints, domain, own) as limits:
-        programme = Invested(make_oracle(market, measure), limits, searched or domain, typical(market._scales))
+        programme = Invested(make_oracle(market, measure), limits, searched or domain, typical(scales_of(market)))
         guess = None
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
             guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
@@ -132,7 +133,7 @@ def _least_risk(
             f"reaches {REACH:g} times the capital. Bound the weights, or choose a stricter measure or level.",
             pd.Series(minimum.weights, index=market.names, name="weight"),
         )
-    return Optimum._of(market, measure, minimum)
+    return optimum_of(market, measure, minimum)
 
 
 def _extended(value: object, what: str) -> float:

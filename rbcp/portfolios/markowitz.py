@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
-from rbcp.data.moments import Moments, moments_of
+from rbcp.data.moments import Moments, moments_of, trusted_moments
 from rbcp.engine.invested.objectives import Quadratic
 from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum
 from rbcp.engine.invested.solving import TOLERANCE, minimise
@@ -18,7 +18,7 @@ from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.linear import MinReturn, require_mean
 from rbcp.mandate.risk import RiskLimit
-from rbcp.portfolios.optimum import Optimum, typical, within
+from rbcp.portfolios.optimum import Optimum, optimum_of, typical, within
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import check_number
 from rbcp.risk.volatility import MeanStd, Volatility
@@ -118,7 +118,7 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
     moments = _moments(market, needs_mean=True)
     covariance, names = moments.covariance, moments.names
     excess = moments.expected_returns - check_number(risk_free, "risk_free")
-    shifted, domain = Moments._trusted(covariance, excess, names), Domain.long_only(len(names))
+    shifted, domain = trusted_moments(covariance, excess, names), Domain.long_only(len(names))
     with within(market, constraints, domain) as limits:
         guess = sharpe_guess(covariance, excess, limits)
         weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights
@@ -188,4 +188,4 @@ def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
 def _optimum(market: Market, minimum: Minimum) -> Optimum:
     """The weights of any minimum, with their volatility as the risk."""
     evaluation = make_oracle(market, Volatility()).evaluate(minimum.weights)
-    return Optimum._of(market, Volatility(), minimum._replace(value=evaluation.risk, marginal=evaluation.cut.marginal))
+    return optimum_of(market, Volatility(), minimum._replace(value=evaluation.risk, marginal=evaluation.cut.marginal))

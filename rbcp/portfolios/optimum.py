@@ -35,23 +35,23 @@ class Optimum(Decomposition):
 
     _TITLE: ClassVar[str] = "Optimised portfolio"
 
-    @classmethod
-    def _of(cls, market: Market, measure: RiskMeasure, minimum: Minimum) -> Optimum:
-        """From a minimum whose value and marginal are those of ``measure``."""
-        return cls(
-            weights=pd.Series(minimum.weights, index=market.names, name="weight"),
-            marginal=pd.Series(minimum.marginal, index=market.names, name="marginal"),
-            risk=minimum.value,
-            measure=measure,
-            effective_scenarios=minimum.effective_scenarios,
-            gap=minimum.gap,
-            iterations=minimum.iterations,
-            multipliers=minimum.multipliers,
-            _market=market,
-        )
-
     def _facts(self) -> dict[str, str]:
         return super()._facts() | {"Gap": f"{self.gap:.1e}"}
+
+
+def optimum_of(market: Market, measure: RiskMeasure, minimum: Minimum) -> Optimum:
+    """From a minimum whose value and marginal are those of ``measure``."""
+    return Optimum(
+        weights=pd.Series(minimum.weights, index=market.names, name="weight"),
+        marginal=pd.Series(minimum.marginal, index=market.names, name="marginal"),
+        risk=minimum.value,
+        measure=measure,
+        effective_scenarios=minimum.effective_scenarios,
+        gap=minimum.gap,
+        iterations=minimum.iterations,
+        multipliers=minimum.multipliers,
+        _market=market,
+    )
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rbcp.data.assets import Market, listed
+from rbcp.data.moments import scales_of
 from rbcp.engine.oracles import make_oracle
 from rbcp.engine.problem import NEGLIGIBLE_RISK
 from rbcp.errors import NoSolutionError
@@ -38,7 +39,7 @@ def inverse_risk(market: Market, measure: RiskMeasure | None = None) -> Decompos
     with single_threaded_blas():
         oracle = make_oracle(market, measure)
         risks = np.array([oracle.evaluate(alone).risk for alone in np.eye(len(names))])
-    if (riskless := np.flatnonzero(risks <= NEGLIGIBLE_RISK * market._scales)).size:
+    if (riskless := np.flatnonzero(risks <= NEGLIGIBLE_RISK * scales_of(market))).size:
         raise NoSolutionError(
             f"No inverse-risk portfolio exists: under {measure!r} the risk of {listed(names[riskless])} is not "
             "positive. If it is cash, leave it out and size it separately; or choose a stricter measure or level.",

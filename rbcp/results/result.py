@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, by_asset
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.data.stores.local import ArrayStore
 from rbcp.errors import InputError
-from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Array, is_uniform
 from rbcp.support.atomic_write import PathLike
+from rbcp.support.pickling import PickledByName
 from rbcp.support.progress import Iteration, Status
 from rbcp.support.threads import single_threaded_blas
 
@@ -33,8 +35,18 @@ _CAPTIONS = {
 }
 
 
+class Summary(NamedTuple):
+    """What a reader is shown: a table and its formats, facts by label, the constraints that bind, and notes."""
+
+    table: pd.DataFrame
+    formats: dict[str, str]
+    facts: dict[str, str]
+    binding: pd.DataFrame | None
+    notes: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Decomposition:
+class Decomposition(PickledByName):
     """Where the risk of a portfolio sits. Each Series is by asset, in column order."""
 
     weights: pd.Series
@@ -142,6 +154,9 @@ class Decomposition:
             parts.append(text_table(binding, max_rows=max_rows))
         return "\n\n".join([*parts, *(f"Note: {plain(note)}" for note in self._notes())])
 
+    def _summary(self, standard_errors: ByAsset | None) -> Summary:
+        return Summary(*self._table(standard_errors), self._facts(), self._binding(), self._notes())
+
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=self.weights.index, name=name)
 
@@ -196,7 +211,7 @@ class Decomposition:
         market = self._market
         assert isinstance(market, Scenarios)
         with single_threaded_blas():
-            losses = market._losses(self.weights.to_numpy())
+            losses = loss_matrix(market).portfolio(self.weights.to_numpy())
         level = getattr(self.measure, "level", 0.95)
         level = level if level >= 0.25 else 0.95
         shortfall = ExpectedShortfall(level)
@@ -206,7 +221,7 @@ class Decomposition:
             )
         }
         # A drawdown builds up over many rows, so it has no place among the losses of single rows.
-        if self.measure != shortfall and not self.measure._path:
+        if self.measure != shortfall and not Traits(self.measure).path:
             marks[repr(self.measure)] = self.risk
         # Scenarios of profit and loss in money have weights that are fractions, but losses that are not.
         fractions = self._fractions and float(np.abs(losses).mean()) < 1
@@ -271,6 +286,18 @@ class Result(Decomposition):
             raise InputError("No scale gives this portfolio a chosen risk. Give capital= instead.")
         return self._series(self.weights.to_numpy() * (amount if risk is None else amount / self.risk), "exposure")
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain values, so that the pickle names nothing of the engine.
+        state = vars(self) | {"status": str(self.status), "history": tuple(map(tuple, self.history))}
+        in_memory = isinstance(self._market, Scenarios) and type(loss_matrix(self._market).store) is ArrayStore
+        if in_memory and self._scenario_weights is not None:
+            state["_scenario_weights"] = self.scenario_weights().copy
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        history = tuple(Iteration(*row) for row in state["history"])
+        vars(self).update(state, status=Status(state["status"]), history=history)
+
     def _share_columns(self) -> dict[str, Array]:
         return super()._share_columns() | {"budget": self.budgets.to_numpy()}
 
@@ -303,3 +330,16 @@ class Result(Decomposition):
         if kind == "convergence":
             return plot_convergence(self.history, self.tol)
         return super()._figure(kind, standard_errors)
+
+
+def market_of(portfolio: Decomposition) -> Market | None:
+    """The market behind a portfolio, if it is at hand."""
+    return portfolio._market
+
+
+def constraints_of(result: Result) -> tuple[Any, ...]:
+    return result._constraints
+
+
+def summary_of(portfolio: Decomposition, standard_errors: ByAsset | None = None) -> Summary:
+    return portfolio._summary(standard_errors)

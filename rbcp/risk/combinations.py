@@ -7,7 +7,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
-from rbcp.risk.measure import RiskMeasure, check_positive
+from rbcp.risk.measure import RiskMeasure, Traits, check_positive
 from rbcp.support.arrays import Array
 
 Terms = tuple[tuple[float, RiskMeasure], ...]
@@ -58,14 +58,14 @@ class Sum(Combination):
 
     @property
     def _path(self) -> bool:
-        return any(measure._path for _, measure in self.terms)
+        return any(Traits(measure).path for _, measure in self.terms)
 
     def _check(self, market: Market) -> None:
         for _, measure in self.terms:
-            measure._check(market)
+            Traits(measure).check(market)
 
     def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
-        parts = [(factor, measure._bind_cut(probabilities)) for factor, measure in self.terms]
+        parts = [(factor, Traits(measure).bind_cut(probabilities)) for factor, measure in self.terms]
 
         def cut(losses: Array) -> tuple[Array, float]:
             total, penalties = np.zeros(len(losses)), 0.0
@@ -101,13 +101,13 @@ class Centred(Combination):
 
     @property
     def _path(self) -> bool:
-        return self.measure._path
+        return Traits(self.measure).path
 
     def _check(self, market: Market) -> None:
-        self.measure._check(market)
+        Traits(self.measure).check(market)
 
     def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
-        inner = self.measure._bind_cut(probabilities)
+        inner = Traits(self.measure).bind_cut(probabilities)
 
         def cut(losses: Array) -> tuple[Array, float]:
             weights, penalty = inner(losses - probabilities @ losses)

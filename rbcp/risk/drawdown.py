@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbcp.data.assets import Market
-from rbcp.data.checks import date_order
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.dates import date_order
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.errors import InputError
 from rbcp.risk.deviations import excess_weights
 from rbcp.risk.evar import EVaR
@@ -46,7 +46,7 @@ class DrawdownMeasure(RiskMeasure):
         if not isinstance(market, Scenarios):
             raise InputError(f"{self!r} needs scenarios that form a path, which moments do not give.")
         self._require_equal(market.probabilities)
-        if date_order(market._index) is not None:
+        if date_order(loss_matrix(market).index) is not None:
             raise InputError(
                 f"{self!r} reads the rows as a path, oldest first, but their dates are in another order. "
                 "Sort them by date (frame.sort_index())."

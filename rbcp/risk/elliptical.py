@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 from rbcp.data.assets import Market
-from rbcp.data.moments import Moments, moments_of
+from rbcp.data.moments import Moments, held_moments, moments_of
 from rbcp.errors import InputError
 from rbcp.risk.combinations import Centred, Sum
-from rbcp.risk.evar import EVaR
-from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.evar import EVaR, divergence_radius
+from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.risk.sharpe import highest_ratio
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.risk.volatility import MeanStd, ValueAtRisk, Volatility
@@ -49,7 +49,7 @@ def coefficients(measure: RiskMeasure, market: Market) -> Coefficients:
                 "EVaR is infinite for Student t returns, which have no exponential moments. "
                 "Use ExpectedShortfall, or leave out dof for a Gaussian market."
             )
-        return Coefficients(1.0, math.sqrt(2 * measure._radius))
+        return Coefficients(1.0, math.sqrt(2 * divergence_radius(measure.level)))
     raise InputError(
         f"{measure!r} needs scenarios. Moments serve Volatility, MeanStd, ValueAtRisk, ExpectedShortfall, EVaR and "
         "sums of them. To draw scenarios, use rbcp.markets.Gaussian(covariance=..., mean=...).sample(n)."
@@ -78,8 +78,10 @@ def _shortfall(level: float, dof: float | None) -> float:
 
 def remedy(measure: RiskMeasure, market: Market, signs: Array) -> str | None:
     """What to change where expected returns outweigh the volatility. A sign of 0 is an asset not held."""
+    if not Traits(measure).closed_form(market):
+        return None
     form = coefficients(measure, market)
-    held = moments_of(market)._held(signs)
+    held = held_moments(moments_of(market), signs)
     if not form.mean or not (held.expected_returns > 0).any():
         return None
     bound, c = highest_ratio(held, held.expected_returns), form.c / form.mean

@@ -14,6 +14,11 @@ from rbcp.support.arrays import Array, is_uniform
 MapPieces = Callable[..., list[Any]]
 
 
+def divergence_radius(level: float) -> float:
+    """The largest Kullback-Leibler divergence of the weights of an EVaR at this level."""
+    return -math.log1p(-level)
+
+
 def one_piece(losses: Array, probabilities: Array) -> MapPieces:
     """The map over a vector that is all in one place."""
     return lambda kernel, *args: [kernel(losses, probabilities, *args)]
@@ -122,10 +127,6 @@ class EVaR(RiskMeasure):
     def __post_init__(self) -> None:
         object.__setattr__(self, "level", check_level(self.level))
 
-    @property
-    def _radius(self) -> float:
-        return -math.log1p(-self.level)
-
     def reweight(self, losses: Array, probabilities: Array) -> Array:
-        tilt = find_tilt(one_piece(losses, probabilities), self._radius)
+        tilt = find_tilt(one_piece(losses, probabilities), divergence_radius(self.level))
         return tilt.weights(losses, probabilities)

@@ -15,9 +15,10 @@ from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
 from rbcp.support.arrays import Array, uniform
+from rbcp.support.pickling import PickledByName
 
 
-class RiskMeasure(ABC):
+class RiskMeasure(PickledByName, ABC):
     """A convex risk measure on scenarios. To add one, subclass this and write ``reweight``.
 
     >>> class MeanOfWorstTwo(RiskMeasure):
@@ -97,7 +98,7 @@ class RiskMeasure(ABC):
         """Whether the rows are the steps of one path, so that their order matters."""
         return False
 
-    def _check(self, market: Market) -> None:  # noqa: B027 - most measures suit any market
+    def _check(self, market: Market) -> None:
         """Refuse a market on which this measure would mislead."""
 
     def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
@@ -118,16 +119,21 @@ class RiskMeasure(ABC):
         """Whether the risk on this market depends on its mean and covariance alone."""
         return not isinstance(market, Scenarios)
 
-    def _remedy(self, market: Market, signs: Array) -> str | None:
-        """Advice of this measure's own for a problem without a solution. A sign of 0 is an asset not held."""
-        if not self._closed_form(market):
-            return None
-        from rbcp.risk.elliptical import remedy
-
-        return remedy(self, market, signs)
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+class Traits:
+    """All that the rest of the package asks of a measure beyond its public methods.
+
+    Each is a hook of ``RiskMeasure``, which says what it means. There they are private, as users subclass it.
+    """
+
+    def __init__(self, measure: RiskMeasure) -> None:
+        self.path = measure._path
+        self.check = measure._check
+        self.bind_cut = measure._bind_cut
+        self.closed_form = measure._closed_form
 
 
 def check_number(value: Any, what: str) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rbcp.data.assets import Market
-from rbcp.data.moments import Moments, moments_of
+from rbcp.data.moments import Moments, law_of, moments_of
 from rbcp.support.arrays import Array
 
 # A covariance in double precision cannot tell this fraction of the positions' own volatility from none.
@@ -16,10 +16,10 @@ def steadiest(moments: Moments, rewards: Array) -> Array:
     """Long-only exposures with the least volatility for their ``rewards @ exposures``, of which some are positive."""
     from scipy.optimize import nnls
 
-    scales = np.where(moments._scales > 0, moments._scales, 1.0)
+    scales = np.where(law_of(moments).scales > 0, law_of(moments).scales, 1.0)
     rewards = rewards / scales
     # Along each ray the least residual is 1 / (1 + ratio ** 2), so least squares find the best ratio.
-    system = np.vstack([moments._root.T / scales, rewards / np.abs(rewards).max()])
+    system = np.vstack([law_of(moments).root.T / scales, rewards / np.abs(rewards).max()])
     target = np.zeros(len(system))
     target[-1] = 1.0
     return nnls(system, target, maxiter=30 * len(scales))[0] / scales
@@ -27,8 +27,8 @@ def steadiest(moments: Moments, rewards: Array) -> Array:
 
 def volatility_of(moments: Moments, exposures: Array) -> float:
     """The volatility of long-only exposures, or zero if the covariance cannot resolve it."""
-    volatility = float(np.linalg.norm(exposures @ moments._root))
-    return volatility if volatility > UNRESOLVED_VOLATILITY * (exposures @ moments._scales) else 0.0
+    volatility = float(np.linalg.norm(exposures @ law_of(moments).root))
+    return volatility if volatility > UNRESOLVED_VOLATILITY * (exposures @ law_of(moments).scales) else 0.0
 
 
 def highest_ratio(moments: Moments, rewards: Array) -> float:

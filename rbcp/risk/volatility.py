@@ -57,11 +57,6 @@ class MeanStd(RiskMeasure):
     def _closed_form(self, market: Market) -> bool:
         return True
 
-    def _remedy(self, market: Market, signs: Array) -> str | None:
-        from rbcp.risk.elliptical import remedy
-
-        return remedy(self, market, signs)
-
 
 _NOT_CONVEX = (
     "Value-at-risk is not convex on scenarios, so no answer could be certified. Use ExpectedShortfall, or give "

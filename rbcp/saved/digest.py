@@ -15,7 +15,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
@@ -33,7 +33,9 @@ class _Piece(NamedTuple):
 def digest(market: Market) -> str:
     """The digest of the losses and probabilities, or of the covariance and mean. Names are no part of it."""
     if isinstance(market, Scenarios):
-        pieces = market._store.map(_hash_block, market._sign, not market._store.equally_likely)
+        pieces = loss_matrix(market).store.map(
+            _hash_block, loss_matrix(market).sign, not loss_matrix(market).store.equally_likely
+        )
         heading = f"scenarios {market.shape[0]} {market.shape[1]}"
     elif isinstance(market, Moments):
         pieces = [(_hash(np.asarray(market.covariance), 0), _hash(market.expected_returns, 0))]

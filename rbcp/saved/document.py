@@ -14,7 +14,7 @@ import pandas as pd
 
 from rbcp import __version__
 from rbcp.errors import InputError
-from rbcp.results.result import Result
+from rbcp.results.result import Result, constraints_of, market_of
 from rbcp.risk.spelling import parse_measure, spell_measure
 from rbcp.saved import constraints, strict_json
 from rbcp.saved.digest import digest
@@ -74,12 +74,12 @@ def to_document(result: Result) -> dict[str, Any]:
         "settings": {
             "measure": spell_measure(result.measure),
             "signs": pd.Series(-1, index=names[result.weights.to_numpy() < 0]),
-            "constraints": [constraints.encode(constraint, names) for constraint in result._constraints],
+            "constraints": [constraints.encode(constraint, names) for constraint in constraints_of(result)],
             "method": result.method,
             "solver": result.solver,
             "tol": result.tol,
         },
-        "digest": None if result._market is None else digest(result._market),
+        "digest": None if (market := market_of(result)) is None else digest(market),
         "history": [iteration._asdict() for iteration in result.history],
     }
 

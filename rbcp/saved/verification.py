@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import Market, listed
-from rbcp.engine.limits import Limits
+from rbcp.data.moments import has_mean, moments_of, trusted_moments
+from rbcp.data.scenarios import Scenarios, loss_matrix, scenarios_of
+from rbcp.engine.limits import limits_of
 from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.errors import DataWarning, InputError, Interrupted, NotConvergedError
-from rbcp.results.result import Result
+from rbcp.results.result import Result, constraints_of
 from rbcp.saved.digest import digest
 from rbcp.saved.document import SavedResult, stated
 from rbcp.solving.budgeting import solve
@@ -121,16 +123,21 @@ def _same_data(result: Result, market: Market) -> Market:
         if result.method == "sgd":
             advice += " If the estimate was made from a model, its gap was measured on a sample that was not kept."
         raise InputError(f"This is not the result's data: its digest differs. {advice}")
-    renamed: Any = copy.copy(market)
-    renamed._names = saved
-    return renamed
+    if isinstance(market, Scenarios):
+        matrix = copy.copy(loss_matrix(market))
+        matrix.names = saved
+        return scenarios_of(matrix)
+    moments = moments_of(market)
+    return trusted_moments(
+        moments.covariance, moments.expected_returns if has_mean(moments) else None, saved, moments.dof
+    )
 
 
 def _solve_again(result: Result, market: Market, budgets: Array, signs: Array) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         try:
-            arguments: dict[str, Any] = {"constraints": result._constraints, "signs": signs, "start": result}
+            arguments: dict[str, Any] = {"constraints": constraints_of(result), "signs": signs, "start": result}
             return solve(market, result.measure, budgets, tol=_TIGHT, **arguments)
         except NotConvergedError as stopped:
             # Its lower bound is valid wherever it stopped.
@@ -146,7 +153,7 @@ def _check_sum(weights: Array) -> Check:
 
 def _check_constraints(result: Result, market: Market) -> Iterator[Check]:
     weights = result.weights.to_numpy()
-    limits = Limits.join([constraint._limits(market) for constraint in result._constraints], len(weights))
+    limits = limits_of(constraints_of(result), market)
     if limits:
         rows = (limits.matrix @ weights - limits.bounds) / np.abs(limits.matrix).max(axis=1, initial=1.0)
         excesses = [*rows, *(limit.tangent(weights) @ weights for limit in limits.convex)]
@@ -183,7 +190,7 @@ def _check_shares(result: Result, fresh: Result, market: Market, exposures: Arra
             saved = stated(result._document, key, result.weights.index)
             if not np.allclose(saved, getattr(result, key), rtol=1e-9, atol=0, equal_nan=True):
                 return Check("shares", False, f"the saved {key} do not follow from the weights and marginal risks")
-    if result.status is Status.CONVERGED and result.measure.homogeneous and not result._constraints:
+    if result.status is Status.CONVERGED and result.measure.homogeneous and not constraints_of(result):
         held = fresh.budgets.to_numpy() > 0
         budgets, slopes = fresh.budgets.to_numpy()[held], (result.marginal.to_numpy() * np.sign(exposures))[held]
         proved = math.exp(budgets @ np.log(slopes / budgets)) if (slopes > 0).all() else 0.0

@@ -11,11 +11,11 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.checks import check_count
-from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
+from rbcp.engine.limits import Constraint, LimitsUnmet, limits_of
 from rbcp.engine.problem import BudgetSlack, Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
 from rbcp.errors import InputError
 from rbcp.results.result import Decomposition, Result
-from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.solving.decomposition import check_measure
 from rbcp.solving.outcome import no_shares, no_solution, report
 from rbcp.support.arrays import Array
@@ -87,11 +87,13 @@ def solve(
         market = market if chosen is None else chosen._market(market)
         measure = check_measure(market, measure)
         names = market.names
-        limits = Limits.join([constraint._limits(market) for constraint in constraints], len(names))
+        limits = limits_of(constraints, market)
         problem = Problem(market, measure, check_budgets(budgets, names), check_signs(signs, names), limits)
         settings = Settings(solver, tol, max_iterations, time_limit, _start(start, names), on_iteration, began)
         if chosen is None:
-            chosen = _method("newton" if solver == "auto" and not limits and measure._closed_form(market) else "auto")
+            chosen = _method(
+                "newton" if solver == "auto" and not limits and Traits(measure).closed_form(market) else "auto"
+            )
         try:
             solution = chosen._run(problem, settings)
         except BudgetSlack as found:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
+from rbcp.data.moments import Moments
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.oracles import make_oracle
 from rbcp.errors import InputError
@@ -14,7 +15,7 @@ from rbcp.support.threads import single_threaded_blas
 
 def check_measure(market: Market, measure: RiskMeasure | None) -> RiskMeasure:
     """Check the pair, and give the market's default measure where none is named."""
-    if not hasattr(type(market), "_scales"):
+    if not isinstance(market, Scenarios | Moments):
         raise InputError(
             f"The market must be Scenarios or Moments, not {type(market).__name__}. Say what the numbers are: "
             "rbcp.Scenarios(returns=...), or losses=, or prices=."

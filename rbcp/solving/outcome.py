@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import listed
+from rbcp.data.moments import scales_of
 from rbcp.engine.oracles import make_oracle
 from rbcp.engine.problem import CANCELLED, FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
 from rbcp.errors import InfeasibleError, Interrupted, NoSolutionError, NotConvergedError, warn
 from rbcp.results.result import Result
+from rbcp.risk.elliptical import remedy
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
@@ -127,7 +129,7 @@ def no_solution(problem: Problem, exposures: Array) -> NoSolutionError:
     """The error for exposures whose risk is not positive, with the fewest assets that show it."""
     market = problem.market
     oracle = make_oracle(market, problem.measure)
-    scales, scale = market._scales, 1.0 if oracle.homogeneous else FAR
+    scales, scale = scales_of(market), 1.0 if oracle.homogeneous else FAR
     order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
     # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
     subsets = [order[[rank]] for rank in range(min(len(order), 3))]
@@ -144,13 +146,13 @@ def no_solution(problem: Problem, exposures: Array) -> NoSolutionError:
     if len(subset) == 1:
         side = "A short position in" if weights[subset[0]] < 0 else "The asset"
         subject = f"{side} {listed(names[subset])} carries no risk of loss"
-        remedy = "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
+        way_out = "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
     else:
         mix = ", ".join(f"{weights[asset]:.1%} in {listed([names[asset]])}" for asset in subset[:6])
         rest = f" and the rest in {len(subset) - 6} other assets" if len(subset) > 6 else ""
         subject = f"A portfolio of {mix}{rest} carries no risk of loss"
-        remedy = "Drop one of these assets, use more scenarios, or choose a stricter measure or level."
-    advice = problem.measure._remedy(problem.market, problem.signs * (problem.budgets > 0)) or remedy
+        way_out = "Drop one of these assets, use more scenarios, or choose a stricter measure or level."
+    advice = remedy(problem.measure, problem.market, problem.signs * (problem.budgets > 0)) or way_out
     return NoSolutionError(
         f"No risk budgeting portfolio exists. {subject}: under {problem.measure!r} its risk is {size}. "
         f"Holding ever more of it adds no risk, so no weights give every asset its share. {advice}",

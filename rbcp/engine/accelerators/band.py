@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rbcp.data.scenarios import loss_matrix
 from rbcp.engine.accelerators.bundle import Bundle
 from rbcp.engine.accelerators.interior import Iterate, Shortfall, certified_gap, feasible_weights, iterates
 from rbcp.engine.log_budget import LogBudget
@@ -25,7 +26,7 @@ class BandSolver:
         rows, coordinates = programme.master.rows, programme.coordinates
         self._limit_rows = np.flatnonzero(rows.is_cut == 0)
         self._limits = rows.slopes[self._limit_rows]
-        self._to_master = band.market._sign / coordinates.unit
+        self._to_master = loss_matrix(band.market).sign / coordinates.unit
         self._half_width = 2 * len(programme.budgets) + 24
 
     def losses(self, point: Array) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rbcp.data.moments import law_of
 from rbcp.engine.closed_form.smooth import ROUNDING, Cone, Point
 from rbcp.support.linalg import cholesky, gram, solve_cholesky
 
@@ -17,7 +18,7 @@ _MOST_STEPS = 40
 
 def kink_points(cone: Cone, near: Point) -> Iterator[Point]:
     """The iterates from a point with positive marginal risks. They end if the solution is not on the kink."""
-    root = cone.moments._root
+    root = law_of(cone.moments).root
     # Scaled by asset, so that the pseudo-inverse does not take a small volatility for none.
     inverse = np.linalg.pinv(root / cone.scales[:, None]).T / cone.scales[:, None]
     sizes, shocks = near.sizes, near.direction @ root

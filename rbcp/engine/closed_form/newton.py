@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
+from rbcp.data.moments import law_of
 from rbcp.engine.closed_form.kink import kink_points
 from rbcp.engine.closed_form.smooth import ROUNDING, SMALL_BUDGET, Cone, Point, Run
 from rbcp.engine.oracles.moments import WELL_HEDGED, covariance_times
@@ -46,7 +47,7 @@ def newton_points(cone: Cone, start: Array | None) -> Iterator[Point]:
     yield point
     yield from _descend(cone, point, targets, floor, 0.0)
     cone.require_risky_portfolios()
-    if cone.drift.any() and cone.c and cone.moments._root.shape[1] < len(default):
+    if cone.drift.any() and cone.c and law_of(cone.moments).root.shape[1] < len(default):
         yield from _round_kink(cone, default / cone.require_risk(cone.at(default)).risk)
 
 

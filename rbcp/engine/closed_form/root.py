@@ -14,6 +14,7 @@ from rbcp.engine.closed_form.newton import newton_points
 from rbcp.engine.closed_form.smooth import Cone, Point, Run, reached_limit
 from rbcp.engine.problem import Method, Problem, RiskNotPositive, Settings, Solution
 from rbcp.errors import NoSolutionError
+from rbcp.risk.elliptical import remedy
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Iteration, Status
 
@@ -63,7 +64,7 @@ def _search(problem: Problem, settings: Settings, cone: Cone, witness: Array) ->
                     return stopped(limit)
     except KeyboardInterrupt:
         return stopped(Status.INTERRUPTED)
-    advice = problem.measure._remedy(problem.market, cone.sides) or ""
+    advice = remedy(problem.measure, problem.market, cone.sides) or ""
     raise NoSolutionError(
         f"No risk budgeting portfolio was found. Under {problem.measure!r} some portfolios have no positive risk, so "
         f"the programme has no solution, and a search from {_RANDOM_STARTS + 1} starts met no root of negative risk. "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbcp.data.moments import held_moments
 from rbcp.engine.oracles.moments import MomentsOracle, spread_of
 from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
 from rbcp.errors import InputError
@@ -66,7 +67,7 @@ class Cone:
         self.sides = problem.signs * (problem.budgets > 0)
         self.held = np.flatnonzero(self.sides)
         self.budgets = problem.budgets[self.held]
-        self.moments = self.oracle.moments._held(self.sides)
+        self.moments = held_moments(self.oracle.moments, self.sides)
         self.drift = self.oracle.drift[self.held] * self.sides[self.held]
         self.c = self.oracle.form.c
         self.scales = np.abs(self.drift) + self.c * self.moments.volatilities

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.invested.programme import Guess, Invested
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.oracles.base import Cut
@@ -28,7 +28,7 @@ def shortfall_guess(programme: Invested, market: Scenarios, tail: float) -> Gues
     chosen = np.zeros(count, dtype=bool)
     weights, guess = programme.domain.centre(), None
     for _ in range(_ROUNDS):
-        losses = market._losses(weights)
+        losses = loss_matrix(market).portfolio(weights)
         if guess is not None:
             edge = upper_quantile(losses, probabilities, tail) if tail else losses[caps > 0].max()
             if not (~chosen & (caps > 0) & (losses >= edge)).any():
@@ -43,8 +43,8 @@ def shortfall_guess(programme: Invested, market: Scenarios, tail: float) -> Gues
 
 def _on_scenarios(programme: Invested, market: Scenarios, indices: Indices, caps: Array) -> Guess | None:
     """The columns are ``q``, the prices of the rows and of the domain's ends, and that of the capital."""
-    losses = market._sign * market._store.take(indices)
-    market._require_finite(losses.sum())
+    losses = loss_matrix(market).rows(indices)
+    loss_matrix(market).require_finite(losses.sum())
     limits, domain, (count, assets) = programme.limits, programme.domain, losses.shape
     sizes = np.abs(limits.matrix).max(axis=1, initial=1e-300)
     capped, identity = np.isfinite(domain.upper), np.eye(assets)

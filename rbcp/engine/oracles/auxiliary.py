@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from rbcp.data.assets import Market
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.oracles.base import Cut, Evaluation
 from rbcp.engine.oracles.evar import worst_share
 from rbcp.errors import InputError
-from rbcp.risk.evar import EVaR, Tilt, one_piece, tilt_at, worst_loss
+from rbcp.risk.evar import EVaR, Tilt, divergence_radius, one_piece, tilt_at, worst_loss
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Array
@@ -32,8 +32,8 @@ class AuxiliaryOracle(ABC):
         """The derivatives of ``f`` by the losses and by ``t``."""
 
     def _losses(self, exposures: Array) -> Array:
-        losses = self.market._losses(exposures)
-        self.market._require_finite(losses)
+        losses = loss_matrix(self.market).portfolio(exposures)
+        loss_matrix(self.market).require_finite(losses)
         return losses
 
     def _weights(self, exposures: Array, t: float) -> Array:
@@ -43,7 +43,7 @@ class AuxiliaryOracle(ABC):
         """The cut of ``f`` at this pair, with the risk itself, which is the better upper bound."""
         losses = self._losses(exposures)
         weights, by_t = self.subgradient(losses, t)
-        marginal = self.market._sign * self.market._store.combine(weights)
+        marginal = loss_matrix(self.market).sign * loss_matrix(self.market).store.combine(weights)
         optimal = self.measure.reweight(losses, self.market.probabilities)
         cut = Cut(marginal, auxiliary=by_t, scenario_weights=partial(self._weights, exposures, t))
         risk = float(optimal @ losses)
@@ -77,7 +77,9 @@ class _Entropic(AuxiliaryOracle):
             rate = 1 / t
             total, mean, _ = tilt_at(whole, worst, rate)
             divergence = rate * mean - math.log(total)
-        return Tilt(rate, worst, total, math.nan).weights(losses, probabilities), self.measure._radius - divergence
+        return Tilt(rate, worst, total, math.nan).weights(losses, probabilities), divergence_radius(
+            self.measure.level
+        ) - divergence
 
 
 def make_auxiliary_oracle(market: Market, measure: RiskMeasure) -> AuxiliaryOracle:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block, Vector
 from rbcp.engine.oracles.base import Cut
 from rbcp.support.arrays import Array, Indices
@@ -108,10 +108,10 @@ class Band:
         return self.losses(self.exposures)
 
     def losses(self, exposures: Array) -> Array:
-        return self.rows.times(self.market._sign * exposures)
+        return self.rows.times(loss_matrix(self.market).sign * exposures)
 
     def marginal(self, weights: Array) -> Array:
-        return self.market._sign * (self.inside + self.rows.combine(weights))
+        return loss_matrix(self.market).sign * (self.inside + self.rows.combine(weights))
 
     def cut(self, weights: Array) -> Cut:
         used = weights.nonzero()[0]
@@ -120,7 +120,7 @@ class Band:
 
 
 def _weights(market: Scenarios, mass: float, exposures: Array, high: float, indices: Indices, values: Array) -> Array:
-    losses = market._losses(exposures)
+    losses = loss_matrix(market).portfolio(exposures)
     weights = np.where(losses > high, capacities(market.probabilities, mass), 0.0)
     weights[indices] = values
     return weights

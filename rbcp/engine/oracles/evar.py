@@ -4,11 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.losses import LossMatrix
+from rbcp.data.scenarios import Scenarios, scenarios_of
 from rbcp.data.stores import Block
+from rbcp.data.stores.local import ArrayStore
 from rbcp.engine.oracles.base import Evaluation
 from rbcp.engine.oracles.scenario import ScenarioOracle
-from rbcp.risk.evar import EVaR, Tilt, find_tilt
+from rbcp.risk.evar import EVaR, Tilt, divergence_radius, find_tilt
 from rbcp.support.arrays import Array
 from rbcp.support.linalg import conditional_covariance
 
@@ -40,7 +42,7 @@ class EVaROracle(ScenarioOracle):
 
     def __init__(self, market: Scenarios, measure: EVaR) -> None:
         super().__init__(market, measure)
-        self._radius = measure._radius
+        self._radius = divergence_radius(measure.level)
         scenarios, assets = market.shape
         # The more rows are sampled the fewer passes it takes, so their number grows with the cost of a pass.
         affordable = max(4 * assets, (1 << 19) // assets, min(scenarios // 128, (1 << 22) // assets))
@@ -53,7 +55,7 @@ class EVaROracle(ScenarioOracle):
         losses = self.store.project(self.sign * exposures)
         with np.errstate(all="ignore"):
             tilt = find_tilt(losses.map, self._radius, self.rate)
-        self.market._require_finite([tilt.risk, tilt.total])
+        self.matrix.require_finite([tilt.risk, tilt.total])
         sums, squares, rows, weights = zip(*losses.map_blocks(_tilted, tilt, self._floor), strict=True)
         self.rate, self._sampled = tilt.rate, (np.concatenate(rows), np.concatenate(weights))
         share = worst_share(self._sampled[1], self.sign * (self._sampled[0] @ exposures), tilt.risk)
@@ -80,7 +82,9 @@ class EVaROracle(ScenarioOracle):
         radius = np.log(probabilities.sum()) - weights @ exponents
         if not 0.5 < radius < 30:
             return None
-        market = Scenarios._trusted(losses, probabilities / probabilities.sum(), self.market._scales)
-        miniature = EVaROracle(market, EVaR(-np.expm1(-radius)))
+        matrix = LossMatrix(ArrayStore(losses), "losses", self.market.names, None)
+        matrix.store.probabilities = probabilities / probabilities.sum()
+        matrix.checked, matrix.scales = True, self.matrix.scales
+        miniature = EVaROracle(scenarios_of(matrix), EVaR(-np.expm1(-radius)))
         miniature.rate = self.rate
         return miniature

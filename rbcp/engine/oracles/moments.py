@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from rbcp.data.assets import Market
-from rbcp.data.moments import Moments, moments_of
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.moments import Moments, law_of, moments_of
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.oracles.base import Cut, Evaluation, Oracle
 from rbcp.risk.elliptical import Coefficients, coefficients
 from rbcp.risk.measure import RiskMeasure
@@ -38,12 +38,12 @@ def spread_of(moments: Moments, exposures: Array) -> Spread:
     if variance >= (WELL_HEDGED * (np.abs(exposures) @ moments.volatilities)) ** 2:
         return Spread(math.sqrt(variance), covariances)
     # Through the root, a cut is valid however the rounding falls.
-    shocks = exposures @ moments._root
-    return Spread(float(np.linalg.norm(shocks)), moments._root @ shocks)
+    shocks = exposures @ law_of(moments).root
+    return Spread(float(np.linalg.norm(shocks)), law_of(moments).root @ shocks)
 
 
 def _scenario_weights(market: Scenarios, form: Coefficients, direction: Array) -> Array:
-    losses = market._losses(direction)
+    losses = loss_matrix(market).portfolio(direction)
     return market.probabilities * (form.mean + form.c * (losses - market.probabilities @ losses))
 
 

@@ -6,17 +6,17 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg.blas import dasum
 
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.oracles.base import Cut, Evaluation, Oracle
 from rbcp.errors import InputError
-from rbcp.risk.measure import RiskMeasure
+from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.support.arrays import Array
 from rbcp.support.linalg import gram
 
 
 def scenario_weights(market: Scenarios, measure: RiskMeasure, exposures: Array) -> Array:
     """The measure's ``q`` at these exposures."""
-    losses = market._losses(exposures)
+    losses = loss_matrix(market).portfolio(exposures)
     return np.asarray(measure.reweight(losses, market.probabilities), dtype=np.float64)
 
 
@@ -25,20 +25,21 @@ class ScenarioOracle(Oracle):
 
     def __init__(self, market: Scenarios, measure: RiskMeasure) -> None:
         self.market, self.measure = market, measure
-        self.store, self.sign = market._store, market._sign
+        self.matrix = loss_matrix(market)
+        self.store, self.sign = self.matrix.store, self.matrix.sign
         self.homogeneous = measure.homogeneous
 
     @cached_property
     def _reweight(self) -> Callable[[Array], tuple[Array, float]]:
-        return self.measure._bind_cut(self.market.probabilities)
+        return Traits(self.measure).bind_cut(self.market.probabilities)
 
     def _inspect(self, losses: Array, weights: Array) -> None:
         """A subclass's chance to keep what it needs of an evaluation."""
 
     def evaluate(self, exposures: Array) -> Evaluation:
         reweight = self._reweight  # Made first, so that the losses can take the place of its temporary vectors.
-        losses = self.market._losses(exposures)
-        self.market._require_finite(losses)
+        losses = self.matrix.portfolio(exposures)
+        self.matrix.require_finite(losses)
         losses.flags.writeable = False
         weights, penalty = reweight(losses)
         weights, intercept = np.asarray(weights, dtype=np.float64), -penalty
@@ -53,7 +54,7 @@ class ScenarioOracle(Oracle):
 
     def _cut(self, exposures: Array, combination: Array, intercept: float = 0.0) -> Cut:
         """The cut at ``exposures``, from the weighted sum of the rows as they are stored."""
-        self.market._require_finite(combination)
+        self.matrix.require_finite(combination)
         again = partial(scenario_weights, self.market, self.measure, exposures)
         return Cut(self.sign * combination, intercept, scenario_weights=again)
 
@@ -62,7 +63,7 @@ class ScenarioOracle(Oracle):
 
     @cached_property
     def _covariance(self) -> Array:
-        values, probabilities, _ = self.market._sample
+        values, probabilities, _ = self.matrix.sample
         mean = probabilities @ values
         equal = probabilities.min() == probabilities.max()
         second = gram(values) / len(values) if equal else gram(values, probabilities)

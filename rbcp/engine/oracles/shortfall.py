@@ -32,11 +32,11 @@ class ShortfallOracle(ScenarioOracle):
         weights = tail_fractions(band.evaluated, band.capacities, band.room) * band.capacities
         cut = band.cut(weights)
         risk = float(cut.marginal @ exposures)
-        self.market._require_finite(risk)
+        self.matrix.require_finite(risk)
         return Evaluation(exposures, risk, cut, 1 / (band.inside_squares + float(weights @ weights)))
 
     def _gather(self, exposures: Array) -> Band:
-        sample, (scenarios, assets) = self.market._sample, self.market.shape
+        sample, (scenarios, assets) = self.matrix.sample, self.market.shape
         if sample.whole:
             limits, inside = capacities(sample.probabilities, self._mass), np.zeros(assets)
             whole = Piece(inside, 0.0, 0.0, sample.values, limits, np.arange(scenarios), 0.0)
@@ -54,12 +54,12 @@ class ShortfallOracle(ScenarioOracle):
                 return band
         losses = self.store.project(stored)
         low, high = locate_band(losses, self._mass, int(wanted))
-        self.market._require_finite([low, high])
+        self.matrix.require_finite([low, high])
         return self._join(exposures, low, high, losses.map_blocks(split_block, low, high, self._mass))
 
     def _join(self, exposures: Array, low: float, high: float, pieces: list[Piece]) -> Band:
         inside, weight, squares, kept, *parts, checks = zip(*pieces, strict=True)
-        self.market._require_finite(sum(checks))
+        self.matrix.require_finite(sum(checks))
         rows, (limits, indices) = Stack(kept), map(np.concatenate, parts)
         summed, room = np.sum(inside, axis=0), 1 - float(np.sum(weight))
         return Band(self.market, self._mass, exposures, low, high, summed, room, sum(squares), rows, limits, indices)

@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from rbcp.data.assets import listed
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, loss_matrix, scenarios_of
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, is_uniform, uniform
 
@@ -23,13 +23,17 @@ class FreshSample(Scenarios):
     """Scenarios that the descent never sees, with the sampler that drew them."""
 
     def __init__(self, scenarios: Scenarios, draw: Draw, *, power_tails: bool) -> None:
-        vars(self).update(vars(scenarios))
-        self._power_tails = power_tails
-        self._draw: Draw | None = draw
+        self._matrix = loss_matrix(scenarios)
+        self.draw: Draw | None = draw
+        self.power_tails = power_tails
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         # A result keeps its market, and must pickle even if the sampler is a lambda.
-        return {**vars(self), "_draw": None}
+        return scenarios_of(self._matrix).__reduce_ex__(protocol)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.draw, self.power_tails = None, False
 
 
 def _takes_two_arguments(function: Any) -> bool:
@@ -74,7 +78,7 @@ def batches(market: Scenarios, size: int, generator: np.random.Generator) -> Ite
     """Endless batches: new draws from the sampler behind ``market``, or else from its own rows."""
     count = size * max(-(-max(_CHUNK_ENTRIES // market.shape[1], market.shape[1]) // size), 1)
     count = min(count, size * 128)
-    draw = market._draw if isinstance(market, FreshSample) else None
+    draw = market.draw if isinstance(market, FreshSample) else None
     chunks = _resampled(market, count, generator) if draw is None else _drawn(market, draw, count, generator)
     for losses, probabilities in chunks:
         # A sampler may return its rows grouped by regime.
@@ -86,7 +90,7 @@ def _resampled(market: Scenarios, count: int, generator: np.random.Generator) ->
     chances = None if is_uniform(market.probabilities) else market.probabilities
     while True:
         rows = np.sort(generator.choice(market.shape[0], count, p=chances))
-        yield market._sign * market._store.take(rows), uniform(count)
+        yield loss_matrix(market).rows(rows), uniform(count)
 
 
 def _drawn(market: Scenarios, draw: Draw, count: int, generator: np.random.Generator) -> Iterator[Batch]:
@@ -98,8 +102,8 @@ def _drawn(market: Scenarios, draw: Draw, count: int, generator: np.random.Gener
                 f"The sampler's assets changed from {listed(market.names)} to {listed(drawn.names)}. "
                 "It must return the same columns in the same order each time."
             )
-        drawn._check_finite()
-        losses = drawn._sign * drawn._store.take(np.arange(count))
+        loss_matrix(drawn).check_finite()
+        losses = loss_matrix(drawn).rows()
         if previous is not None and np.array_equal(losses[-1], previous[-1]) and np.array_equal(losses, previous):
             raise InputError("The sampler returned the same scenarios twice. Draw with the generator it is given.")
         previous = losses

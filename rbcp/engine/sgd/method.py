@@ -134,7 +134,7 @@ class SGD(Method):
 
 def _check(problem: Problem) -> None:
     entropic = any(isinstance(term, EVaR) for _, term in tail_terms(problem.measure))
-    if entropic and isinstance(problem.market, FreshSample) and problem.market._power_tails:
+    if entropic and isinstance(problem.market, FreshSample) and problem.market.power_tails:
         raise InputError(
             "The EVaR of a Student t law is infinite: more draws only raise its estimate. Use ExpectedShortfall."
         )

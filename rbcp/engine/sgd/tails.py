@@ -12,7 +12,7 @@ import numpy as np
 
 from rbcp.errors import InputError
 from rbcp.risk.combinations import terms_of
-from rbcp.risk.evar import EVaR, find_tilt
+from rbcp.risk.evar import EVaR, divergence_radius, find_tilt
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall, upper_quantile
 from rbcp.support.arrays import Array
@@ -48,7 +48,7 @@ class EntropicTail(Tail):
     """``r + s * (E[exp((loss - r) / s)] / (1 - level) - 1)``, whose least value is at ``r`` = EVaR."""
 
     def __init__(self, measure: EVaR, losses: Array, probabilities: Array) -> None:
-        self.radius = measure._radius
+        self.radius = divergence_radius(measure.level)
         tilt = find_tilt(lambda kernel, *args: [kernel(losses, probabilities, *args)], self.radius)
         self.risk, self.temperature = tilt.risk, max(1 / tilt.rate, 0.05)
 
