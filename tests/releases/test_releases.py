@@ -138,9 +138,8 @@ def results_in(thing):
 def test_a_pickle_loads_works_and_pickles_again(release, name, in_copy):
     thing, losses = unpickle(release, name), archive(release).get(f"{name}.losses.npy")
     again = pickle.loads(pickle.dumps(thing))
-    assert type(again) is type(thing)
-    check_figures(uses.figures(thing), recorded(release, "pickles")[name])
-    assert repr(again)
+    for copy in (thing, again):
+        check_figures(uses.figures(copy), recorded(release, "pickles")[name])
     for result in [*results_in(thing), *results_in(again)] if losses else ():
         marginal = result.scenario_weights() @ np.load(io.BytesIO(losses))
         np.testing.assert_allclose(marginal, result.marginal, rtol=1e-9, atol=1e-14)
