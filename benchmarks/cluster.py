@@ -34,11 +34,11 @@ def _received(since: float, dask_worker: Any) -> int:
 
 def _solve(market: rbcp.Scenarios, measure: rbcp.RiskMeasure) -> rbcp.Result:
     """On new ``Scenarios``, so that no solve inherits the sample that an earlier one took."""
-    return rbcp.solve(rbcp.Scenarios(returns=market._store), measure)
+    return rbcp.solve(rbcp.Scenarios(returns=market._matrix.store), measure)
 
 
 def _on_cluster(client: Any, market: rbcp.Scenarios, measure: rbcp.RiskMeasure) -> tuple[float, rbcp.Result, Row]:
-    store, gather, gathered = market._store, client.gather, []
+    store, gather, gathered = market._matrix.store, client.gather, []
 
     def counted(*args: Any, **kwargs: Any) -> Any:
         value = gather(*args, **kwargs)

@@ -89,7 +89,7 @@ def run(mode: Mode) -> Iterator[Row]:
         mock.patch.dict(os.environ, settings),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _cap, (cap,)) as capped,
     ):
-        _write(Path(folder), market._store.values)
+        _write(Path(folder), market._matrix.store.values)
         del market
         for form, way, measure in cases:
             row: Row = {"file": f"{form}, {way}", "measure": measure, "scenarios": count, "cap MB": cap // 10**6}

@@ -28,7 +28,7 @@ def _returns(name: str, assets: int, rows: int, shocks: str, centred: bool, seed
         days = np.ascontiguousarray(stocks().to_numpy()[:, :assets])
         values = days[-rows:] if rows <= len(days) else days[np.random.default_rng(seed).integers(len(days), size=rows)]
     else:
-        values = benchmark(name, assets, shocks, centred=centred).sample(rows, seed=seed)._store.values
+        values = benchmark(name, assets, shocks, centred=centred).sample(rows, seed=seed)._matrix.store.values
     values.flags.writeable = False
     return values
 

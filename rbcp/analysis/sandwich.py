@@ -46,6 +46,7 @@ def dependent_covariance(
     market: Scenarios, result: Result, linearisation: Linearisation, block: int | None
 ) -> tuple[Array, int]:
     """Newey and West's estimate for a history, and the length of block that it used."""
+    probabilities = market.probabilities
     scores = linearisation.scores(loss_matrix(market).rows())
     scores -= probabilities @ scores
     influence = (scores * probabilities[:, None]) @ response(result, linearisation.hessian).T

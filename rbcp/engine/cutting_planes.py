@@ -2,53 +2,36 @@
 
 import numpy as np
 
-from rbcp.engine.accelerators.band import BandAccelerator
-from rbcp.engine.accelerators.bundle import Bundle
 from rbcp.engine.accelerators.polish import polish
-from rbcp.engine.accelerators.reordering import Reordering
 from rbcp.engine.accelerators.start import starting_point
-from rbcp.engine.accelerators.surrogate import Surrogate
+from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.log_budget import LogBudget
-from rbcp.engine.loop import Accelerator, close_gap
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.loop import close_gap
 from rbcp.engine.oracles.auxiliary import make_auxiliary_oracle
 from rbcp.engine.oracles.base import Evaluation
-from rbcp.engine.oracles.evar import EVaROracle
-from rbcp.engine.oracles.ranked import RankedOracle
-from rbcp.engine.oracles.shortfall import ShortfallOracle
+from rbcp.engine.pairing import make_oracle, pair
 from rbcp.engine.problem import Method, Problem, Settings, Solution
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
-# Below this many entries, a pass over the data is cheaper than solving a miniature of it.
-SURROGATE_ENTRIES = 1 << 24
+
+def _programme(problem: Problem, settings: Settings) -> LogBudget:
+    oracle = make_oracle(problem.market, problem.measure)
+    return (LogBudget if oracle.homogeneous else WithIntercepts)(problem, oracle, settings)
 
 
 class Tuned(Method):
     """A good start, and trial points from the accelerator that suits the measure."""
 
     def _run(self, problem: Problem, settings: Settings) -> Solution:
-        programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
-        start, accelerator = starting_point(programme, settings.start), _accelerator(programme, problem, settings)
+        programme = _programme(problem, settings)
+        paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex))
+        start, accelerator = starting_point(programme, settings.start), paired.load_accelerator()(programme)
         run = close_gap(programme, start, accelerator, settings)
-        smooth = Traits(problem.measure).closed_form(problem.market)
-        if smooth and isinstance(accelerator, Bundle) and run.status is Status.CONVERGED:
+        if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED:
             polish(programme, accelerator, run)
         return programme.solution(run, "auto")
-
-
-def _accelerator(programme: LogBudget, problem: Problem, settings: Settings) -> Accelerator:
-    oracle = programme.oracle
-    # The inner problems of the band and the surrogate would know a convex limit by its old tangents only.
-    if not problem.limits.convex:
-        if isinstance(oracle, ShortfallOracle):
-            return BandAccelerator(programme, warm=settings.start is not None)
-        if isinstance(oracle, EVaROracle) and oracle.market.shape[0] * oracle.market.shape[1] > SURROGATE_ENTRIES:
-            return Surrogate(programme, problem)
-        if isinstance(oracle, RankedOracle):
-            return Reordering(programme)
-    return Bundle(programme)
 
 
 def _printed_start(programme: LogBudget, settings: Settings) -> Array:
@@ -62,7 +45,7 @@ class Kelley(Method):
     """Algorithm 2 of Freitas Paulo da Costa, Pesenti and Targino: each trial point is the master's solution."""
 
     def _run(self, problem: Problem, settings: Settings) -> Solution:
-        programme = LogBudget(problem, make_oracle(problem.market, problem.measure), settings)
+        programme = _programme(problem, settings)
         return programme.solution(close_gap(programme, _printed_start(programme, settings), None, settings), "kelley")
 
 

@@ -15,7 +15,7 @@ from rbcp.engine.master.certificate import Certificate, certify, normalised, str
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
-from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
+from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 
@@ -27,7 +27,7 @@ class LogBudget(Programme):
     """The master works in scaled coordinates and in risk per ``unit``; bounds are in the caller's units."""
 
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings, *, auxiliary: bool = False) -> None:
-        self.oracle, self.tol = oracle, settings.tol
+        self.problem, self.oracle, self.settings, self.tol = problem, oracle, settings, settings.tol
         self._scales = scales_of(problem.market)
         self.coordinates = Coordinates.scaled(self._scales, problem.budgets, problem.signs)
         self.budgets = problem.budgets[self.coordinates.held]
@@ -40,10 +40,6 @@ class LogBudget(Programme):
         self._certificate: Certificate | None = None
         self._point: Array | None = None
         self._upper, self._solved = math.inf, False
-        # The best exposures if the log-budget constraint is slack there, and the trials since they were found.
-        self._slack_point: Array | None = None
-        self._unbeaten = 0
-        self._probing = False  # Whether the next point is that of the minimum-risk programme.
         self._minimum_risk: LinearProgramme | None = None
 
     def add_cut(self, cut: Cut, *, lasting: bool = False) -> int:
@@ -65,31 +61,20 @@ class LogBudget(Programme):
         return self.oracle.evaluate(self.coordinates.exposures(point))
 
     def evaluate(self, point: Array) -> Trial:
-        # A risk that is not homogeneous is bounded below only if it grows far out, so that is where to probe.
-        far = self._probing and not self.oracle.homogeneous
-        interior = point[: self.master.size].min() > 0 and not far
-        self._probing = False
-        # Nor need it gain from being scaled down until the log-budget constraint is tight.
-        slack = interior and not self.oracle.homogeneous and self.budgets @ np.log(point) > 1e-6
-        if interior and not slack:
-            point = normalised(point, self.budgets)
-        elif far:
-            point = point * FAR
+        interior = point[: self.master.size].min() > 0
+        return self._trial(normalised(point, self.budgets) if interior else point, interior=interior, probe=True)
+
+    def _trial(self, point: Array, *, interior: bool, probe: bool) -> Trial:
+        """An ``interior`` point meets the log-budget constraint. At a ``probe``, no risk means no solution."""
         evaluation = self._call_oracle(point)
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(evaluation.exposures)
         negligible = NEGLIGIBLE_RISK * (np.abs(evaluation.exposures) @ self._scales)
-        if not violation and evaluation.risk <= negligible and (self.oracle.homogeneous or far):
+        if not violation and evaluation.risk <= negligible and probe:
             raise RiskNotPositive(evaluation.exposures)
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior and not violation:
-            gained = evaluation.risk < self._upper - 1e-9 * abs(evaluation.risk)
-            if gained:
-                self._slack_point, self._unbeaten = evaluation.exposures if slack else None, 0
-            self._unbeaten += 1
-            if self._slack_point is not None and self._unbeaten > 8 + self.master.size:
-                raise BudgetSlack(self._slack_point)
             self._upper = min(self._upper, evaluation.risk)
         return Trial(point, evaluation, evaluation.risk if interior else math.inf, violation, row)
 
@@ -124,12 +109,15 @@ class LogBudget(Programme):
             if self._certificate is None:
                 exposures = answer.point[: self.master.size]
                 exposures[exposures < 0] = 0.0
-                self._probing = True
-                return answer.point
+                return self._probe(answer.point)
             self.lower_bound(math.inf)
         if self._point is None and self._certificate is not None:
             return self._solver.implied_point(self._certificate)
         return self._point
+
+    def _probe(self, point: Array) -> Array:
+        """The trial point for a solution of the minimum-risk programme."""
+        return point
 
     def require_room(self) -> None:
         """Raise if it is the limits that keep a solver from an answer."""
@@ -139,10 +127,7 @@ class LogBudget(Programme):
             raise LimitsUnmet
 
     def gap(self, lower: float, upper: float) -> float:
-        # With intercepts the risk can be near zero or below, so the gap is taken against its homogeneous part.
-        assert self._certificate is not None
-        intercept = (self._certificate.lower_bound - self._certificate.product) * self.coordinates.unit
-        return (upper - lower) / (upper - intercept)
+        return (upper - lower) / upper
 
     def _require_convex(self, best: Trial) -> None:
         """A cut above the risk refutes the convexity on which the lower bound rests."""
@@ -182,12 +167,13 @@ class LogBudget(Programme):
             multipliers=self.limits.multipliers(multipliers, best.point, self.tol) if self.limits.limits else {},
             effective_scenarios=best.evaluation.effective_scenarios,
             worst_share=best.evaluation.worst_share,
-            scenario_weights=partial(_mixture, recipes) if len(recipes) == len(parts) else None,
+            scenario_weights=partial(mixture, recipes) if len(recipes) == len(parts) else None,
             model=self.master.model,
         )
 
 
-def _mixture(recipes: list[tuple[float, Callable[[], Array]]]) -> Array:
+def mixture(recipes: list[tuple[float, Callable[[], Array]]]) -> Array:
+    """The weighted sum of the scenario weights that these recipes make."""
     (weight, recipe), *others = recipes
     total = weight * recipe()
     for weight, recipe in others:

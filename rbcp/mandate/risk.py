@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from rbcp.data.assets import Market
-from rbcp.engine.oracles import make_oracle
 from rbcp.engine.oracles.base import Evaluation, Oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.perspective import Perspective

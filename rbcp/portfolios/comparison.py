@@ -90,6 +90,7 @@ def compare(
 
     A result found on this market under this measure keeps its own shares, which are the ones that prove it optimal.
 
+    >>> from rbcp import Moments
     >>> market = Moments(covariance=[[0.01, 0.0], [0.0, 0.04]])
     >>> compare(market, {"even": [0.5, 0.5], "steady": [0.8, 0.2]}).shares.round(4).to_dict("list")
     {'even': [0.2, 0.8], 'steady': [0.8, 0.2]}

@@ -14,7 +14,7 @@ from rbcp.engine.invested.programme import REACH, Domain, Invested
 from rbcp.engine.invested.shortfall import shortfall_guess
 from rbcp.engine.invested.solving import TOLERANCE, minimise
 from rbcp.engine.limits import Constraint
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.errors import InputError, NoSolutionError
 from rbcp.mandate.clause import Clause

@@ -13,7 +13,7 @@ from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum
 from rbcp.engine.invested.solving import TOLERANCE, minimise
 from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_guess
 from rbcp.engine.limits import Constraint, Limits
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.linear import MinReturn, require_mean

@@ -4,7 +4,7 @@ import numpy as np
 
 from rbcp.data.assets import Market, listed
 from rbcp.data.moments import scales_of
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import NEGLIGIBLE_RISK
 from rbcp.errors import NoSolutionError
 from rbcp.results.result import Decomposition

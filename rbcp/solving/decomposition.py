@@ -5,7 +5,7 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.moments import Moments
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.errors import InputError
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rbcp.data.assets import listed
 from rbcp.data.moments import scales_of
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import CANCELLED, FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
 from rbcp.errors import InfeasibleError, Interrupted, NoSolutionError, NotConvergedError, warn
 from rbcp.results.result import Result

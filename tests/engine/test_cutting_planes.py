@@ -210,7 +210,7 @@ def test_large_layouts_are_certified_in_double_precision(large, layout):
 def test_the_miniature_saves_passes_over_a_large_sample(large, monkeypatch):
     market = rbcp.Scenarios(losses=large)
     plain = rbcp.solve(market, rbcp.EVaR())
-    monkeypatch.setattr("rbcp.engine.cutting_planes.SURROGATE_ENTRIES", 0)
+    monkeypatch.setattr("rbcp.engine.pairing.SURROGATE_ENTRIES", 0)
     helped = rbcp.solve(market, rbcp.EVaR())
     assert helped.iterations < plain.iterations
     assert recomputed_gap(helped, large) <= 1e-9
@@ -219,7 +219,7 @@ def test_the_miniature_saves_passes_over_a_large_sample(large, monkeypatch):
 def test_reordering_the_worst_scenarios_saves_passes(large, monkeypatch):
     market = rbcp.Scenarios(losses=large)
     helped = rbcp.solve(market, SQUARE_ROOT)
-    monkeypatch.setattr("rbcp.engine.oracles.WORST", len(large))
+    monkeypatch.setattr("rbcp.engine.pairing.WORST", len(large))
     assert helped.iterations < rbcp.solve(market, SQUARE_ROOT).iterations
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbcp
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.support.arrays import uniform
 from tests.risk.definitions import DEFINITIONS
 

@@ -28,7 +28,7 @@ def test_storage_does_not_matter():
 @given(st.integers(50, 5000))
 def test_blocks_do_not_matter(rows):
     market = rbcp.Scenarios(returns=RETURNS, probabilities=CHANCES)
-    market._store.blocks = split(len(RETURNS), rows)
+    market._matrix.store.blocks = split(len(RETURNS), rows)
     assert digest(market) == of(returns=RETURNS, probabilities=CHANCES)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbcp.data.scenarios import loss_matrix
-from rbcp.engine.accelerators.bundle import Bundle
+from rbcp.engine.accelerators.budget_bundle import BudgetBundle
 from rbcp.engine.accelerators.interior import Iterate, Shortfall, certified_gap, feasible_weights, iterates
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
@@ -142,13 +142,13 @@ class BandSolver:
 class BandAccelerator:
     """Takes bundle steps while they would carry scenarios right across the band, and then solves on it."""
 
-    def __init__(self, programme: LogBudget, *, warm: bool) -> None:
+    def __init__(self, programme: LogBudget) -> None:
         assert isinstance(programme.oracle, ShortfallOracle)
         self.programme, self.oracle = programme, programme.oracle
-        self._bundle = Bundle(programme)
+        self._bundle = BudgetBundle(programme)
         self._far_steps = 0
         self._attempts = 0
-        self._warm = warm
+        self._warm = programme.settings.start is not None
 
     def __call__(self, trial: Trial) -> Array | None:
         band, bundle = self.oracle.band, self._bundle

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rbcp.engine.accelerators.bundle import Bundle
+from rbcp.engine.accelerators.budget_bundle import BudgetBundle
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Run
 
 
-def polish(programme: LogBudget, bundle: Bundle, run: Run) -> None:
+def polish(programme: LogBudget, bundle: BudgetBundle, run: Run) -> None:
     """Take plain Newton steps from a converged run's best point, and keep the last if it is no worse.
 
     The gap is quadratic in the error of the weights, so in double precision it pins only half their digits.

@@ -1,6 +1,6 @@
 """Better trial points for a distortion on a large sample: find the kinks before paying for a pass."""
 
-from rbcp.engine.accelerators.bundle import Bundle
+from rbcp.engine.accelerators.budget_bundle import BudgetBundle
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.oracles.ranked import RankedOracle
@@ -13,7 +13,7 @@ class Reordering:
     def __init__(self, programme: LogBudget) -> None:
         assert isinstance(programme.oracle, RankedOracle)
         self.programme, self.oracle = programme, programme.oracle
-        self._bundle = Bundle(programme)
+        self._bundle = BudgetBundle(programme)
 
     def __call__(self, trial: Trial) -> Array | None:
         programme, evaluation, rows = self.programme, trial.evaluation, self.programme.master.rows

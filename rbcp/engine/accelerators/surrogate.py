@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from rbcp.engine.accelerators.bundle import Bundle
+from rbcp.engine.accelerators.budget_bundle import BudgetBundle
 from rbcp.engine.accelerators.start import starting_point
 from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial, close_gap
 from rbcp.engine.oracles.evar import EVaROracle
-from rbcp.engine.problem import Problem, RiskNotPositive, Settings
+from rbcp.engine.problem import RiskNotPositive, Settings
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
@@ -20,10 +20,10 @@ class Surrogate:
     fraction of a pass. After a trial that gained nothing, the bundle and its cuts take the next step.
     """
 
-    def __init__(self, programme: LogBudget, problem: Problem) -> None:
+    def __init__(self, programme: LogBudget) -> None:
         assert isinstance(programme.oracle, EVaROracle)
-        self.programme, self.problem, self.oracle = programme, problem, programme.oracle
-        self._bundle = Bundle(programme)
+        self.programme, self.problem, self.oracle = programme, programme.problem, programme.oracle
+        self._bundle = BudgetBundle(programme)
         self._attempts = 0
 
     def __call__(self, trial: Trial) -> Array | None:
@@ -41,7 +41,7 @@ class Surrogate:
         settings = Settings(tol=max(0.1 * self.programme.tol, 1e-2 ** (self._attempts + 2)), max_iterations=20)
         small = LogBudget(problem, miniature, settings)
         try:
-            run = close_gap(small, starting_point(small, trial.evaluation.exposures), Bundle(small), settings)
+            run = close_gap(small, starting_point(small, trial.evaluation.exposures), BudgetBundle(small), settings)
         except (RiskNotPositive, LimitsUnmet):  # What is true of the miniature proves nothing.
             return None
         if run.status is Status.INTERRUPTED:

@@ -1,10 +1,9 @@
-"""Better trial points for the fully invested programme: a Newton step that respects the cuts."""
-
-from typing import NamedTuple
+"""The bundle step of the fully invested programme."""
 
 import numpy as np
 
 from rbcp.engine.accelerators.bfgs import update_metric
+from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.invested.cutting_planes import InvestedMaster
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
@@ -16,58 +15,43 @@ _KINK = 100.0
 _TIMID = 0.01
 
 
-class Centre(NamedTuple):
-    """A trial with the rows of its cut and tangents, the Hessian behind each where known, and their excesses."""
+class Steps(Bundle):
+    """The step minimises the cuts plus a quadratic term, within the rows and the domain.
 
-    trial: Trial
-    rows: list[int]
-    hessians: list[Array | None]
-    excess: float
-
-
-class Steps:
-    """A variable-metric proximal bundle method.
-
-    The step from the best point so far minimises the cuts plus a quadratic term, within the rows and the domain.
     That term has the Hessians of the objective and of the convex limits, each at its price, and a BFGS estimate
-    for those that have none. A step that fails leaves a cut that shortens the next one.
+    for those that have none.
     """
 
     def __init__(self, master: InvestedMaster) -> None:
+        super().__init__(master, 1e-3)
         self.master, self.programme = master, master.programme
-        self._centre: Centre | None = None
-        self._prices = np.eye(1, len(self.programme.limits.convex) + 1)[0]
-        self._penalty = 1e-3
+        self._prices[1:] = 0.0
+        self._hessians: list[Array | None] = []  # Behind each of the centre's rows, where known.
         self._estimate: Array | None = None
         self._active: Indices = np.empty(0, dtype=np.intp)
 
-    def __call__(self, trial: Trial) -> Array | None:
-        self._observe(trial)
-        try:
-            return self._step()
-        except np.linalg.LinAlgError:
-            return None
+    def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
+        excess = max(float((self.rows.slopes[self.rows.is_cut == 0] @ trial.point).max(initial=0.0)), 0.0)
+        return Centre(trial, 1.0, trial.point, rows, excess)
 
-    def _observe(self, trial: Trial) -> None:
-        table, old, limits = self.master.master.rows, self._centre, self.master.limits
-        rows = [trial.row, *limits.tangents]
-        excess = max(float((table.slopes[table.is_cut == 0] @ trial.point).max(initial=0.0)), 0.0)
-        if old is not None:
-            unknown = self._prices * [hessian is None for hessian in old.hessians]
-            if unknown.any():
-                change = unknown @ (table.slopes[rows] - table.slopes[old.rows])
-                step = trial.point - old.trial.point
-                if change @ change <= _KINK * (step @ change):
-                    update_metric(self._learnt(), step, change)
-            rise = (trial.value - old.trial.value) / self.programme.unit + self._penalty * (excess - old.excess)
-            # Newton's last steps gain less than the rounding error of the objective, but still tighten the bound.
-            if not rise < (0.0 if unknown.any() else 1e-14):
-                return
-        parts = [self.programme.oracle.hessian(trial.evaluation)]
-        parts += [limit.hessian(trial.point) for limit in self.programme.limits.convex]
-        divisors = [self.programme.unit, *map(limits.divisor, rows[1:])]
-        hessians = [None if part is None else part / divisor for part, divisor in zip(parts, divisors, strict=True)]
-        self._centre = Centre(trial, rows, hessians, excess)
+    def _unknown(self) -> Array:
+        return self._prices * [hessian is None for hessian in self._hessians]
+
+    def _learn(self, old: Centre, new: Centre) -> None:
+        if (unknown := self._unknown()).any():
+            change, step = unknown @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows]), new.point - old.point
+            if change @ change <= _KINK * (step @ change):
+                update_metric(self._learnt(), step, change)
+
+    def _allowance(self) -> float:
+        # Newton's last steps gain less than the rounding error of the objective, but still tighten the bound.
+        return 0.0 if self._unknown().any() else 1e-14
+
+    def _moved(self, old: Centre | None, new: Centre) -> None:
+        parts = [self.programme.oracle.hessian(new.trial.evaluation)]
+        parts += [limit.hessian(new.point) for limit in self.programme.limits.convex]
+        divisors = [self.programme.unit, *map(self.limits.divisor, new.rows[1:])]
+        self._hessians = [None if part is None else part / size for part, size in zip(parts, divisors, strict=True)]
 
     def _learnt(self) -> Array:
         if self._estimate is None:
@@ -77,12 +61,10 @@ class Steps:
             self._estimate = covariance / typical + 1e-3 * identity if typical > 0 else identity
         return self._estimate
 
-    def _step(self) -> Array | None:
-        assert self._centre is not None
-        centre, table, domain = self._centre, self.master.master.rows, self.programme.domain
-        point, live, size = centre.trial.point, table.live, table.width
+    def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
+        table, domain, point, size = self.rows, self.programme.domain, centre.point, self.rows.width
         hessian = np.zeros((size, size))
-        priced = [(price, part) for price, part in zip(self._prices, centre.hessians, strict=True) if price]
+        priced = [(price, part) for price, part in zip(self._prices, self._hessians, strict=True) if price]
         for price, part in priced:
             if part is not None:
                 hessian += price * part
@@ -114,11 +96,12 @@ class Steps:
 
         self._active = numbers[found.active]
         ours = self._active >= 2 * size
-        multipliers = table.spread(found.multipliers[ours], self._active[ours] - 2 * size)
-        self.master.suggest(multipliers)
-        self._prices[1:] = self.master.limits.convex_multipliers(multipliers)
-        self._penalty = max(2 * float(multipliers @ (1 - table.is_cut)), 0.97 * self._penalty, 1e-3)
-        step = found.step
+        return found.step, table.spread(found.multipliers[ours], self._active[ours] - 2 * size)
+
+    def _proposal(self, centre: Centre, found: Array, needed: float) -> Array | None:
+        self._penalty = max(needed, 0.97 * self._penalty, 1e-3)
+        step, point, level = found, centre.point, centre.trial.value / self.programme.unit
+        pivot = int(np.abs(point).argmax())
         # The bound closes only once cuts surround the optimum, which steps this timid would never bring about.
         if self._estimate is not None and abs(step[pivot]) < _TIMID * (level - self.master.bound):
             self._estimate *= 0.5

@@ -1,4 +1,4 @@
-"""One linear or quadratic programme, handed to HiGHS in arrays."""
+"""HiGHS: its set-up, and one linear or quadratic programme handed to it in arrays."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,21 @@ import numpy as np
 
 from rbcp.support.arrays import Array
 
-_OPTIONS = {
-    "output_flag": False,
-    "presolve": "off",
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "small_matrix_value": 1e-12,
-    "qp_regularization_value": 1e-14,
-}
+
+def new_highs(tolerance: float) -> highspy.Highs:
+    """A silent HiGHS that holds rows and prices to this tolerance. It accepts none below 1e-10."""
+    highs = highspy.Highs()
+    options = {
+        "output_flag": False,
+        "presolve": "off",
+        "primal_feasibility_tolerance": tolerance,
+        "dual_feasibility_tolerance": tolerance,
+        "small_matrix_value": 1e-12,
+        "qp_regularization_value": 1e-14,
+    }
+    for option, value in options.items():
+        highs.setOptionValue(option, value)
+    return highs
 
 
 class Solved(NamedTuple):
@@ -35,9 +42,7 @@ def solve_highs(
 
     None if HiGHS found no optimum. Callers take the answer as a proposal, and prove it themselves.
     """
-    highs = highspy.Highs()
-    for option, value in _OPTIONS.items():
-        highs.setOptionValue(option, value)
+    highs = new_highs(1e-10)
     # The active-set method can cycle on degenerate rows.
     highs.setOptionValue("qp_iteration_limit", 200 + 10 * sum(matrix.shape))
     highs.addVars(len(cost), *columns)

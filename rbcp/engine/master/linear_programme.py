@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
+from rbcp.engine.master.highs import new_highs
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers.base import Answer
 from rbcp.support.arrays import Array
@@ -23,12 +24,7 @@ class LinearProgramme:
         self.master, self._intercepts = master, intercepts
         self.risk_column = master.rows.width
         self.columns = self.risk_column + 1 + extra
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("presolve", "off")
-        self.highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-        self.highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-        self.highs.setOptionValue("small_matrix_value", 1e-12)
+        self.highs = new_highs(1e-9)
         lower = np.full(self.columns, -np.inf)
         lower[: master.rows.width] = [-np.inf if variable.lb is None else variable.lb for variable in master.variables]
         self.highs.addVars(self.columns, lower, np.full(self.columns, np.inf))

@@ -12,7 +12,7 @@ from rbcp.data.assets import Market
 from rbcp.data.checks import check_count
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.cutting_planes import Tuned
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Method, Problem, Settings, Solution
 from rbcp.engine.sgd.descent import VARIANTS, Descent
 from rbcp.engine.sgd.draws import FreshSample, batches, sampler

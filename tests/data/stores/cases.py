@@ -20,7 +20,7 @@ def chances(rows):
 
 
 def assert_holds(market, values, probabilities=None):
-    store, count = market._store, len(values)
+    store, count = market._matrix.store, len(values)
     probabilities = np.full(count, 1 / count) if probabilities is None else probabilities
     assert store.shape == values.shape
     starts, blocks, given = zip(*store.map(lambda b: (b.start, b.values.copy(), b.probabilities.copy())), strict=True)

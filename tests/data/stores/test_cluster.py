@@ -99,13 +99,13 @@ def test_drawn_scenarios_do_not_depend_on_the_workers_or_their_memory(client, mo
     monkeypatch.setattr(cluster, "CHUNK_ENTRIES", 1 << 19)
     model = benchmark("hedged", 4)
     market = rbcp.sample_on_cluster(model, COUNT, seed=3)
-    assert len(market._store.chunks) == 3
+    assert len(market._matrix.store.chunks) == 3
     pd.testing.assert_frame_equal(market.to_frame(), model.sample(COUNT, seed=3).to_frame(), check_exact=True)
     kept = rbcp.solve(market)
-    assert client.futures_of(market._store.held()[0])
+    assert client.futures_of(market._matrix.store.held()[0])
     monkeypatch.setattr(remote, "_SHARE_OF_MEMORY", 0.0)
     market = rbcp.sample_on_cluster(model, COUNT, seed=3)
-    assert not client.futures_of(market._store.held()[0])
+    assert not client.futures_of(market._matrix.store.held()[0])
     with dask.annotate(workers=sorted(client.nthreads())[:1]), dask.config.set({"optimization.fuse.active": False}):
         assert rbcp.solve(market).weights.equals(kept.weights)
 
@@ -119,7 +119,7 @@ def test_a_result_pickles_and_its_certificate_holds(client):
 def test_an_existing_cluster_is_used_and_left_running(client):
     with connect(scheduler=client.scheduler.address) as second:
         result = assert_same_solution(rbcp.Scenarios(returns=uneven(VALUES)), VALUES)
-        assert result._market._store._held[0] is second
+        assert result._market._matrix.store._held[0] is second
     assert len(client.nthreads()) == 2
     assert result.scenario_weights().sum() == pytest.approx(1)  # The result outlives its client.
 
@@ -130,7 +130,7 @@ def test_a_worker_killed_in_mid_solve_changes_nothing(client):
 
     def kill(iteration):
         if not killed:
-            holders = client.who_has(client.futures_of(market._store.held()[0]))
+            holders = client.who_has(client.futures_of(market._matrix.store.held()[0]))
             address = next(iter(holders.values()))[0]
             killed.append(psutil.Process(client.run(os.getpid)[address]))
             killed[0].kill()

@@ -39,7 +39,7 @@ def test_frames_are_solved_like_their_numbers(data):
 
 def test_nothing_is_copied():
     for data, first in ((TABLE, TABLE["a"].chunk(0).to_numpy()), (FRAME, FRAME["a"].to_numpy())):
-        assert np.shares_memory(rbcp.Scenarios(returns=data)._store.columns[0], first)
+        assert np.shares_memory(rbcp.Scenarios(returns=data)._matrix.store.columns[0], first)
         assert np.shares_memory(to_pandas(data)["a"].to_numpy(), first)
     chunked = arrow_table(pl.concat([FRAME, FRAME], rechunk=False))["a"]
     assert [np.shares_memory(chunk.to_numpy(), FRAME["a"].to_numpy()) for chunk in chunked.chunks] == [True, True]

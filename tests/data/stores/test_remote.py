@@ -43,7 +43,7 @@ def test_the_sample_follows_the_probabilities():
     probabilities = np.zeros(1000)
     probabilities[[7, 900]] = 0.25, 0.75
     market = rbcp.Scenarios(returns=UNEVEN, probabilities=da.from_array(probabilities))
-    np.testing.assert_array_equal(market._store.sample(100), VALUES[[7] * 25 + [900] * 75])
+    np.testing.assert_array_equal(market._matrix.store.sample(100), VALUES[[7] * 25 + [900] * 75])
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ class Counting(Source):
 
 def test_es_reads_the_file_about_three_times_and_never_holds_it(tmp_path):
     rbcp.solve(rbcp.Scenarios(returns=VALUES))  # Imports are not the memory of a solve.
-    values = rbcp.markets.benchmark("factor", 40).sample(500_000)._store.values
+    values = rbcp.markets.benchmark("factor", 40).sample(500_000)._matrix.store.values
     source = Counting(as_npy(tmp_path, values))
     tracemalloc.start()
     try:
@@ -103,7 +103,7 @@ def test_es_reads_the_file_about_three_times_and_never_holds_it(tmp_path):
 def test_the_sample_finds_probability_that_lies_in_a_few_rows(tmp_path):
     probabilities = np.zeros(len(VALUES))
     probabilities[[123_456, 250_000]] = 0.25, 0.75
-    sample = rbcp.Scenarios(returns=as_npy(tmp_path, VALUES), probabilities=probabilities)._store.sample(100)
+    sample = rbcp.Scenarios(returns=as_npy(tmp_path, VALUES), probabilities=probabilities)._matrix.store.sample(100)
     np.testing.assert_array_equal(sample, VALUES[[123_456] * 25 + [250_000] * 75])
 
 

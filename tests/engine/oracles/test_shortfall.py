@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rbcp
-from rbcp.engine.oracles import make_oracle
+from rbcp.engine.pairing import make_oracle
 from tests.engine.checks import ES, assert_in_dual_set, reference_risk
 
 
@@ -18,7 +18,7 @@ def test_every_route_to_the_band_is_exact(measure, route, data, monkeypatch):
         p = generator.dirichlet(np.full(300_000, 0.2))
     market = rbcp.Scenarios(losses=losses, probabilities=p)
     if route == "misleading sample":
-        market._sample.values[:] += 50
+        market._matrix.sample.values[:] += 50
     if route == "histogram":
         monkeypatch.setattr("rbcp.engine.oracles.shortfall._thresholds", lambda *arguments: (0.0, 0.0))
     exposures = np.array([1.0, 0.5, -0.3, 2.0])

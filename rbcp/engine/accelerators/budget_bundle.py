@@ -1,0 +1,114 @@
+"""The bundle step under the log-budget constraint, for any measure."""
+
+import math
+
+import numpy as np
+
+from rbcp.engine.accelerators.bfgs import update_metric
+from rbcp.engine.accelerators.bundle import Bundle, Centre
+from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.log_budget import LogBudget
+from rbcp.engine.loop import Trial
+from rbcp.engine.master.barrier import Barrier, solve_barrier
+from rbcp.engine.master.intercepts import solve_with_intercepts
+from rbcp.support.arrays import Array, Indices
+
+
+class BudgetBundle(Bundle):
+    """The step gains the most log-budget that the cuts allow at the centre's risk, and is at the centre's scale.
+
+    That is the scale at which the centre's slope times its point is 1. The metric is the oracle's Hessian where
+    it has one, which ``exact`` tells, and otherwise starts from the covariance and learns by the BFGS update.
+    """
+
+    def __init__(self, programme: LogBudget) -> None:
+        super().__init__(programme, 1.0)
+        self.programme = programme
+        self._metric: Array | None = None
+        self.exact = False
+
+    def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
+        # The slope can vanish along the point, and an intercept then gives the scale.
+        scale = max(float(self.rows.slopes[trial.row] @ trial.point), -self.rows.constants[trial.row])
+        if not (scale > 0 and math.isfinite(trial.value + trial.violation)):
+            return None
+        return Centre(trial, scale, trial.point / scale, rows, trial.violation)
+
+    def _learn(self, old: Centre, new: Centre) -> None:
+        if self._metric is not None and not self.exact:
+            change = self._prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+            update_metric(self._metric, self._distance(old, new), change)
+
+    def _distance(self, old: Centre, new: Centre) -> Array:
+        return new.point - old.point
+
+    def _moved(self, old: Centre | None, new: Centre) -> None:
+        hessian = self._hessian(new)
+        self.exact = hessian is not None
+        if self.exact:
+            self._metric = hessian
+
+    def _hessian(self, centre: Centre) -> Array | None:
+        programme = self.programme
+        evaluation, coordinates = centre.trial.evaluation, programme.coordinates
+        hessian = programme.oracle.hessian(evaluation)
+        if hessian is None:
+            return None
+        hessian = hessian / coordinates.unit
+        for limit, row, price in zip(programme.limits.limits.convex, centre.rows[1:], self._prices[1:], strict=True):
+            if price and self._metric is not None:
+                if (part := limit.hessian(evaluation.exposures)) is None:
+                    return None
+                hessian += part * (price / programme.limits.divisor(row))
+        return coordinates.quadratic(hessian) * centre.scale
+
+    @property
+    def metric(self) -> Array:
+        if self._metric is None:
+            assert self.centre is not None
+            covariance = scaled_covariance(self.programme)
+            # That of half the squared volatility, at the scale where the volatility is 1. An intercept shows
+            # curvature along the point too: for a quadratic, twice its size.
+            along = 1 - 2 * self.programme.master.rows.constants[self.centre.trial.row] / self.centre.scale
+            self._metric = along * covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
+        return self._metric
+
+    def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
+        solved = self._barrier(centre, live, np.flatnonzero(self.rows.padded(self.multipliers)[live]))
+        return None if solved is None else (solved.point, self.rows.spread(solved.multipliers, live[solved.active]))
+
+    def _barrier(self, centre: Centre, live: Indices, guess: Indices) -> Barrier | None:
+        budgets, point = self.programme.budgets, centre.point
+        level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
+        slopes, bounds = self.rows.slopes[live], level * self.rows.is_cut[live]
+        return solve_barrier(budgets, point, slopes, bounds, guess, hessian=self.metric, centre=point, accuracy=0.05)
+
+    def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
+        if self.limits.limits:
+            needed *= centre.point.sum()
+            self._penalty = max(needed, (self._penalty + needed) / 2)
+        return found
+
+    def _failed(self) -> None:
+        self._metric, self.exact = None, False
+        self.programme.require_room()
+
+
+class InterceptBundle(BudgetBundle):
+    """For a measure that is not homogeneous, a step is at its own scale, and has the least risk that the cuts allow."""
+
+    _price: float | None = None  # Of the log-budget constraint.
+
+    def _distance(self, old: Centre, new: Centre) -> Array:
+        return (new.trial.point - old.trial.point) / old.scale
+
+    def _moved(self, old: Centre | None, new: Centre) -> None:
+        if old is not None and self._metric is not None:
+            self._metric *= new.scale / old.scale
+        super()._moved(old, new)
+
+    def _barrier(self, centre: Centre, live: Indices, guess: Indices) -> Barrier | None:
+        price, hessian = self._price or centre.scale, self.metric / centre.scale
+        found = solve_with_intercepts(self.programme.budgets, self.rows, centre.trial.point, price, guess, hessian)
+        solved, self._price = found or (None, None)
+        return solved

@@ -1,0 +1,49 @@
+"""The risk budgeting programme of a measure that is not homogeneous, whose cuts have intercepts."""
+
+import numpy as np
+
+from rbcp.engine.log_budget import LogBudget
+from rbcp.engine.loop import Trial
+from rbcp.engine.master.certificate import normalised
+from rbcp.engine.oracles.base import Oracle
+from rbcp.engine.problem import FAR, BudgetSlack, Problem, Settings
+from rbcp.support.arrays import Array
+
+
+class WithIntercepts(LogBudget):
+    """The scale of the exposures matters here, and the log-budget constraint may be slack at the least risk."""
+
+    def __init__(self, problem: Problem, oracle: Oracle, settings: Settings) -> None:
+        super().__init__(problem, oracle, settings)
+        # The best exposures if the log-budget constraint is slack there, and the trials since they were found.
+        self._slack_point: Array | None = None
+        self._unbeaten = 0
+        self._probing = False
+
+    def _probe(self, point: Array) -> Array:
+        self._probing = True
+        return point
+
+    def evaluate(self, point: Array) -> Trial:
+        if self._probing:
+            # The risk is bounded below only if it grows far out, so that is where to probe.
+            self._probing = False
+            return self._trial(point * FAR, interior=False, probe=True)
+        if not point.min() > 0:
+            return self._trial(point, interior=False, probe=False)
+        # The risk need not gain from being scaled down until the log-budget constraint is tight.
+        slack, upper = self.budgets @ np.log(point) > 1e-6, self._upper
+        trial = self._trial(point if slack else normalised(point, self.budgets), interior=True, probe=False)
+        if not trial.violation:
+            if trial.value < upper - 1e-9 * abs(trial.value):
+                self._slack_point, self._unbeaten = trial.evaluation.exposures if slack else None, 0
+            self._unbeaten += 1
+            if self._slack_point is not None and self._unbeaten > 8 + self.master.size:
+                raise BudgetSlack(self._slack_point)
+        return trial
+
+    def gap(self, lower: float, upper: float) -> float:
+        # The risk can be near zero or below, so the gap is taken against its homogeneous part.
+        assert self._certificate is not None
+        intercept = (self._certificate.lower_bound - self._certificate.product) * self.coordinates.unit
+        return (upper - lower) / (upper - intercept)
