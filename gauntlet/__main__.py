@@ -1,0 +1,5 @@
+import sys
+
+from gauntlet.command import main
+
+sys.exit(main())

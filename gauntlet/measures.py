@@ -1,0 +1,120 @@
+"""The measures from their definitions. A measure is a tuple: its class name, then its arguments."""
+
+import numpy as np
+from scipy import optimize, special, stats
+
+DISTORTIONS = {
+    "ExpectedShortfall": lambda u, level: np.minimum(u / (1 - level), 1),
+    "WorstCase": lambda u: 1.0 * (u > 0),
+    "PowerDistortion": lambda u, exponent: u**exponent,
+    "DualPowerDistortion": lambda u, exponent: 1 - (1 - u) ** exponent,
+    "WangDistortion": lambda u, shift: special.ndtr(special.ndtri(u) + shift),
+}
+DRAWDOWNS = {
+    "DrawdownAtRisk": "ExpectedShortfall",
+    "EntropicDrawdownAtRisk": "EVaR",
+    "MaxDrawdown": "WorstCase",
+    "AverageDrawdown": "mean",
+    "UlcerIndex": "rms",
+}
+
+
+def root(function, low, high):
+    return optimize.brentq(function, low, high, xtol=1e-16, rtol=1e-15, maxiter=500, disp=False)
+
+
+def evar(x, p, level):
+    """For x between -1 and 0."""
+
+    def cumulant(z):
+        return np.log(p @ np.exp(z * x)) - np.log1p(-level)
+
+    def slope(log_z):
+        z = np.exp(log_z)
+        tilted = p * np.exp(z * x)
+        return z * (tilted @ x) / tilted.sum() - cumulant(z)
+
+    if slope(60) <= 0:
+        return 0.0
+    z = np.exp(root(slope, -10, 60))
+    return cumulant(z) / z
+
+
+def higher_moment(x, p, level, order):
+    """For x between -1 and 0."""
+
+    def slope(log_depth):
+        above = np.maximum(x / np.exp(log_depth) + 1, 0)
+        return p @ above ** (order - 1) / (p @ above**order) ** (1 - 1 / order) - (1 - level)
+
+    if slope(-60) >= 0:
+        return 0.0
+    t = -np.exp(root(slope, -60, 10))
+    return t + (p @ np.maximum(x - t, 0) ** order) ** (1 / order) / (1 - level)
+
+
+def smoothed(x, p, level):
+    """For x between -1 and 0."""
+    h = 0.2 * (p @ p) ** (1 / 3) * np.sqrt(p @ (x - p @ x) ** 2)
+    t = root(lambda t: p @ special.ndtr((x - t) / h) - (1 - level), -3, 2)
+    z = (x - t) / h
+    return t + h * (p @ (z * special.ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))) / (1 - level)
+
+
+def expectile(x, p, level):
+    """For x between -1 and 0."""
+    return root(lambda e: p @ (np.where(x > e, level, 1 - level) * (x - e)), -1, 0)
+
+
+SEARCHED = {"EVaR": evar, "HigherMoment": higher_moment, "SmoothedShortfall": smoothed, "Expectile": expectile}
+
+
+def sample_risk(spec, x, p):
+    """The risk of losses x with positive probabilities p, from the formulae of docs/measures.md."""
+    name, *args = spec
+    centred = x - p @ x
+    if name == "sum":
+        return sum(weight * sample_risk(part, x, p) for weight, part in args)
+    if name == "centred":
+        return sample_risk(args[0], centred, p)
+    if name in DRAWDOWNS:
+        path = np.cumsum(x)
+        return sample_risk((DRAWDOWNS[name], *args), path - np.minimum(np.minimum.accumulate(path), 0), p)
+    if name in SEARCHED:
+        span = np.ptp(x)
+        return x.max() + (span and span * SEARCHED[name]((x - x.max()) / span, p, *args))
+    if name in DISTORTIONS or name == "GiniMeanDifference":
+        order = np.argsort(-x)
+        steps, above = -np.diff(x[order]), np.minimum(np.cumsum(p[order])[:-1], 1)
+        if name == "GiniMeanDifference":
+            return 2 * steps @ (above * np.cumsum(p[order][::-1])[-2::-1])
+        return x.min() + steps @ DISTORTIONS[name](above, *args)
+    if name == "LowerPartialMoment":
+        return (p @ np.maximum(centred if args[1] == "mean" else x, 0) ** args[0]) ** (1 / args[0])
+    return {
+        "mean": lambda: p @ x,
+        "rms": lambda: np.sqrt(p @ x**2),
+        "Volatility": lambda: np.sqrt(p @ centred**2),
+        "MeanStd": lambda: p @ x + args[0] * np.sqrt(p @ centred**2),
+        "MeanAbsoluteDeviation": lambda: p @ np.abs(centred),
+        "SemiDeviation": lambda: np.sqrt(p @ np.maximum(centred, 0) ** 2),
+    }[name]()
+
+
+def elliptical_risk(spec, mean, deviation, dof):
+    name, *args = spec
+    if name == "sum":
+        return sum(weight * elliptical_risk(part, mean, deviation, dof) for weight, part in args)
+    if name == "centred":
+        return elliptical_risk(args[0], 0.0, deviation, dof)
+    if name == "Volatility":
+        return deviation
+    if name in ("MeanStd", "EVaR"):
+        return mean + deviation * (args[0] if name == "MeanStd" else np.sqrt(-2 * np.log1p(-args[0])))
+    if dof is None:
+        z = special.ndtri(args[0])
+        unit, tail = 1.0, np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    else:
+        z = special.stdtrit(dof, args[0])
+        unit, tail = np.sqrt(1 - 2 / dof), stats.t.pdf(z, dof) * (dof + z * z) / (dof - 1)
+    return mean + deviation * unit * (z if name == "ValueAtRisk" else tail / (1 - args[0]))
