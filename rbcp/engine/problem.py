@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +28,24 @@ NEGLIGIBLE_RISK = 1e-12
 CANCELLED = 1e-4
 # The scale at which a measure that is not homogeneous shows its rate of growth.
 FAR = 1e15
+
+
+_DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+@contextmanager
+def time_limited(seconds: float | None) -> Iterator[None]:
+    """Whatever runs inside, however deep, can ask for ``seconds_left``."""
+    token = _DEADLINE.set(math.inf if seconds is None else time.perf_counter() + seconds)
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
+
+
+def seconds_left() -> float:
+    """What is left of the running call's ``time_limit``; infinite without one."""
+    return _DEADLINE.get() - time.perf_counter()
 
 
 def check_budgets(budgets: ByAsset | None, names: pd.Index) -> Array:
@@ -71,7 +92,6 @@ class Settings:
     solver: str = "auto"
     tol: float = 1e-9
     max_iterations: int | None = None
-    time_limit: float | None = None
     start: Array | None = None
     on_iteration: Callable[[Iteration], object] | None = None
     began: float = field(default_factory=time.perf_counter)
@@ -88,9 +108,11 @@ class Settings:
             return Status.CONVERGED
         if self.max_iterations is not None and latest.iteration >= self.max_iterations:
             return Status.ITERATION_LIMIT
-        if self.time_limit is not None and latest.seconds >= self.time_limit:
-            return Status.TIME_LIMIT
-        return None
+        return Status.TIME_LIMIT if self.expired() else None
+
+    def expired(self) -> bool:
+        """Whether the time is up. An inner loop that can run long asks, and leaves the verdict to the outer one."""
+        return seconds_left() <= 0
 
 
 @dataclass(frozen=True)

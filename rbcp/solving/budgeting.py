@@ -12,7 +12,16 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.checks import check_count
 from rbcp.engine.limits import Constraint, LimitsUnmet, limits_of
-from rbcp.engine.problem import BudgetSlack, Method, Problem, RiskNotPositive, Settings, check_budgets, check_signs
+from rbcp.engine.problem import (
+    BudgetSlack,
+    Method,
+    Problem,
+    RiskNotPositive,
+    Settings,
+    check_budgets,
+    check_signs,
+    time_limited,
+)
 from rbcp.errors import InputError
 from rbcp.results.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure, Traits, check_number
@@ -83,13 +92,13 @@ def solve(
     check_settings(solver, tol, max_iterations, time_limit, on_iteration)
     chosen = None if method == "auto" else _method(method)
     constraints = check_constraints(constraints)
-    with single_threaded_blas():
+    with time_limited(time_limit), single_threaded_blas():
         market = market if chosen is None else chosen._market(market)
         measure = check_measure(market, measure)
         names = market.names
         limits = limits_of(constraints, market)
         problem = Problem(market, measure, check_budgets(budgets, names), check_signs(signs, names), limits)
-        settings = Settings(solver, tol, max_iterations, time_limit, _start(start, names), on_iteration, began)
+        settings = Settings(solver, tol, max_iterations, _start(start, names), on_iteration, began)
         if chosen is None:
             chosen = _method(
                 "newton" if solver == "auto" and not limits and Traits(measure).closed_form(market) else "auto"

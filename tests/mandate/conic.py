@@ -64,7 +64,13 @@ def conic_minimum(objective, constraints):
     problem = cp.Problem(cp.Minimize(objective), constraints)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Clarabel calls a solution inaccurate if it misses these tight tolerances.
-        problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, max_step_fraction=0.9)
+        # It can also give up far from the optimum, where shorter steps get there.
+        answers = []
+        for step in (0.9, 0.7, 0.5):
+            problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, max_step_fraction=step)
+            answers.append(problem.value)
+            if problem.status == "optimal" or (len(answers) > 1 and np.isclose(*answers[-2:], rtol=1e-9, atol=0)):
+                break
     assert problem.status.startswith("optimal"), problem.status
     return problem.value
 
