@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.checks import check_count
-from rbcp.data.dates import read_dates
 from rbcp.errors import InputError
 from rbcp.results.text import plain
-from rbcp.risk.measure import check_number
 from rbcp.support.arrays import Indices
 
 Periods: TypeAlias = str | Mapping[Any, tuple[Any, Any]]
@@ -20,38 +18,6 @@ Periods: TypeAlias = str | Mapping[Any, tuple[Any, Any]]
 # The period code of pandas, and how many such periods make a year.
 INTERVALS = {"daily": ("D", 365), "weekly": ("W", 52), "monthly": ("M", 12), "quarterly": ("Q", 4), "yearly": ("Y", 1)}
 GROUPINGS = {"year": "Y", "quarter": "Q", "month": "M"}
-# The least and the most days between rows, and the periods a year that they mean.
-_SPACINGS = ((6, 8, 52), (13, 16, 26), (28, 32, 12), (88, 93, 4), (180, 185, 2), (363, 368, 1))
-
-
-def as_dates(labels: pd.Index) -> pd.Index:
-    """Labels as a ``DatetimeIndex`` if they are dates beyond doubt, and otherwise as they are."""
-    try:
-        dates = read_dates(labels)
-    except ValueError as exc:
-        raise InputError(f"The row labels look like dates, but cannot all be read as such: {exc}") from exc
-    if isinstance(dates, pd.PeriodIndex):
-        return dates.to_timestamp(how="end").normalize() if dates.freqstr[0].isupper() else dates.to_timestamp()
-    return labels if dates is None else dates
-
-
-def periods_a_year(dates: pd.Index, given: float | None) -> float:
-    """The user's number, or else the conventional one for the usual spacing of the dates."""
-    if given is not None:
-        if check_number(given, "periods_per_year") <= 0:
-            raise InputError(f"periods_per_year is {given:g} but must be positive: 252 for trading days.")
-        return float(given)
-    remedy = "Give periods_per_year= (--periods-per-year): 252 for trading days, 52 for weeks, 12 for months."
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
-        raise InputError(f"The rows are not labelled by dates, so the length of a year is unknown. {remedy}")
-    days = float(np.median((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)))
-    if 0.9 < days < 1.1:
-        # Two days in seven fall on a weekend if the market never closes; one in five if it trades on Sundays.
-        return 365.0 if np.mean(dates.day_of_week >= 5) > 0.25 else 252.0
-    for least, most, periods in _SPACINGS:
-        if least <= days <= most:
-            return float(periods)
-    raise InputError(f"The rows are {days:.3g} days apart, which does not tell how many make a year. {remedy}")
 
 
 def window_rows(window: int | str, periods_per_year: float) -> int:

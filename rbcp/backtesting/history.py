@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rbcp.backtesting.dates import as_dates
 from rbcp.data.assets import asset_names, listed
+from rbcp.data.calendar import as_dates
 from rbcp.data.checks import warn_of_prices
 from rbcp.data.frames import to_pandas
 from rbcp.data.stores import open_store

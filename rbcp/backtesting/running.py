@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp import errors
-from rbcp.backtesting.dates import periods_a_year, rows_between, schedule, window_rows
+from rbcp.backtesting.dates import rows_between, schedule, window_rows
 from rbcp.backtesting.decisions import Slot, Task
 from rbcp.backtesting.history import History, make_history
 from rbcp.backtesting.ledger import Ledger
@@ -19,6 +19,7 @@ from rbcp.backtesting.strategies import Given, Strategy, make_model, make_strate
 from rbcp.backtesting.universe import Universe, membership
 from rbcp.backtesting.window import BY_NAME, Mandate
 from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
+from rbcp.data.calendar import periods_a_year
 from rbcp.data.checks import check_count
 from rbcp.engine.limits import Constraint
 from rbcp.engine.problem import check_budgets

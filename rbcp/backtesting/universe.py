@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rbcp.backtesting.dates import as_dates, rows_between
+from rbcp.backtesting.dates import rows_between
 from rbcp.data.assets import positions
+from rbcp.data.calendar import as_dates
 from rbcp.data.frames import to_pandas
 from rbcp.errors import InputError
 from rbcp.results.text import plain

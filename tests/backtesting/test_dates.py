@@ -1,27 +1,7 @@
 import pandas as pd
 import pytest
 
-import rbcp
-from rbcp.backtesting.dates import periods_a_year, schedule
-
-
-@pytest.mark.parametrize(
-    ("frequency", "periods"),
-    [("B", 252), ("D", 365), ("W-FRI", 52), ("BME", 12), ("MS", 12), ("QE", 4), ("YE", 1)],
-)
-def test_the_dates_tell_the_periods_in_a_year(frequency, periods):
-    assert periods_a_year(pd.date_range("1990", periods=60, freq=frequency), None) == periods
-
-
-def test_a_week_from_sunday_to_thursday_is_of_trading_days():
-    assert periods_a_year(pd.bdate_range("2020", periods=99, freq="C", weekmask="Sun Mon Tue Wed Thu"), None) == 252
-
-
-def test_hours_need_the_users_number():
-    hours = pd.date_range("2020", periods=60, freq="h")
-    assert periods_a_year(hours, 8760) == 8760
-    with pytest.raises(rbcp.InputError, match="periods_per_year"):
-        periods_a_year(hours, None)
+from rbcp.backtesting.dates import schedule
 
 
 @pytest.mark.parametrize(
