@@ -13,6 +13,7 @@ from rbcp.data.assets import ByAsset, Market, by_asset
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import ArrayStore
 from rbcp.errors import InputError
+from rbcp.results.stated import Stated
 from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Array, is_uniform
@@ -236,6 +237,8 @@ class Result(Decomposition):
     ``upper_bound``, the value at these weights; ``gap`` is their relative distance. ``marginal``
     is the combination of cuts behind the lower bound. ``multipliers`` has the constraints that
     bind, ``notes`` what there was to warn of, and ``model`` is the Pyomo master, if one was built.
+    ``kappa`` is the constant that ``proportional=True`` adds to every asset's loss, and ``certifies``
+    says what the gap proves where that is not the usual thing.
     """
 
     budgets: pd.Series
@@ -250,6 +253,9 @@ class Result(Decomposition):
     multipliers: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     model: Any = None
+    kappa: float | None = None
+    certifies: str | None = None
+    _stated: Stated = Stated()  # noqa: RUF009
     _constraints: tuple[Any, ...] = ()
     _scenario_weights: Callable[[], Array] | None = None
 
@@ -289,6 +295,7 @@ class Result(Decomposition):
     def __getstate__(self) -> dict[str, Any]:
         # Plain values, so that the pickle names nothing of the engine.
         state = vars(self) | {"status": str(self.status), "history": tuple(map(tuple, self.history))}
+        state["_stated"] = tuple(self._stated)
         in_memory = isinstance(self._market, Scenarios) and type(loss_matrix(self._market).store) is ArrayStore
         if in_memory and self._scenario_weights is not None:
             state["_scenario_weights"] = self.scenario_weights().copy
@@ -297,6 +304,7 @@ class Result(Decomposition):
     def __setstate__(self, state: dict[str, Any]) -> None:
         history = tuple(Iteration(*row) for row in state["history"])
         vars(self).update(state, status=Status(state["status"]), history=history)
+        vars(self)["_stated"] = Stated(*state.get("_stated", ()))
 
     def _share_columns(self) -> dict[str, Array]:
         return super()._share_columns() | {"budget": self.budgets.to_numpy()}
@@ -339,6 +347,10 @@ def market_of(portfolio: Decomposition) -> Market | None:
 
 def constraints_of(result: Result) -> tuple[Any, ...]:
     return result._constraints
+
+
+def stated_of(result: Result) -> Stated:
+    return result._stated
 
 
 def summary_of(portfolio: Decomposition, standard_errors: ByAsset | None = None) -> Summary:
