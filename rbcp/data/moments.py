@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache, cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -18,6 +18,7 @@ from rbcp.data.covariance import check_covariance
 from rbcp.data.frames import to_pandas
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
+from rbcp.data.stores.base import Store
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 from rbcp.support.pickling import PickledByName
@@ -112,6 +113,8 @@ class Law:
     def __init__(self, covariance: Array, mean: Array | None) -> None:
         self._covariance, self._volatilities = covariance, np.sqrt(covariance.diagonal())
         self.has_mean = mean is not None
+        # Gives some ``C`` from the data behind the covariance, which has twice the digits for a near-perfect hedge.
+        self.exact_root: Callable[[], Array] | None = None
         self.scales = np.where(self._volatilities > 0, self._volatilities, 0.0 if mean is None else np.abs(mean))
 
     @cached_property
@@ -120,7 +123,12 @@ class Law:
         scales = np.where(self._volatilities > 0, self._volatilities, 1.0)
         correlation = self._covariance / np.outer(scales, scales)
         factor, failed = lapack.dpotrf(correlation, lower=True)
-        if failed or factor.diagonal().min() < 1e-4:
+        if self.exact_root is not None and (failed or factor.diagonal().min() < 1e-3):
+            exact = self.exact_root() * ((self._volatilities > 0) / scales)[:, None]
+            vectors, values, _ = np.linalg.svd(exact, full_matrices=False)
+            kept = values > 1e-13 * values[0]
+            factor = vectors[:, kept] * values[kept]
+        elif failed or factor.diagonal().min() < 1e-4:
             values, vectors = np.linalg.eigh(correlation)
             kept = values > np.finfo(float).eps * (16 * values[-1] + len(values))
             factor = vectors[:, kept] * np.sqrt(values[kept])
@@ -147,7 +155,10 @@ def held_moments(moments: Moments, sides: Array) -> Moments:
     covariance = moments.covariance[np.ix_(held, held)]
     covariance *= sides[held]
     covariance *= sides[held, None]
-    return trusted_moments(covariance, moments.expected_returns[held] * sides[held], moments.names[held], moments.dof)
+    part = trusted_moments(covariance, moments.expected_returns[held] * sides[held], moments.names[held], moments.dof)
+    if (exact_root := law_of(moments).exact_root) is not None:
+        law_of(part).exact_root = lambda: exact_root()[held] * sides[held, None]
+    return part
 
 
 def scales_of(market: Market) -> Array:
@@ -186,10 +197,26 @@ def moments_of(market: Market) -> Moments:
         constant = np.sqrt(covariance.diagonal()) <= 1e-12 * np.abs(mean)
         covariance[constant] = covariance[:, constant] = 0.0
         _OF_SCENARIOS[market] = trusted_moments(covariance, mean, market.names)
+        law_of(_OF_SCENARIOS[market]).exact_root = cache(partial(_root_of_rows, matrix.store, -matrix.sign * mean))
     return _OF_SCENARIOS[market]
 
 
-def _centred_gram(block: Block, centre: Array) -> Array:
+def _deviations(block: Block, centre: Array) -> Array:
     deviations = block.values - centre
     deviations *= np.sqrt(block.probabilities)[:, None]
+    return deviations
+
+
+def _centred_gram(block: Block, centre: Array) -> Array:
+    deviations = _deviations(block, centre)
     return deviations.T @ deviations
+
+
+def _triangle(block: Block, centre: Array) -> Array:
+    columns = np.column_stack([np.sqrt(block.probabilities), _deviations(block, centre)])
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def _root_of_rows(store: Store, centre: Array) -> Array:
+    """A root of the covariance that squares nothing. The first column takes out what rounding left of the mean."""
+    return np.asarray(np.linalg.qr(np.vstack(store.map(_triangle, centre)), mode="r"))[1:, 1:].T

@@ -1,15 +1,16 @@
 """Limits on weights as rows of the master."""
 
+from collections import deque
+
 import numpy as np
 
-from rbcp.engine.limits import Limits
+from rbcp.engine.limits import CANCELLED, Limits, LimitsUnmet
 from rbcp.engine.master.model import Master
 from rbcp.engine.oracles.base import Coordinates
-from rbcp.engine.problem import CANCELLED
+from rbcp.engine.room import proves_no_room
 from rbcp.support.arrays import Array
 
-# Weights are promised to meet their constraints to 1e-9.
-_FEASIBLE = 2e-10
+NET_LONG = "net exposure > 0"
 
 
 class LimitRows:
@@ -24,18 +25,20 @@ class LimitRows:
         self._tangent_rows: list[list[int]] = [[] for _ in limits.convex]
         self.linear_rows: list[int] = []
         self._typical = float(np.abs(coordinates.factors).mean())
-        self._sizes = np.abs(limits.matrix).max(axis=1, initial=0.0)
+        # Admissible exposures, and the value of each convex limit there, by which tangents are put to the test.
+        self._witnesses: deque[tuple[Array, list[float]]] = deque(maxlen=16)
         if not limits:
             return
-        positive = master.variables[0].lb is not None
-        slopes = coordinates.slope(limits.matrix)
-        for label, slope, bound in zip(limits.labels, slopes, limits.bounds, strict=True):
-            whole = slope - bound * coordinates.factors
+        positive, by_net = master.variables[0].lb is not None, np.isscalar(limits.normal)
+        slopes, wholes = coordinates.slope(limits.matrix), coordinates.slope(limits.cone)
+        for label, slope, whole, bound in zip(limits.labels, slopes, wholes, limits.bounds, strict=True):
             if whole.max() > 0 or (not positive and whole.any()):
-                self._add(label, slope, -bound, self._size(whole), lasting=True)
-        if coordinates.factors.min() < 0:
-            label = "net exposure > 0"  # Weights sum to 1 on the chosen sides only where this holds.
-            self._add(label, np.zeros(master.size), -1.0, self._typical, lasting=True)
+                # The net exposure keeps a row short, but would bring back what the cone has rounded off.
+                short = by_net and (not bound or whole.all())
+                self._add(label, slope if short else whole, -bound * short, self._size(whole), lasting=True)
+        if by_net and coordinates.factors.min() < 0:
+            # Weights sum to 1 on the chosen sides only where this holds.
+            self._add(NET_LONG, np.zeros(master.size), -1.0, self._typical, lasting=True)
 
     def _size(self, slope: Array) -> float:
         return float(np.abs(slope / self.coordinates.factors).max()) * self._typical or 1.0
@@ -60,23 +63,44 @@ class LimitRows:
         """For each convex limit, the sum of its rows' multipliers."""
         return [float(multipliers[rows].sum()) for rows in self._tangent_rows]
 
+    def add_tangent(self, number: int, tangent: Array) -> int:
+        """Put a valid slope of that convex limit, by exposure, into the master, and return its row."""
+        rows, slope = self._tangent_rows[number], self.coordinates.slope(tangent)
+        # All tangents of a limit share a divisor, so that their multipliers add up to the limit's.
+        divisor = self.divisor(rows[0]) if rows else self._size(slope)
+        rows.append(self._add(self.limits.convex[number].label, slope, 0.0, divisor, lasting=False))
+        return rows[-1]
+
     def violation(self, exposures: Array) -> float:
-        """How far the weights are outside the limits, in units of weight; 0 if they meet them."""
-        if not self.limits:
-            return 0.0
-        excess, sizes = self.limits.matrix @ exposures - self.limits.bounds * exposures.sum(), self._sizes
-        for limit, tangent_rows in zip(self.limits.convex, self._tangent_rows, strict=True):
-            tangent = limit.tangent(exposures)
-            slope = self.coordinates.slope(tangent)
-            # All tangents of a limit share a divisor, so that their multipliers add up to the limit's.
-            divisor = self.divisor(tangent_rows[0]) if tangent_rows else self._size(slope)
-            tangent_rows.append(self._add(limit.label, slope, 0.0, divisor, lasting=False))
-            excess, sizes = np.append(excess, tangent @ exposures), np.append(sizes, np.abs(tangent).max())
-        net, gross = exposures.sum(), np.abs(exposures).sum()
-        # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
-        excess, sizes, net = np.append(excess, -net), np.append(sizes, 1.0), max(net, CANCELLED * gross)
-        broken = excess > net * (_FEASIBLE * np.minimum(sizes, 1.0) + 1e-13 * sizes)
-        return float((excess[broken] / (net * np.maximum(sizes[broken], 1e-300))).max(initial=0.0))
+        """How far the weights are outside the limits. Each convex limit leaves its tangent in the master."""
+        tangents = [limit.tangent(exposures) for limit in self.limits.convex]
+        for number, tangent in enumerate(tangents):
+            self.add_tangent(number, tangent)
+        violation = self.limits.violation(exposures, tangents)
+        if tangents and not violation and self.limits.total(exposures) > CANCELLED * np.abs(exposures).sum():
+            self._witnesses.append((exposures, [float(tangent @ exposures) for tangent in tangents]))
+        return violation
+
+    def refuted(self, multipliers: Array) -> list[int]:
+        """The tangents with a multiplier that lie above their own limit at an admissible point."""
+        if not self._witnesses:
+            return []
+        exposures, values = map(np.array, zip(*self._witnesses, strict=True))
+        points, refuted = exposures[:, self.coordinates.held] / self.coordinates.factors, []
+        for rows, limit_values in zip(self._tangent_rows, values.T, strict=True):
+            used = np.array(rows)[multipliers[rows] > 0]
+            slopes = self.master.rows.slopes[used, : points.shape[1]] * self.divisor(rows[0])
+            above = slopes @ points.T - limit_values > 1e-7 * (np.abs(slopes) @ np.abs(points.T) + np.abs(limit_values))
+            refuted += used[above.any(axis=1)].tolist()
+        return refuted
+
+    def require_room(self) -> None:
+        """Raise if the rows so far prove that no weights hold every asset."""
+        rows, factors = self.master.rows, self.coordinates.factors
+        live = rows.live[rows.is_cut[rows.live] == 0]
+        net = (self.limits.normal * np.ones(self.coordinates.assets))[self.coordinates.held] * np.sign(factors)
+        if self.limits and proves_no_room(rows.slopes[live, : len(factors)] / np.abs(factors), net):
+            raise LimitsUnmet
 
     def multipliers(self, multipliers: Array, point: Array, tolerance: float) -> dict[str, float]:
         """The multipliers of the limits that bind at ``point``, for the limits as they were stated.

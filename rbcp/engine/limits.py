@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,29 +13,69 @@ from rbcp.data.assets import Market
 from rbcp.support.arrays import Array
 from rbcp.support.pickling import PickledByName
 
+# Weights are promised to meet their constraints to 1e-9.
+FEASIBLE = 2e-10
+# The default gap leaves exposures uncertain at about this part of their gross, and with them the sign of their sum.
+CANCELLED = 1e-4
+
 
 class ConvexLimit(ABC):
-    """``excess(weights) <= 0`` for a convex function, which the master learns through cuts."""
+    """``excess(weights) <= 0`` for a convex function, which the master learns through cuts.
+
+    The weights of exposures ``u`` are ``u / total(u)``.
+    """
 
     label: str
+    normal: Array | float = 1.0
+
+    def total(self, exposures: Array) -> float:
+        return float((self.normal * exposures).sum())
 
     @abstractmethod
     def tangent(self, exposures: Array) -> Array:
-        """A slope with ``slope @ u <= sum(u) * excess(u / sum(u))`` for all ``u``, equal at ``exposures``."""
+        """A slope with ``slope @ u <= total(u) * excess(u / total(u))`` for all ``u``.
+
+        The two are equal at ``exposures``, unless the slope cuts those off, or their sides cancel.
+        """
 
     def hessian(self, exposures: Array) -> Array | None:
         """The Hessian of that right-hand side at the latest tangent, if a good estimate is at hand."""
         return None
 
+    def middle(self) -> Array | None:
+        """Weights at which the excess is least, if they are known without a search."""
+        return None
+
+
+class Distance(ConvexLimit):
+    """``sum(abs(weights - centre)) <= radius``. The engine knows this shape, which cuts are slow to learn."""
+
+    def __init__(self, centre: Array, radius: float) -> None:
+        self.centre, self.radius = centre, radius
+
+    def tangent(self, exposures: Array) -> Array:
+        return self.plane(np.sign(exposures - self.centre * self.total(exposures)))
+
+    def plane(self, directions: Array) -> Array:
+        """The valid slope for any ``directions`` between -1 and 1."""
+        return directions - (directions @ self.centre + self.radius) * self.normal
+
+    def middle(self) -> Array:
+        return self.centre
+
 
 @dataclass(frozen=True)
 class Limits:
-    """``matrix @ weights <= bounds``, with a label for each row, and any convex limits."""
+    """``matrix @ weights <= bounds``, with a label for each row, and any convex limits.
+
+    The weights of exposures ``v`` are ``v / sum(normal * v)``: the ``normal`` is 1, or for gross weights the signs.
+    """
 
     labels: Sequence[str]
     matrix: Array
     bounds: Array
     convex: Sequence[ConvexLimit] = ()
+    normal: Array | float = 1.0
 
     @classmethod
     def join(cls, parts: Sequence[Limits], assets: int) -> Limits:
@@ -47,6 +88,80 @@ class Limits:
 
     def __bool__(self) -> bool:
         return bool(self.labels or self.convex)
+
+    def on_sides(self, sides: Array, *, gross: bool = False) -> Limits:
+        """These limits where each asset keeps to its side, 1, -1 or 0. A distance may then be linear."""
+        normal = np.where(sides < 0, -1.0, 1.0) if gross else 1.0
+        parts, convex = [Limits(self.labels, self.matrix, self.bounds)], []
+        for limit in self.convex:
+            limit.normal = normal
+            if isinstance(limit, Distance) and (limit.centre * sides <= 0).all():
+                radius = limit.radius - np.abs(limit.centre).sum()
+                parts.append(Limits([limit.label], sides[None], np.array([radius])))
+            else:
+                convex.append(limit)
+        return replace(self if len(parts) == 1 else Limits.join(parts, len(sides)), convex=convex, normal=normal)
+
+    def total(self, exposures: Array) -> float:
+        """What the exposures are divided by, for weights."""
+        return float((self.normal * exposures).sum())
+
+    @cached_property
+    def cone(self) -> Array:
+        """The rows as ``cone @ exposures <= 0``.
+
+        Where a coefficient and the bound agree but for rounding, as in ``sum(w) <= 0.7 + 0.2 + 0.1``, what is left
+        would pass for a limit of its own.
+        """
+        cone = self.matrix - self.bounds[:, None] * self.normal
+        cone[np.abs(cone) <= 1e-12 * np.abs(self.bounds)[:, None]] = 0.0
+        return cone
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.abs(self.matrix).max(axis=1, initial=0.0)
+
+    def violation(self, exposures: Array, tangents: Sequence[Array] | None = None) -> float:
+        """How far the weights are outside the limits, in units of weight; 0 if they meet them.
+
+        ``tangents`` are those of the convex limits here, if they are at hand.
+        """
+        if not self:
+            return 0.0
+        tangents = [limit.tangent(exposures) for limit in self.convex] if tangents is None else tangents
+        net, gross = self.total(exposures), np.abs(exposures).sum()
+        excess = np.append(self.matrix @ exposures - self.bounds * net, [*(row @ exposures for row in tangents), -net])
+        sizes = np.append(self._sizes, [*(np.abs(row).max() for row in tangents), 1.0])
+        # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
+        net = max(net, CANCELLED * gross)
+        broken = excess > net * (FEASIBLE * np.minimum(sizes, 1.0) + 1e-13 * sizes)
+        return float((excess[broken] / (net * np.maximum(sizes[broken], 1e-300))).max(initial=0.0))
+
+    def mirrored(self, signs: Array) -> Limits:
+        """The limits on gross weights as limits on their sizes ``signs * weights``, which sum to 1."""
+        convex: list[ConvexLimit] = []
+        for limit in self.convex:
+            limit.normal = signs
+            distance = isinstance(limit, Distance) and Distance(limit.centre * signs, limit.radius)
+            convex.append(distance or _Mirrored(limit, signs))
+            convex[-1].label = limit.label
+        return Limits(self.labels, self.matrix * signs, self.bounds, convex)
+
+
+class _Mirrored(ConvexLimit):
+    def __init__(self, limit: ConvexLimit, signs: Array) -> None:
+        self.limit, self.signs = limit, signs
+
+    def tangent(self, exposures: Array) -> Array:
+        return self.signs * self.limit.tangent(self.signs * exposures)
+
+    def hessian(self, exposures: Array) -> Array | None:
+        hessian = self.limit.hessian(self.signs * exposures)
+        return None if hessian is None else hessian * np.outer(self.signs, self.signs)
+
+    def middle(self) -> Array | None:
+        middle = self.limit.middle()
+        return None if middle is None else self.signs * middle
 
 
 def _distinct_labels(parts: Sequence[Limits]) -> list[str]:

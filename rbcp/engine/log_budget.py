@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbcp.data.moments import scales_of
 from rbcp.engine.limit_rows import LimitRows
-from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.loop import Programme, Run, Trial
 from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
-from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
+from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
+from rbcp.engine.rounding import guiding_scales, riskless_part
 from rbcp.errors import InputError
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import Array, Indices
+from rbcp.support.progress import Status
 
 if TYPE_CHECKING:
     from rbcp.engine.master.linear_programme import LinearProgramme
@@ -28,7 +29,7 @@ class LogBudget(Programme):
 
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings, *, auxiliary: bool = False) -> None:
         self.problem, self.oracle, self.settings, self.tol = problem, oracle, settings, settings.tol
-        self._scales = scales_of(problem.market)
+        self._scales = guiding_scales(problem) if problem.scales is None else problem.scales
         self.coordinates = Coordinates.scaled(self._scales, problem.budgets, problem.signs)
         self.budgets = problem.budgets[self.coordinates.held]
         self.master = Master(self.coordinates.factors, auxiliary=auxiliary)
@@ -40,12 +41,16 @@ class LogBudget(Programme):
         self._certificate: Certificate | None = None
         self._point: Array | None = None
         self._upper, self._solved = math.inf, False
+        self._best: Array | None = None
+        self._latest: Array | None = None
+        self._refuted: list[int] = []
+        self.shift = problem.shift * self.coordinates.factors / self.coordinates.unit
         self._minimum_risk: LinearProgramme | None = None
 
     def add_cut(self, cut: Cut, *, lasting: bool = False) -> int:
         """Put a cut into the master, and return its row."""
         unit = self.coordinates.unit
-        slope = self.coordinates.slope(cut.marginal) / unit
+        slope = self.coordinates.slope(cut.marginal) / unit + self.shift
         if self.master.rows.width > self.master.size:
             slope = np.append(slope, cut.auxiliary)
         row = self.master.add_cut(slope, cut.intercept / unit, lasting=lasting)
@@ -54,6 +59,9 @@ class LogBudget(Programme):
 
     def suggest(self, multipliers: Array, allowance: float = 0.0) -> None:
         """Take multipliers from anywhere, if the bound that they prove is within ``allowance`` of the best."""
+        if self._refuted:
+            multipliers = self.master.rows.padded(multipliers)
+            multipliers[self._refuted] = 0.0
         self.master.note_use(multipliers)
         self._certificate = stronger(self._certificate, certify(self.master, multipliers), allowance)
 
@@ -69,32 +77,64 @@ class LogBudget(Programme):
         evaluation = self._call_oracle(point)
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(evaluation.exposures)
-        negligible = NEGLIGIBLE_RISK * (np.abs(evaluation.exposures) @ self._scales)
-        if not violation and evaluation.risk <= negligible and probe:
-            raise RiskNotPositive(evaluation.exposures)
+        value = evaluation.risk + self.problem.shift * evaluation.exposures.sum()
+        if not violation and probe:
+            shifted = replace(evaluation, risk=value) if self.problem.shift else evaluation
+            if (found := riskless_part(self.problem, self.oracle, shifted, self._scales)) is not None:
+                raise RiskNotPositive(found)
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
-        if interior and not violation:
-            self._upper = min(self._upper, evaluation.risk)
-        return Trial(point, evaluation, evaluation.risk if interior else math.inf, violation, row)
+        if interior:
+            self._latest = evaluation.exposures
+            if not violation and value < self._upper:
+                self._upper, self._best = value, point
+        return Trial(point, evaluation, value if interior else math.inf, violation, row)
 
     def lower_bound(self, gap: float) -> float:
         self._point = None
         if self._certificate is None:
             return -math.inf
         known = self._certificate.lower_bound * self.coordinates.unit
-        if self._solved and self.gap(known, self._upper) <= self.tol:  # An accelerator's multipliers have closed it.
-            return known
-        answer, self._solved = self._solver.solve(self._certificate, 0.1 * min(max(gap, self.tol), 0.1)), True
-        if answer is None:
-            self.require_room()
-        else:
-            self._point = answer.point
-            if answer.multipliers is not self._certificate.multipliers:
-                self.suggest(answer.multipliers)
-        self.master.note_use(self._certificate.multipliers)
-        self.master.drop_idle_rows()
-        return self._certificate.lower_bound * self.coordinates.unit
+        # An accelerator's multipliers may have closed the gap.
+        if not (self._solved and self.gap(known, self._upper) <= self.tol):
+            answer, self._solved = self._solver.solve(self._certificate, 0.1 * min(max(gap, self.tol), 0.1)), True
+            if answer is None:
+                self.require_room()
+            else:
+                self._point = answer.point
+                if answer.multipliers is not self._certificate.multipliers:
+                    self.suggest(answer.multipliers)
+            self.master.note_use(self._certificate.multipliers)
+            self.master.drop_idle_rows()
+        self._audit()
+        return -math.inf if self._certificate is None else self._certificate.lower_bound * self.coordinates.unit
+
+    def _audit(self) -> None:
+        """Drop each row behind the bound that lies above what it stands for, at a point that was evaluated."""
+        if self._certificate is None or self._best is None:
+            return
+        multipliers = self.master.rows.padded(self._certificate.multipliers)
+        cuts = np.flatnonzero(multipliers * self.master.rows.is_cut)
+        if refuted := [*self._cuts_above(cuts).tolist(), *self.limits.refuted(multipliers)]:
+            self._refuted += refuted
+            self.master.rows.drop(np.array(refuted))
+            self._certificate, self._point, self._solved = None, None, False
+            self.suggest(multipliers)
+
+    def _cuts_above(self, cuts: Indices) -> Indices:
+        """Those of the cuts that overstate the best point's risk. If rounding cannot explain that, it raises."""
+        rows = self.master.rows
+        if self._best is None or rows.width > self.master.size:
+            return cuts[:0]
+        slopes, constants = rows.slopes[cuts], rows.constants[cuts]
+        excess = slopes @ self._best + constants - self._upper / self.coordinates.unit
+        excess -= 1e-9 * (np.abs(slopes) @ self._best + np.abs(constants))
+        if excess.max(initial=0.0) > 1e-10 * self._best.sum():
+            raise InputError(
+                "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
+                "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
+            )
+        return cuts[excess > 1e-14 * self._best.sum()]
 
     def master_point(self) -> Array | None:
         if self._certificate is None:
@@ -121,32 +161,32 @@ class LogBudget(Programme):
 
     def require_room(self) -> None:
         """Raise if it is the limits that keep a solver from an answer."""
-        from rbcp.engine.master.existence import has_room
-
-        if self.limits.limits and not has_room(self.master):
-            raise LimitsUnmet
+        if self._best is None:
+            self.limits.require_room()
 
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / upper
-
-    def _require_convex(self, best: Trial) -> None:
-        """A cut above the risk refutes the convexity on which the lower bound rests."""
-        rows = self.master.rows
-        cuts = rows.is_cut > 0
-        excess = rows.slopes[cuts] @ best.point + rows.constants[cuts] - best.value / self.coordinates.unit
-        sizes = np.abs(rows.slopes[cuts]) @ best.point + np.abs(rows.constants[cuts])
-        if rows.width == self.master.size and (excess > 1e-9 * sizes).any():
-            raise InputError(
-                "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
-                "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
-            )
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""
         best, rows = run.best, self.master.rows
         if best is None:
-            return Solution(run.status, method, None, math.inf, np.empty(0), -math.inf, math.inf, tuple(run.history))
-        self._require_convex(best)
+            if run.status is Status.STALLED:
+                self.require_room()
+            history, lower = tuple(run.history), run.lower_bound
+            return Solution(
+                run.status,
+                method,
+                None,
+                math.inf,
+                np.empty(0),
+                lower,
+                math.inf,
+                history,
+                self._solver_name,
+                latest=self._latest,
+            )
+        self._cuts_above(np.flatnonzero(rows.is_cut))
         certificate = self._certificate
         multipliers = rows.spread(np.ones(1), np.array([best.row])) if certificate is None else certificate.multipliers
         multipliers = rows.padded(multipliers)
@@ -169,6 +209,7 @@ class LogBudget(Programme):
             worst_share=best.evaluation.worst_share,
             scenario_weights=partial(mixture, recipes) if len(recipes) == len(parts) else None,
             model=self.master.model,
+            latest=self._latest,
         )
 
 

@@ -67,9 +67,9 @@ class Run:
 
 def close_gap(programme: Programme, point: Array | None, accelerator: Accelerator | None, settings: Settings) -> Run:
     """Add cuts from ``point`` on, until the gap has closed or there is another reason to stop."""
-    run = Run()
+    run = Run(history=list(settings.earlier))
     patience = 200 + 10 * programme.master.size
-    mark, marked = math.inf, 0  # The gap, and the iteration, at the last real progress.
+    mark, marked = math.inf, len(run.history)  # The gap, and the iteration, at the last real progress.
     try:
         while point is not None:
             trial = programme.evaluate(point)
@@ -77,8 +77,8 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
                 run.best = trial
             run.lower_bound = programme.lower_bound(run.gap)
             upper = math.inf if run.best is None else run.best.value
-            if math.isfinite(upper - run.lower_bound):
-                run.gap = max(programme.gap(run.lower_bound, upper), 0.0)
+            bounded = math.isfinite(upper - run.lower_bound)
+            run.gap = max(programme.gap(run.lower_bound, upper), 0.0) if bounded else math.inf
             settings.record(run.history, run.lower_bound, upper, run.gap, len(programme.master.rows.live))
             if (status := settings.verdict(run.history[-1])) is not None:
                 run.status = status

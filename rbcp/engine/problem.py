@@ -24,8 +24,6 @@ from rbcp.support.progress import Iteration, Status
 
 # A risk below this fraction of the positions' own sizes is rounding error, and counts as zero.
 NEGLIGIBLE_RISK = 1e-12
-# The default gap leaves exposures uncertain at about this part of their gross, and with them the sign of their sum.
-CANCELLED = 1e-4
 # The scale at which a measure that is not homogeneous shows its rate of growth.
 FAR = 1e15
 
@@ -76,18 +74,33 @@ def check_signs(signs: ByAsset | None, names: pd.Index) -> Array:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise the risk of ``v`` subject to ``sum(budgets * log(signs * v)) >= 0`` and the limits."""
+    """Minimise the risk of ``v`` subject to ``sum(budgets * log(signs * v)) >= 0`` and the limits.
+
+    ``shift`` is added to the risk of each unit of every asset. ``scales`` replace the market's typical sizes of the
+    assets' losses, where those have misled.
+    """
 
     market: Market
     measure: RiskMeasure
     budgets: Array
     signs: Array
     limits: Limits
+    shift: float = 0.0
+    scales: Array | None = None
+    forms: Any = None
+
+    @property
+    def sides(self) -> Array:
+        """The sign of each asset, or 0 for one that is not held."""
+        return self.signs * (self.budgets > 0)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of ``solve`` that say how to run. ``start`` holds exposures in column order."""
+    """The arguments of ``solve`` that say how to run. ``start`` holds exposures in column order.
+
+    ``earlier`` has the iterations of the runs that this one goes on from.
+    """
 
     solver: str = "auto"
     tol: float = 1e-9
@@ -95,6 +108,7 @@ class Settings:
     start: Array | None = None
     on_iteration: Callable[[Iteration], object] | None = None
     began: float = field(default_factory=time.perf_counter)
+    earlier: tuple[Iteration, ...] = ()
 
     def record(self, history: list[Iteration], lower: float, upper: float, gap: float, cuts: int = 0) -> None:
         """Add an iteration to the history and tell the callback."""
@@ -139,6 +153,9 @@ class Solution:
     scenario_weights: Callable[[], Array] | None = None
     model: Any = None
     notes: tuple[str, ...] = ()
+    latest: Array | None = None  # The last exposures that were tried, admissible or not.
+    hedge_ratio: float = 0.0  # The positions' own risks over the portfolio's, where they nearly cancel.
+    reach: float | None = None  # For a run that stalled, a tolerance that it is known to meet.
 
 
 class RiskNotPositive(Exception):

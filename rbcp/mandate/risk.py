@@ -7,8 +7,9 @@ from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.pairing import make_oracle
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
-from rbcp.mandate.perspective import Perspective
+from rbcp.mandate.perspective import Perspective, through_weights
 from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.spelling import parse_measure
 from rbcp.support.arrays import Array
 
 
@@ -29,6 +30,8 @@ class MaxRisk(Stated):
     value: float
 
     def __post_init__(self) -> None:
+        if isinstance(self.measure, str):
+            object.__setattr__(self, "measure", parse_measure(self.measure))
         if not isinstance(self.measure, RiskMeasure):
             raise InputError(
                 "MaxRisk takes a measure and then a value, such as rbcp.MaxRisk(rbcp.Volatility(), 0.1), "
@@ -49,15 +52,27 @@ class RiskLimit(Perspective):
         self._latest: Evaluation | None = None
 
     def tangent(self, exposures: Array) -> Array:
-        if self.oracle.homogeneous and self.benchmark is None:
-            # A homogeneous risk is its own perspective, and is defined where the exposures sum to zero too.
-            return self.linearise(exposures)[0] - self.value
-        return super().tangent(exposures)
+        if not self.oracle.homogeneous:
+            return super().tangent(exposures)
+        # A homogeneous risk is its own perspective, and is defined where the exposures sum to zero too.
+        active = exposures if self.benchmark is None else exposures - self.benchmark * self.total(exposures)
+        self._latest = self.oracle.evaluate(active)
+        return self.plane(self._latest.cut.marginal)
+
+    def plane(self, marginal: Array) -> Array:
+        """The valid slope for any cut of a homogeneous risk."""
+        return marginal - (self.value + (0.0 if self.benchmark is None else marginal @ self.benchmark)) * self.normal
+
+    def middle(self) -> Array | None:
+        return self.benchmark
 
     def hessian(self, exposures: Array) -> Array | None:
-        if self.oracle.homogeneous and self.benchmark is None:
-            return self.curvature(exposures)
-        return super().hessian(exposures)
+        if not self.oracle.homogeneous:
+            return super().hessian(exposures)
+        inner = self.curvature(exposures)
+        if inner is None or self.benchmark is None:
+            return inner
+        return through_weights(inner, self.benchmark, self.normal)
 
     def linearise(self, weights: Array) -> tuple[Array, float]:
         self._latest = self.oracle.evaluate(weights if self.benchmark is None else weights - self.benchmark)

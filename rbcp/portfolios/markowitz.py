@@ -175,7 +175,7 @@ def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
     """The excess return and the Sharpe ratio of weights that were found to be the best, or to return the most."""
     gain = float(moments.expected_returns @ weights)
     volatility = make_oracle(moments, Volatility()).evaluate(weights).risk
-    if gain > 0 and volatility > 1e-6 * typical(moments.volatilities):
+    if gain > 0 and volatility > 1e-6 * (weights @ moments.volatilities):
         return gain, gain / volatility
     if gain > 0:
         cause = "one beats the risk-free rate without any volatility. Drop cash, raise risk_free, or use more scenarios"

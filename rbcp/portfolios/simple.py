@@ -3,9 +3,8 @@
 import numpy as np
 
 from rbcp.data.assets import Market, listed
-from rbcp.data.moments import scales_of
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import NEGLIGIBLE_RISK
+from rbcp.engine.rounding import is_riskless
 from rbcp.errors import NoSolutionError
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
@@ -38,12 +37,13 @@ def inverse_risk(market: Market, measure: RiskMeasure | None = None) -> Decompos
     names = market.names
     with single_threaded_blas():
         oracle = make_oracle(market, measure)
-        risks = np.array([oracle.evaluate(alone).risk for alone in np.eye(len(names))])
-    if (riskless := np.flatnonzero(risks <= NEGLIGIBLE_RISK * scales_of(market))).size:
+        alone = [oracle.evaluate(position) for position in np.eye(len(names))]
+        riskless = np.flatnonzero([is_riskless(market, measure, evaluation) for evaluation in alone])
+    if riskless.size:
         raise NoSolutionError(
             f"No inverse-risk portfolio exists: under {measure!r} the risk of {listed(names[riskless])} is not "
             "positive. If it is cash, leave it out and size it separately; or choose a stricter measure or level.",
             decompose(market, {names[riskless[0]]: 1.0}, measure).weights,
         )
-    inverses = 1 / risks
+    inverses = 1 / np.array([evaluation.risk for evaluation in alone])
     return decompose(market, inverses / inverses.sum(), measure)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.checks import check_count
+from rbcp.engine.attempts import persevere
 from rbcp.engine.limits import Constraint, LimitsUnmet, limits_of
 from rbcp.engine.problem import (
     BudgetSlack,
@@ -26,7 +27,8 @@ from rbcp.errors import InputError
 from rbcp.results.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.solving.decomposition import check_measure
-from rbcp.solving.outcome import no_shares, no_solution, report
+from rbcp.solving.outcome import report
+from rbcp.solving.refusals import no_shares, no_solution
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Iteration
 from rbcp.support.threads import single_threaded_blas
@@ -104,7 +106,7 @@ def solve(
                 "newton" if solver == "auto" and not limits and Traits(measure).closed_form(market) else "auto"
             )
         try:
-            solution = chosen._run(problem, settings)
+            solution = persevere(chosen._run, problem, settings)
         except BudgetSlack as found:
             raise no_shares(problem, found.exposures) from None
         except RiskNotPositive as found:

@@ -6,63 +6,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rbcp.data.assets import listed
-from rbcp.data.moments import scales_of
+from rbcp.engine.limits import CANCELLED
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import CANCELLED, FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
-from rbcp.errors import InfeasibleError, Interrupted, NoSolutionError, NotConvergedError, warn
+from rbcp.engine.problem import Problem, Settings, Solution
+from rbcp.errors import warn
 from rbcp.results.result import Result
-from rbcp.risk.elliptical import remedy
+from rbcp.solving.refusals import not_converged, sides_cancel
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
 FEW_SCENARIOS = 25
 LARGE_SHARE = 0.1
 
-_STOPPED = {
-    Status.ITERATION_LIMIT: (
-        "The iteration limit was reached",
-        "Raise max_iterations, or accept a larger tol.",
-    ),
-    Status.TIME_LIMIT: ("The time limit was reached", "Raise time_limit, or accept a larger tol."),
-    Status.INTERRUPTED: ("The run was interrupted", "Pass the best point as start= to go on from it."),
-    Status.STALLED: ("The gap stopped closing", "Accept a larger tol, or use the default method and solver."),
-}
+_FINISHED = (Status.CONVERGED, Status.ESTIMATE, Status.ROOT)
 
 
 def report(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:
     """The result of a run that finished. Any other run raises, with its best point."""
-    exposures = solution.exposures
-    if exposures is not None and problem.limits and exposures.sum() <= CANCELLED * np.abs(exposures).sum():
-        if solution.status not in _STOPPED:
-            raise InfeasibleError(
-                "Constraints are on weights that sum to 1, but on these sides the shorts of the best portfolio cancel "
-                "its longs, so such weights would be boundless. Bound the weights on both sides, or change the signs.",
-                ["net exposure > 0"],
-            )
+    exposures, limits = solution.exposures, problem.limits
+    if exposures is not None and limits and limits.total(exposures) <= CANCELLED * np.abs(exposures).sum():
+        # The rows of such exposures have lost digits, so a gap that is nearly closed is all that can be asked.
+        if solution.status in _FINISHED or (solution.status is Status.STALLED and solution.gap < CANCELLED):
+            raise sides_cancel()
         exposures = None
     result = None if exposures is None else _result(problem, settings, solution, constraints)
-    if result is not None and solution.status not in _STOPPED:
-        for note in result.notes:
-            warn(note)
-        return result
-    what, remedy = _STOPPED[solution.status]
-    if result is None:
-        state = "before an admissible portfolio had been evaluated"
-    else:
-        state = f"at a gap of {result.gap:.1e}, short of {settings.tol:.1e}; the error's .result has the best point"
-    error = Interrupted if solution.status is Status.INTERRUPTED else NotConvergedError
-    raise error(f"{what} after {len(solution.history)} iterations, {state}. {remedy}", result)
-
-
-def no_shares(problem: Problem, exposures: Array) -> NoSolutionError:
-    """The error for a least risk at which the log-budget constraint is slack, and so sets no shares."""
-    return NoSolutionError(
-        f"No risk budgeting portfolio exists. Under {problem.measure!r}, holding more than one unit of each asset "
-        "lowers the risk, as the expected gain outweighs the spread at that scale, so there is no positive "
-        "risk to share. Raise the risk aversion, or use the measure's centred() form.",
-        pd.Series(exposures / np.abs(exposures).sum(), index=problem.market.names, name="weight"),
-    )
+    if result is None or solution.status not in _FINISHED:
+        raise not_converged(problem, settings, solution, result)
+    for note in result.notes:
+        warn(note)
+    return result
 
 
 def _result(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:
@@ -123,38 +95,3 @@ def _size(exposures: Array) -> tuple[float, tuple[str, ...]]:
             "They keep the chosen sides and sum to -1 instead.",
         )
     return net, ()
-
-
-def no_solution(problem: Problem, exposures: Array) -> NoSolutionError:
-    """The error for exposures whose risk is not positive, with the fewest assets that show it."""
-    market = problem.market
-    oracle = make_oracle(market, problem.measure)
-    scales, scale = scales_of(market), 1.0 if oracle.homogeneous else FAR
-    order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
-    # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
-    subsets = [order[[rank]] for rank in range(min(len(order), 3))]
-    subsets += [order[:count] for count in (2, 3, 5, 10) if count < len(order)]
-    for subset in [*([] if problem.limits else subsets), order]:
-        weights = np.zeros(len(exposures))
-        weights[subset] = exposures[subset] / np.abs(exposures[subset]).sum()
-        risk = oracle.evaluate(weights * scale).risk / scale
-        negligible = NEGLIGIBLE_RISK * (np.abs(weights) @ scales)
-        if risk <= negligible:
-            break
-    names = market.names
-    size = "zero" if abs(risk) <= negligible else f"{risk:.3g}"
-    if len(subset) == 1:
-        side = "A short position in" if weights[subset[0]] < 0 else "The asset"
-        subject = f"{side} {listed(names[subset])} carries no risk of loss"
-        way_out = "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
-    else:
-        mix = ", ".join(f"{weights[asset]:.1%} in {listed([names[asset]])}" for asset in subset[:6])
-        rest = f" and the rest in {len(subset) - 6} other assets" if len(subset) > 6 else ""
-        subject = f"A portfolio of {mix}{rest} carries no risk of loss"
-        way_out = "Drop one of these assets, use more scenarios, or choose a stricter measure or level."
-    advice = remedy(problem.measure, problem.market, problem.signs * (problem.budgets > 0)) or way_out
-    return NoSolutionError(
-        f"No risk budgeting portfolio exists. {subject}: under {problem.measure!r} its risk is {size}. "
-        f"Holding ever more of it adds no risk, so no weights give every asset its share. {advice}",
-        pd.Series(weights, index=names, name="weight"),
-    )

@@ -181,7 +181,7 @@ def test_a_measure_that_is_not_convex_is_caught():
 @pytest.mark.parametrize("second", [1.0001, 0.5])
 def test_constraints_cannot_hold_where_the_sides_cancel(second):
     market = rbcp.Moments(covariance=np.diag([1, second**2]))
-    with pytest.raises(rbcp.InfeasibleError, match="Bound the weights"):
+    with pytest.raises(rbcp.InfeasibleError, match="Cap the leverage"):
         rbcp.solve(market, signs=[1, -1], constraints=[rbcp.WeightBounds(lower={0: 0.6})])
     bounded = rbcp.solve(market, signs=[1, -1], constraints=[rbcp.WeightBounds(-2, 3)])
     np.testing.assert_allclose(bounded.weights, [3, -2], atol=1e-6)

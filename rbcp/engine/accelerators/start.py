@@ -10,7 +10,13 @@ from rbcp.support.arrays import Array
 def scaled_covariance(programme: LogBudget) -> Array:
     """The oracle's covariance in the master's variables and units."""
     coordinates = programme.coordinates
-    return coordinates.quadratic(programme.oracle.covariance()) / coordinates.unit**2
+    with np.errstate(over="ignore", invalid="ignore"):
+        covariance = coordinates.quadratic(programme.oracle.covariance()) / coordinates.unit**2
+    # The scales leave out gains that the measure does not see. A variance that rests on one says nothing.
+    if (wild := ~(covariance.diagonal() < 1e6)).any():
+        covariance[wild] = covariance[:, wild] = 0.0
+        covariance[wild, wild] = 1.0
+    return covariance
 
 
 def starting_point(programme: LogBudget, exposures: Array | None) -> Array:

@@ -10,7 +10,7 @@ from rbcp.data.moments import held_moments
 from rbcp.engine.oracles.moments import MomentsOracle, spread_of
 from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, RiskNotPositive, Settings, Solution
 from rbcp.errors import InputError
-from rbcp.risk.sharpe import steadiest, volatility_of
+from rbcp.risk.sharpe import steadiest
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Iteration, Status
 
@@ -124,7 +124,7 @@ class Cone:
         for rewards in (-self.drift, self.scales):
             if (rewards > 0).any():
                 sizes = steadiest(self.moments, rewards)
-                risk = self.drift @ sizes + self.c * volatility_of(self.moments, sizes)
+                risk = self.drift @ sizes + self.c * spread_of(self.moments, sizes).volatility
                 if risk <= NEGLIGIBLE_RISK * (sizes @ self.scales):
                     raise RiskNotPositive(self.exposures(sizes))
 
@@ -146,7 +146,7 @@ class Run:
 
     def __init__(self, cone: Cone, settings: Settings) -> None:
         self.cone, self.settings = cone, settings
-        self.history: list[Iteration] = []
+        self.history = list(settings.earlier)
         self.primal: Point | None = None
         self.dual: Point | None = None
         self.lower, self.upper, self.gap = 0.0, math.inf, 1.0

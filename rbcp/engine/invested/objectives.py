@@ -28,18 +28,31 @@ class Quadratic(Oracle):
 
 
 class Excess(Oracle):
-    """The most by which weights that sum to 1 exceed any of these limits: some rows, or one convex limit."""
+    """The most by which weights that sum to 1 exceed any of these limits: some rows, or some convex limits.
 
-    def __init__(self, limits: Limits) -> None:
-        self.rows = limits.matrix - limits.bounds[:, None]
-        self.limit = limits.convex[0] if limits.convex else None
+    Convex limits count in their own units, or relative to the size of their terms ``at`` a given point.
+    """
+
+    def __init__(self, limits: Limits, at: Array | None = None) -> None:
+        self.rows, self.convex, self._worst = limits.cone, limits.convex, 0
+        self._sizes = [
+            1.0 if at is None else float(np.abs(limit.tangent(at) * at).sum()) or 1.0 for limit in self.convex
+        ]
 
     def evaluate(self, exposures: Array) -> Evaluation:
-        slope = self.rows[(self.rows @ exposures).argmax()] if self.limit is None else self.limit.tangent(exposures)
-        return Evaluation(exposures, float(slope @ exposures), Cut(slope))
+        slopes = self.rows
+        if self.convex:
+            slopes = np.array(
+                [limit.tangent(exposures) / size for limit, size in zip(self.convex, self._sizes, strict=True)]
+            )
+        self._worst = int((slopes @ exposures).argmax())
+        return Evaluation(exposures, float(slopes[self._worst] @ exposures), Cut(slopes[self._worst]))
 
     def covariance(self) -> Array:
         return np.eye(self.rows.shape[1])
 
     def hessian(self, evaluation: Evaluation) -> Array | None:
-        return np.zeros((self.rows.shape[1],) * 2) if self.limit is None else self.limit.hessian(evaluation.exposures)
+        if not self.convex:
+            return np.zeros((self.rows.shape[1],) * 2)
+        hessian = self.convex[self._worst].hessian(evaluation.exposures)
+        return None if hessian is None else hessian / self._sizes[self._worst]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbcp.engine.invested.programme import Guess, Invested, Minimum
-from rbcp.engine.limits import LimitsUnmet
+from rbcp.engine.limits import FEASIBLE, LimitsUnmet
 from rbcp.engine.problem import Settings
 from rbcp.errors import NotConvergedError
 from rbcp.support.progress import Status
@@ -33,7 +33,7 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
     run = close_gap(master, start, Steps(master), Settings(tol=tol))
     if run.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    if run.best is None and master.master_point() is None:
+    if run.best is None and run.status is Status.STALLED and master.master_point() is None:
         raise LimitsUnmet  # At the very edge, HiGHS finds no point without calling the master infeasible.
     if run.status is not Status.CONVERGED:
         state = "with no weights yet that meet the constraints" if run.best is None else f"at {run.gap:.1e}"
@@ -47,9 +47,9 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
 def _proved(programme: Invested, guess: Guess) -> Minimum | None:
     """What the guess proves, or None if its weights break a limit."""
     limits, weights = programme.limits, programme.domain.snapped(guess.weights)
-    rows = np.vstack([limits.matrix - limits.bounds[:, None], *(limit.tangent(weights) for limit in limits.convex)])
+    rows = np.vstack([limits.cone, *(limit.tangent(weights) for limit in limits.convex)])
     sizes = np.abs(rows).max(axis=1)
-    if (rows @ weights > 2e-10 * np.minimum(sizes, 1.0)).any():
+    if (rows @ weights > FEASIBLE * np.minimum(sizes, 1.0)).any():
         return None
     prices = np.zeros(len(rows))
     prices[: len(guess.prices)] = np.maximum(guess.prices, 0.0)

@@ -18,7 +18,7 @@ def quadratic_guess(matrix: Array | None, row: Array, limits: Limits, normal: Ar
     normal = np.ones(assets) if normal is None else normal
     size = max(0.0 if matrix is None else float(matrix.diagonal().mean()), 1e-3 * float(np.abs(row).max())) or 1.0
     # A row on one asset, or a few, stays sparse where the weights sum to 1.
-    whole = limits.matrix - limits.bounds[:, None]
+    whole = limits.cone
     kept = np.flatnonzero(whole.max(axis=1) > 0)
     plain = bool((normal == 1).all())
     rows, bounds = (limits.matrix[kept], limits.bounds[kept]) if plain else (whole[kept], np.zeros(len(kept)))

@@ -41,6 +41,7 @@ def solve_barrier(
     point = start.copy()
     exposures, marginal = point[:size], budgets / point[:size]
     curvature, gradient = np.full(len(point), _PROXIMAL), np.full(len(point), cost)
+    own, free = np.abs(slopes[:, :size]), np.abs(slopes[:, size:]).sum(axis=1)
     for _ in range(200):
         # Aiming at most tenfold below the present products keeps the iterates off the boundary.
         targets = np.maximum(budgets, 0.1 * exposures * marginal)
@@ -55,7 +56,9 @@ def solve_barrier(
         slack = bounds - slopes @ point
         if not len(guess):
             guess = np.flatnonzero(slack < 0)
-        solved = minimise_quadratic(metric, slope, slopes, slack, guess, 4e-15 * exposures.sum())
+        # A row on tiny positions would be met within the rounding of the large ones, so each has its own scale.
+        sizes = own @ exposures + free * exposures.sum() + np.abs(bounds) + 1e-100
+        solved = minimise_quadratic(metric, slope, slopes / sizes[:, None], slack / sizes, guess, 4e-15)
         if solved is None:
             return None
         step, guess, multipliers = solved
@@ -71,5 +74,5 @@ def solve_barrier(
             return None
         change = max(np.abs(primal).max(), np.abs(dual).max())
         if change < accuracy and np.abs(step[size:]).sum() < 1e-9 * exposures.sum():
-            return Barrier(point, guess, multipliers)
+            return Barrier(point, guess, multipliers / sizes[guess])
     return None

@@ -1,0 +1,131 @@
+"""From a method's run to an outcome that has been checked: run again where the first view of the problem misled."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rbcp.engine.limits import CANCELLED
+from rbcp.engine.pairing import make_oracle
+from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution, seconds_left, time_limited
+from rbcp.engine.rounding import blur, guiding_scales, hedge_ratio, riskless_asset
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
+
+Runner = Callable[[Problem, Settings], Solution]
+# After a limit has stopped a run, this many seconds may go into finding an admissible point to show.
+_GRACE = 0.5
+
+
+def persevere(run: Runner, problem: Problem, settings: Settings) -> Solution:
+    """The solution, with a gap that rounding supports. If it stalled, ``reach`` is a ``tol`` that was seen to work."""
+    solution = _supported(run, problem, settings)
+    if solution.status is Status.STALLED and solution.exposures is not None and math.isfinite(solution.gap):
+        quiet = replace(settings, on_iteration=None)
+        for tol in 10.0 ** np.arange(math.ceil(math.log10(2 * max(solution.gap, settings.tol))), 0)[:3]:
+            if settings.expired():
+                break
+            if _supported(run, problem, replace(quiet, tol=tol)).status is Status.CONVERGED:
+                return replace(solution, reach=float(tol))
+    return solution
+
+
+def _supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
+    solution = _rescaling(run, problem, settings)
+    if solution.status in (Status.ROOT, Status.ESTIMATE):
+        return solution
+    if (alone := riskless_asset(problem, solution)) is not None:
+        raise RiskNotPositive(alone)
+    if not (ratio := hedge_ratio(problem, solution)):
+        return solution
+    hidden = blur(problem.market, ratio)
+    if solution.status is Status.CONVERGED and hidden < 0.9 * settings.tol < solution.gap + hidden:
+        closer = replace(settings, tol=0.09 * settings.tol, start=solution.exposures, earlier=solution.history)
+        solution = _better(solution, run(problem, closer))
+    gap, status = solution.gap + hidden, solution.status
+    if status in (Status.CONVERGED, Status.STALLED):
+        status = Status.CONVERGED if gap <= settings.tol else Status.STALLED
+    lower = solution.lower_bound - hidden * abs(solution.risk)
+    return replace(solution, status=status, gap=gap, lower_bound=lower, hedge_ratio=ratio)
+
+
+def _better(first: Solution, second: Solution) -> Solution:
+    """The one that got further, with the history and the reason to stop of the later."""
+    further = second if first.exposures is None or (second.exposures is not None and second.gap <= first.gap) else first
+    return replace(further, history=second.history, status=second.status)
+
+
+def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
+    """A master that stalls may have been scaled for other weights than the limits, or the measure, lead to."""
+    solution = run(problem, settings)
+    if solution.status is Status.CONVERGED or solution.solver is None:
+        return solution
+    admissible = None
+    if problem.limits and solution.status is Status.STALLED:
+        admissible = _admissible(problem)
+    tried = [guiding_scales(problem)]
+    for attempt in range(3):
+        if solution.status is not Status.STALLED or settings.expired():
+            break
+        scales, start = guiding_scales(problem, suspicious=True) if attempt == 0 else None, None
+        if attempt and problem.limits:
+            start = _inside(problem, solution, admissible)
+            scales = None if start is None else _scales_at(problem, start)
+        if scales is not None and not any(_alike(scales, earlier, problem.sides) for earlier in tried):
+            tried.append(scales)
+            again = replace(settings, start=start, earlier=solution.history)
+            solution = _better(solution, run(replace(problem, scales=scales), again))
+    if solution.exposures is None and problem.limits and solution.status is not Status.INTERRUPTED:
+        with time_limited(max(seconds_left(), _GRACE)):
+            shown = _inside(problem, solution, _admissible(problem) if admissible is None else admissible)
+        if shown is not None and problem.measure.homogeneous:
+            return _evaluated(problem, solution, shown)
+    return solution
+
+
+def _admissible(problem: Problem) -> Array | None:
+    from rbcp.engine.admissible import find_admissible
+
+    return find_admissible(problem.limits, problem.sides)
+
+
+def _inside(problem: Problem, solution: Solution, admissible: Array | None) -> Array | None:
+    """The best admissible exposures, or else some near the last that were tried."""
+    from rbcp.engine.admissible import pulled_inside
+
+    if solution.exposures is not None or admissible is None:
+        return solution.exposures
+    latest = solution.latest
+    if latest is None or problem.limits.total(latest) <= CANCELLED * np.abs(latest).sum():
+        return admissible
+    return pulled_inside(problem.limits, latest, admissible)
+
+
+def _scales_at(problem: Problem, exposures: Array) -> Array:
+    """Scales in which all these positions are of one size, and share their risk."""
+    risk = abs(make_oracle(problem.market, problem.measure).evaluate(exposures).risk) or 1.0
+    return np.divide(risk / np.count_nonzero(exposures), np.abs(exposures), where=exposures != 0, out=0 * exposures)
+
+
+def _alike(first: Array, second: Array, sides: Array) -> bool:
+    return bool(((first <= 30 * second) & (second <= 30 * first))[sides != 0].all())
+
+
+def _evaluated(problem: Problem, solution: Solution, exposures: Array) -> Solution:
+    """A run's outcome with these admissible exposures as its best point."""
+    held = problem.budgets > 0
+    exposures = exposures / np.exp(problem.budgets[held] @ np.log(np.abs(exposures[held])))
+    evaluation = make_oracle(problem.market, problem.measure).evaluate(exposures)
+    if evaluation.risk <= 0:
+        raise RiskNotPositive(exposures)
+    return replace(
+        solution,
+        exposures=exposures,
+        risk=evaluation.risk,
+        marginal=evaluation.cut.marginal,
+        lower_bound=min(solution.lower_bound, evaluation.risk),
+        gap=max(1 - solution.lower_bound / evaluation.risk, 0.0),
+        effective_scenarios=evaluation.effective_scenarios,
+        scenario_weights=evaluation.cut.scenario_weights,
+    )

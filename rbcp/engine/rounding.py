@@ -1,0 +1,129 @@
+"""What double precision can tell: when a risk is zero, and how small a gap means anything.
+
+Each is judged against the scenarios that carry the risk, as one huge gain would inflate any average over them all.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rbcp.data.assets import Market
+from rbcp.data.moments import Moments, moments_of, scales_of
+from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.data.stores import Block
+from rbcp.engine.oracles.base import Evaluation, Oracle
+from rbcp.engine.pairing import make_oracle
+from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, Solution
+from rbcp.risk.elliptical import coefficients
+from rbcp.risk.measure import RiskMeasure, Traits
+from rbcp.support.arrays import Array
+
+EPSILON = float(np.finfo(np.float64).eps)
+# While a risk is above this part of its positions' own, rounding is far below any gap that a run can reach.
+_HEDGED = 1e-3
+# A return comes from a ratio of prices near 1, so a spread this small is the rounding of that ratio.
+_UNRESOLVED_RETURN = 16 * EPSILON
+
+
+def _sizes(market: Market, measure: RiskMeasure) -> Array:
+    """A typical size of the terms in each asset's risk."""
+    if not Traits(measure).closed_form(market):
+        return scales_of(market)
+    form, moments = coefficients(measure, market), moments_of(market)
+    return form.c * moments.volatilities + form.mean * np.abs(moments.expected_returns)
+
+
+def _absolute_sum(block: Block, weights: Array) -> Array:
+    used = np.flatnonzero(weights[block.rows])
+    return np.abs(weights[block.rows][used]) @ np.abs(block.values[used])
+
+
+def _carried(market: Market, measure: RiskMeasure, weights: Callable[[], Array] | None) -> Array:
+    """The size of each asset's losses in the scenarios that have these weights."""
+    if weights is None or not isinstance(market, Scenarios) or Traits(measure).closed_form(market):
+        return _sizes(market, measure)
+    return np.sum(loss_matrix(market).store.map(_absolute_sum, weights()), axis=0)
+
+
+def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:
+    """Whether a risk is negative, or zero as far as the numbers behind it can tell."""
+    sizes, risk = np.abs(evaluation.exposures), evaluation.risk
+    if risk <= 0:
+        return True
+    held = sizes > 0
+    typical = _sizes(market, measure)
+    of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
+    if of_returns and held.sum() == 1 and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
+        return True
+    if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
+        return False
+    return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
+
+
+def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scales: Array) -> Array | None:
+    """These admissible exposures if they have no risk, or else without a solver's dust, which may be all their risk."""
+    exposures = evaluation.exposures
+    sizes = np.abs(exposures) * scales
+    if evaluation.risk > NEGLIGIBLE_RISK * sizes.sum():
+        return None
+    if is_riskless(problem.market, problem.measure, evaluation):
+        return exposures
+    cleaned = np.where(sizes > 1e-9 * sizes.max(), exposures, 0.0)
+    if np.array_equal(cleaned, exposures) or problem.limits.violation(cleaned):
+        return None
+    return cleaned if is_riskless(problem.market, problem.measure, oracle.evaluate(cleaned)) else None
+
+
+def riskless_asset(problem: Problem, solution: Solution) -> Array | None:
+    """An admissible position alone, whose only risk is rounding. A solve would take that for a small risk."""
+    if solution.exposures is None:
+        return None
+    suspects = np.flatnonzero(np.abs(solution.marginal) <= _UNRESOLVED_RETURN)
+    # The likeliest are those that have taken the capital.
+    for asset in suspects[np.argsort(-np.abs(solution.exposures[suspects]))][:3]:
+        alone = np.sign(solution.exposures[asset]) * np.eye(1, len(solution.exposures), asset)[0]
+        if alone.any() and problem.measure.homogeneous and not problem.limits.violation(alone):
+            evaluation = make_oracle(problem.market, problem.measure).evaluate(alone)
+            if is_riskless(problem.market, problem.measure, evaluation):
+                return alone
+    return None
+
+
+def guiding_scales(problem: Problem, *, suspicious: bool = False) -> Array:
+    """Typical sizes of the assets' losses, without outliers that the measure does not see.
+
+    Finding those takes a pass, so it is done only for scales that are far apart, or for a ``suspicious`` caller.
+    """
+    market, scales = problem.market, scales_of(problem.market)
+    if Traits(problem.measure).closed_form(market) or not isinstance(market, Scenarios):
+        return scales
+    if not suspicious and scales.max() <= 1e6 * scales.min(where=scales > 0, initial=1e300) < np.inf:
+        return scales
+    magnitudes = np.abs(loss_matrix(market).sample.values)
+    medians = np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in magnitudes.T])
+    if (scales <= 1e3 * medians).all():
+        return scales
+    evaluation = make_oracle(market, problem.measure).evaluate(problem.sides / np.where(medians > 0, medians, 1.0))
+    seen = np.maximum(medians, _carried(market, problem.measure, evaluation.cut.scenario_weights))
+    return np.where(scales > 1e3 * seen, seen, scales)
+
+
+def hedge_ratio(problem: Problem, solution: Solution) -> float:
+    """How many times the positions' own risks exceed the portfolio's; 0 if that is nothing to speak of."""
+    if solution.exposures is None:
+        return 0.0
+    market, measure, held = problem.market, problem.measure, solution.exposures != 0
+    # An intercept can cancel a risk without any loss of digits that matters, as the gap does not count it.
+    risk = max(abs(solution.risk), 0.0 if measure.homogeneous else abs(solution.marginal @ solution.exposures))
+    sizes = np.abs(solution.exposures[held])
+    if not 0 < risk < _HEDGED * (sizes @ _sizes(market, measure)[held]):
+        return 0.0
+    ratio = float(sizes @ _carried(market, measure, solution.scenario_weights)[held] / risk)
+    return ratio if _HEDGED * ratio > 1 else 0.0
+
+
+def blur(market: Market, ratio: float) -> float:
+    """The part of a gap that rounding hides, at that hedge ratio."""
+    # The rounding of a covariance is that of the squares. It moves the best weights, and so the gap by its own square.
+    squared = min(EPSILON * ratio**2, 1.0) ** 2 if isinstance(market, Moments) else 0.0
+    return EPSILON * ratio + squared

@@ -1,0 +1,131 @@
+"""The errors that say why there is no answer. Each states only what was checked, and advises what is left to do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rbcp.data.assets import listed
+from rbcp.data.scenarios import Scenarios
+from rbcp.engine.limit_rows import NET_LONG
+from rbcp.engine.pairing import make_oracle
+from rbcp.engine.problem import FAR, Problem, Settings, Solution
+from rbcp.engine.rounding import blur, is_riskless
+from rbcp.errors import Error, InfeasibleError, Interrupted, NoSolutionError, NotConvergedError
+from rbcp.results.result import Result
+from rbcp.risk.elliptical import remedy
+from rbcp.risk.shortfall import WorstCase
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
+
+_STOPPED = {
+    Status.ITERATION_LIMIT: ("The iteration limit was reached", "Raise max_iterations"),
+    Status.TIME_LIMIT: ("The time limit was reached", "Raise time_limit"),
+    Status.INTERRUPTED: ("The run was interrupted", "Solve again"),
+    Status.STALLED: ("The gap stopped closing", ""),
+}
+
+
+def not_converged(problem: Problem, settings: Settings, solution: Solution, result: Result | None) -> NotConvergedError:
+    """The error for a run that stopped early, with its best point if it has one."""
+    what, remedy = _STOPPED[solution.status]
+    if result is None:
+        state = "before an admissible portfolio had been evaluated"
+    else:
+        state = f"at a gap of {result.gap:.1e}, short of {settings.tol:.1e}; the error's .result has the best point"
+    if solution.status is Status.STALLED:
+        remedy = _stall_advice(problem, settings, solution)
+    elif result is not None and solution.status is Status.INTERRUPTED:
+        remedy = "Pass the best point as start= to go on from it"
+    elif result is not None and result.gap < 0.1:
+        remedy += ", or accept a larger tol"
+    error = Interrupted if solution.status is Status.INTERRUPTED else NotConvergedError
+    return error(f"{what} after {len(solution.history)} iterations, {state}. {remedy}.", result)
+
+
+def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> str:
+    ways = [] if solution.reach is None else [f"use tol={solution.reach:g}, which is within reach"]
+    cause = ""
+    # The methods' own sums lose a few digits more than the evaluation of one risk does.
+    if solution.exposures is not None and 1e4 * blur(problem.market, solution.hedge_ratio) > settings.tol:
+        cause = (
+            f"Double precision is the limit: {_mix(problem, solution.exposures)} is a near-perfect hedge, whose risk "
+            f"is {1 / solution.hedge_ratio:.0e} of its positions' own. "
+        )
+        ways.append("drop one of these assets")
+    elif settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev"):
+        ways.append("use the default method and solver")
+    elif settings.tol < 1e-12:
+        cause = "Double precision is the limit. "
+    elif problem.limits:
+        cause = "The constraints may leave less room than double precision resolves. "
+        ways.append("loosen a constraint that is nearly impossible to meet")
+    advice = ", or ".join(ways) or "drop assets with tiny budgets, or that nearly repeat others"
+    return cause + advice[0].upper() + advice[1:]
+
+
+def sides_cancel() -> InfeasibleError:
+    return InfeasibleError(
+        "Constraints are on weights that sum to 1, but on these sides the shorts of the best portfolio cancel its "
+        'longs, so such weights would be boundless. Cap the leverage with MaxGross, or use normalise="gross".',
+        [NET_LONG],
+    )
+
+
+def no_shares(problem: Problem, exposures: Array) -> NoSolutionError:
+    """The error for a least risk at which the log-budget constraint is slack, and so sets no shares."""
+    return NoSolutionError(
+        f"No risk budgeting portfolio exists. Under {problem.measure!r}, holding more than one unit of each asset "
+        "lowers the risk, as the expected gain outweighs the spread at that scale, so there is no positive "
+        "risk to share. Raise the risk aversion, or use the measure's centred() form.",
+        pd.Series(exposures / np.abs(exposures).sum(), index=problem.market.names, name="weight"),
+    )
+
+
+def _mix(problem: Problem, exposures: Array) -> str:
+    order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
+    weights, names = exposures / np.abs(exposures).sum(), problem.market.names
+    rest = f" and the rest in {len(order) - 6} other assets" if len(order) > 6 else ""
+    return ", ".join(f"{weights[asset]:.1%} in {listed([names[asset]])}" for asset in order[:6]) + rest
+
+
+def no_solution(problem: Problem, exposures: Array) -> Error:
+    """The error for exposures whose risk is not positive, with the fewest assets that show it on the data as given."""
+    market, measure = problem.market, problem.measure
+    oracle = make_oracle(market, measure)
+    scale = 1.0 if oracle.homogeneous else FAR
+    order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
+    # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
+    subsets = [order[[rank]] for rank in range(min(len(order), 3))]
+    subsets += [order[:count] for count in (2, 3, 5, 10) if count < len(order)]
+    for subset in [*([] if problem.limits or problem.forms else subsets), order]:
+        weights = np.zeros(len(exposures))
+        weights[subset] = exposures[subset] / np.abs(exposures[subset]).sum()
+        evaluation = oracle.evaluate(weights * scale)
+        if is_riskless(market, measure, evaluation):
+            break
+    else:
+        # Dividing by the gross exposure has rounded a risk that was at the edge of nothing.
+        if not is_riskless(market, measure, replace(evaluation, risk=evaluation.risk / 2)):
+            return NotConvergedError(
+                f"Double precision is the limit: {_mix(problem, weights)} is a near-perfect hedge, whose risk of "
+                f"{evaluation.risk / scale:.1e} cannot be told from none, so no tol is within reach. Drop one of "
+                "these assets."
+            )
+    negative = not is_riskless(market, measure, replace(evaluation, risk=-evaluation.risk))
+    size = f"{evaluation.risk / scale:.3g}" if negative else "zero"
+    if len(subset) == 1:
+        side = "A short position in" if weights[subset[0]] < 0 else "The asset"
+        subject = f"{side} {listed(market.names[subset])} carries no risk of loss"
+        way_out = "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
+    else:
+        subject = f"A portfolio of {_mix(problem, weights)} carries no risk of loss"
+        ways = ["Drop one of these assets"] + ["use more scenarios"] * isinstance(market, Scenarios)
+        # Nothing is stricter than the worst loss, and no measure sees risk in a perfect hedge.
+        ways += ["choose a stricter measure or level"] * (negative and not isinstance(measure, WorstCase))
+        way_out = ", or ".join(ways) + "."
+    return NoSolutionError(
+        f"No risk budgeting portfolio exists. {subject}: under {measure!r} its risk is {size}. Holding ever more of it "
+        f"adds no risk, so no weights give every asset its share. {remedy(measure, market, problem.sides) or way_out}",
+        pd.Series(weights, index=market.names, name="weight"),
+    )
