@@ -2,6 +2,7 @@ from . import markets as markets
 from . import portfolios as portfolios
 from .analysis.error_bars import StandardErrors as StandardErrors
 from .analysis.estimation import standard_errors as standard_errors
+from .analysis.factor_loadings import factor_loadings as factor_loadings
 from .analysis.implied_returns import implied_returns as implied_returns
 from .analysis.implied_returns import split_contributions as split_contributions
 from .backtesting.record import Backtest as Backtest

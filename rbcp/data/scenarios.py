@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,15 @@ from rbcp.data.dates import date_order
 from rbcp.data.losses import LossMatrix
 from rbcp.data.losses import Sample as Sample  # Pickles of release 6b3dccf look for it here.
 from rbcp.data.stores import Block, Opened, Store, open_store
+from rbcp.data.stores.extended import extended
 from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore
+from rbcp.data.stresses import check_stresses, check_together, warn_of_percentages
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.pickling import PickledByName
+
+# What only some markets have. Both are plain tuples, so that a pickle names no more classes.
+_EXTRAS = ("_stresses", "_span")
 
 
 class Scenarios(PickledByName):
@@ -33,6 +38,8 @@ class Scenarios(PickledByName):
     >>> Scenarios(returns=[[0.01, -0.02], [-0.03, 0.01], [0.02, 0.02]], names=["SPY", "TLT"])
     Scenarios(3 scenarios of 2 assets)
     """
+
+    _stresses: tuple[Any, ...] | None = None
 
     def __init__(
         self,
@@ -93,15 +100,48 @@ class Scenarios(PickledByName):
     def to_frame(self) -> pd.DataFrame:
         """A copy of the scenarios, as returns."""
         returns = -self._matrix.sign * self._matrix.store.take(np.arange(self.shape[0]))
-        return pd.DataFrame(returns, index=self._matrix.index, columns=self.names)
+        return pd.DataFrame(returns, index=row_labels(self), columns=self.names)
+
+    def with_stress(self, stresses: Any, probability: Any = None) -> "Scenarios":
+        """This market and some named scenarios. The others share, as before, the probability that these leave.
+
+        ``stresses`` maps a name to moves by asset, or is a table with the stresses along one side and the assets
+        along the other. A move is a loss if the market was given as losses, and otherwise a return. An asset that
+        is left out does not move. ``probability`` is that of each stress, or a mapping by stress; a stress may
+        also have its own, as if "probability" were an asset.
+
+        >>> market = Scenarios(returns=[[0.01, 0.0], [-0.01, 0.02]], names=["SPY", "TLT"])
+        >>> market.with_stress({"crash": {"SPY": -0.2}}, probability=0.1).probabilities.tolist()
+        [0.45, 0.45, 0.1]
+        """
+        moves, chances = check_stresses(stresses, probability, self.names)
+        unstressed, sign = self, self._matrix.sign
+        returns = -sign * moves + 0.0
+        if (returns < -1).any(axis=None):
+            warn_of_percentages(returns, self._matrix.scales)
+        if (earlier := stresses_of(self)) is not None:
+            unstressed = earlier.unstressed
+            returns, chances = pd.concat([earlier.returns, returns]), pd.concat([earlier.probabilities, chances])
+        check_together(chances)
+        first = loss_matrix(unstressed)
+        store = extended(first.store, -sign * returns.to_numpy() + 0.0, chances.to_numpy())
+        # The index labels the earlier rows alone, as a name among dates would turn each date into an object.
+        market = scenarios_of(LossMatrix(store, first.kind, first.names, first.index))
+        loss_matrix(market).checked = first.checked
+        vars(market).update(self._extras(), _stresses=(unstressed, returns, chances))
+        return market
 
     def __repr__(self) -> str:
         return f"Scenarios({self.shape[0]:,} scenarios of {self.shape[1]:,} assets)"
+
+    def _extras(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name in _EXTRAS}
 
     def __getstate__(self) -> dict[str, Any]:
         # An array goes as itself, so that the pickle names no class of the stores.
         matrix, store = self._matrix, self._matrix.store
         state = {"_kind": matrix.kind, "_names": matrix.names, "_index": matrix.index, "_checked": matrix.checked}
+        state |= self._extras()
         if type(store) is ArrayStore:
             return state | {"values": store.values, "probabilities": store.given_probabilities}
         return state | {"_store": store}
@@ -112,6 +152,34 @@ class Scenarios(PickledByName):
             store.probabilities = state["probabilities"]
         self._matrix = LossMatrix(store, state["_kind"], state["_names"], state["_index"])
         self._matrix.checked = state["_checked"]
+        vars(self).update({name: state[name] for name in _EXTRAS if name in state})
+
+
+class Stresses(NamedTuple):
+    """The last rows of a market, as returns by stress and asset, and the market without them."""
+
+    unstressed: Scenarios
+    returns: pd.DataFrame
+    probabilities: pd.Series
+
+
+def stresses_of(market: object) -> Stresses | None:
+    stresses = getattr(market, "_stresses", None)
+    return None if stresses is None else Stresses(*stresses)
+
+
+def row_labels(market: Scenarios, rows: Indices | None = None) -> pd.Index:
+    """The labels of these scenarios, or of all: a date or the like, else a number; for a stress, its name."""
+    index, stresses = loss_matrix(market).index, stresses_of(market)
+    if index is None:
+        index = pd.RangeIndex((market if stresses is None else stresses.unstressed).shape[0])
+    if stresses is None:
+        return index if rows is None else index[rows]
+    rows = np.arange(market.shape[0]) if rows is None else rows
+    labels, named = np.empty(len(rows), dtype=object), rows >= len(index)
+    labels[~named] = index[rows[~named]].to_numpy(dtype=object)
+    labels[named] = stresses.returns.index[rows[named] - len(index)].to_numpy(dtype=object)
+    return pd.Index(labels, dtype=object, name=index.name)
 
 
 def loss_matrix(market: Scenarios) -> LossMatrix:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from rbcp.data.assets import listed
 from rbcp.data.checks import check_count
+from rbcp.data.period import Period, period_of, spanning
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import split
 from rbcp.errors import InputError, warn
@@ -39,6 +40,7 @@ class Model(PickledByName, ABC):
 
     notes: tuple[str, ...] = ()
     _names: pd.Index | None = None
+    _span: tuple[float | None, float] = (None, 1.0)
     # The lowest return of the history, and its asset.
     _worst: tuple[float, Any] = (0.0, None)
 
@@ -61,7 +63,7 @@ class Model(PickledByName, ABC):
             history = history.sort_index(kind="stable")
         with single_threaded_blas():
             self._fit(np.ascontiguousarray(history, dtype=np.float64), market.names)
-        self._names = market.names
+        self._names, self._span = market.names, period_of(market)[:]
         lowest = history.to_numpy().min(axis=0)
         self._worst = (float(lowest.min()), market.names[int(lowest.argmin())])
         for note in self.notes:
@@ -86,7 +88,7 @@ class Model(PickledByName, ABC):
             returns[simulation.blocks[block]] = simulation.draw(block)
 
         thread_map(fill, range(len(simulation.blocks)))
-        return Scenarios(returns=returns, names=self.names)
+        return spanning(Scenarios(returns=returns, names=self.names), simulation.period)
 
     def _require_fit(self) -> pd.Index:
         if self._names is None:
@@ -130,6 +132,11 @@ class Simulation:
     @property
     def names(self) -> pd.Index:
         return self.model.names
+
+    @property
+    def period(self) -> Period:
+        history = period_of(self.model)
+        return Period(history.rows_a_year, history.horizon * self.horizon)
 
     @cached_property
     def blocks(self) -> list[slice]:
