@@ -1,7 +1,7 @@
 # Each target makes its own environment, and makes it again when the dependencies change.
 PYTHON ?= python3
 
-.PHONY: demo test benchmark
+.PHONY: demo test gauntlet benchmark
 
 demo: .venv-demo/ready
 	.venv-demo/bin/rbcp demo
@@ -12,6 +12,12 @@ test: .venv-test/ready
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	.venv-test/bin/pytest -q -n 2 --dist worksteal
+
+FIRST ?= 0
+COUNT ?= 1000
+WORKERS ?= 2
+gauntlet: .venv-test/ready
+	.venv-test/bin/python -m gauntlet $(FIRST) $(COUNT) --workers $(WORKERS)
 
 MODE ?= quick
 benchmark: .venv-benchmark/ready

@@ -1,10 +1,24 @@
-"""One problem, and the mathematics that defines it."""
+"""One problem: its market, its objective, and how it is put to rbcp."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gauntlet.measures import elliptical_risk, sample_risk
+from gauntlet.measures import blind_to_gains, elliptical_risk, mentions, sample_risk
+
+
+class Groups(NamedTuple):
+    budgets: np.ndarray
+    member_of: np.ndarray  # The group of each asset.
+    within: str | np.ndarray  # "equal", "least-risk", or a budget for each asset.
+
+
+class Factors(NamedTuple):
+    budgets: np.ndarray
+    loadings: np.ndarray  # Assets by factors.
+    assets: float  # The part of the budget that is spread over the assets.
 
 
 @dataclass
@@ -15,10 +29,19 @@ class Case:
     probabilities: np.ndarray | None
     kind: str
     measure: tuple
-    budgets: np.ndarray
-    signs: np.ndarray
-    constraints: list = field(default_factory=list)  # (class name or "turnover", *arguments)
+    budgets: np.ndarray  # By asset. Where the budgets are on something else, 1 for each asset that may be held.
+    signs: np.ndarray  # 0 where the side is free.
+    constraints: list = field(default_factory=list)  # (name, *arguments), as in region.py.
     witness: np.ndarray | None = None  # The portfolio about which most constraints were drawn.
+    task: str = "solve"  # The function of rbcp or of rbcp.portfolios.
+    options: dict = field(default_factory=dict)  # Its keywords.
+    own: int = 0  # How many of the last constraints those keywords already state.
+    sharing: Groups | Factors | None = None
+    source: str | None = None  # How the market is handed over, with names; None is a bare array of losses.
+    prices: np.ndarray | None = None  # What is handed over in place of the losses.
+    stresses: int = 0  # How many of the last scenarios are added by with_stress.
+    windfall: tuple | None = None  # The scenario and the asset of a huge gain.
+    saved: bool = False  # Whether the result is also saved, loaded and verified.
 
     def __post_init__(self):
         n, self.d = self.losses.shape
@@ -27,58 +50,94 @@ class Case:
         self.x, self.p = self.losses[self.kept].astype(float), p[self.kept] / p.sum()
         self.b = self.budgets / self.budgets.sum()
         self.mean = self.p @ self.x
-        self.covariance = (self.x - self.mean).T * self.p @ (self.x - self.mean)
         self.moments, self.dof = self.kind in ("gaussian", "student"), 5 if self.kind == "student" else None
-        self.sizes = np.abs(self.x).max(axis=0)
+        self.names = [f"a{i}" for i in range(self.d)] if self.source else list(range(self.d))
+        self.tol = self.options.get("tol", 1e-9)
 
     def __str__(self):
         limits = [f"{c[0]}:{c[1][0]}" if c[0] == "MaxRisk" else c[0] for c in self.constraints]
-        return f"{self.losses.shape} {'/'.join(self.labels)} {self.measure} {limits}"
+        options = [key if isinstance(value, np.ndarray) else f"{key}={value}" for key, value in self.options.items()]
+        call = f" {self.task}({', '.join(options)})" if self.source else ""
+        return f"{self.losses.shape} {'/'.join(self.labels)} {self.measure} {limits}{call}"
+
+    @cached_property
+    def covariance(self):
+        return (self.x - self.mean).T * self.p @ (self.x - self.mean)
+
+    @cached_property
+    def sizes(self):
+        return np.abs(self.x).max(axis=0)
+
+    def _ignores_windfall(self, spec):
+        return self.windfall is not None and blind_to_gains(spec or self.measure)
+
+    def sizes_under(self, spec=None):
+        """The largest loss or gain of each asset that can bear on the risk."""
+        if self._ignores_windfall(spec):
+            return np.abs(np.delete(self.x, self.windfall[0], axis=0)).max(axis=0)
+        return self.sizes
 
     def risk(self, w, spec=None):
-        x, spec = self.x @ w, spec or self.measure
+        return self.risk_of(self.x @ w, spec or self.measure)
+
+    def risk_of(self, x, spec):
+        """The risk of a portfolio's losses."""
         if self.moments:
             return elliptical_risk(spec, self.p @ x, sample_risk(("Volatility",), x, self.p), self.dof)
+        if self._ignores_windfall(spec):  # The formulae would lose their digits to it.
+            row = self.windfall[0]
+            others, x = np.delete(x, row), x.copy()
+            x[row] = max(x[row], others.min() - 50 * np.ptp(others))
         return sample_risk(spec, x, self.p)
 
     def rounding(self, w, spec=None):
         """How far rounding can move a risk. One that comes from a covariance has lost half its digits near zero."""
-        size, name = np.abs(w) @ self.sizes, str(spec or self.measure)
-        noise = 1e-14 * size * (len(self.p) if "Drawdown" in name or "Ulcer" in name else 1)
-        if self.moments or "Volatility" in name or "MeanStd" in name:
+        size = np.abs(w) @ self.sizes_under(spec)
+        spec = spec or self.measure
+        noise = 1e-14 * size * (5 if self._ignores_windfall(spec) else 1) + self.price_rounding(w)
+        noise *= len(self.p) if mentions(spec, "Drawdown", "Ulcer") else 1
+        if self.moments or mentions(spec, "Volatility", "MeanStd"):
             spread = np.abs(w) @ np.sqrt(np.diag(self.covariance))
             noise += 2e-15 * spread**2 / max(sample_risk(("Volatility",), self.x @ w, self.p), 3e-8 * spread, 1e-300)
         return noise
 
-    def merit(self, w):
-        return self.risk(w) / np.exp(self.b[self.held] @ np.log(np.abs(w[self.held])))
+    def price_rounding(self, w):
+        """A return is a ratio of prices less 1, so it is known to the last digit of 1, however small it is."""
+        return 0.0 if self.prices is None else 1e-15 * np.abs(w).sum()
 
-    def rows(self):
-        """The linear constraints, as G w <= h."""
-        pairs = []
-        for name, *args in self.constraints:
-            if name == "WeightBounds":
-                sides = [[None] * self.d if side is None else np.broadcast_to(side, self.d) for side in args]
-                pairs += zip(np.eye(self.d), *sides, strict=True)
-            elif name == "GroupBounds":
-                pairs.append((np.isin(np.arange(self.d), args[0]).astype(float), *args[1:]))
-            elif name == "LinearBounds":
-                pairs.append(args)
-            elif name == "MinReturn":
-                pairs.append((-self.mean, args[0], None))
-        rows = [np.append(-a, -low) for a, low, _ in pairs if low is not None]
-        rows += [np.append(a, high) for a, _, high in pairs if high is not None]
-        rows = np.reshape(rows, (-1, self.d + 1))
-        return rows[:, :-1], rows[:, -1]
+    @property
+    def budgeting(self):
+        return self.task in ("solve", "risk_budgeted_mean_variance")
 
-    def violation(self, w):
-        """The worst excess over a constraint multiplied through by sum(w), in units of weight."""
-        (G, h), net, gross = self.rows(), w.sum(), np.abs(w).sum()
-        scales = np.maximum(gross * np.minimum(np.abs(G).max(axis=1, initial=1e-300), 1), np.abs(G) @ np.abs(w))
-        excess = list((G @ w - h * net) / scales)
-        for name, *args in self.constraints:
-            if name == "MaxRisk":
-                excess.append((self.risk(w, args[0]) - args[1] * net) / max(gross, abs(args[1])))
-            elif name == "turnover":
-                excess.append((np.abs(w - args[0] * net).sum() - args[1] * net) / gross)
-        return max(excess, default=-np.inf)
+    @cached_property
+    def by_asset(self):
+        """Whether each asset has a budget of its own, and nothing else has one."""
+        if isinstance(self.sharing, Groups):
+            return not (isinstance(self.sharing.within, str) and self.sharing.within == "least-risk")
+        return self.sharing is None
+
+    @cached_property
+    def forms(self):
+        """A and b of the objective risk(v) / prod((A v) ** b)."""
+        own = np.diag(self.signs)[self.held]
+        if self.by_asset:
+            return own, self.b[self.held]
+        budgets = self.sharing.budgets / self.sharing.budgets.sum()
+        if isinstance(self.sharing, Groups):
+            A = (self.sharing.member_of == np.arange(len(budgets))[:, None]) * self.signs
+        else:
+            A = np.vstack([self.sharing.loadings.T, own])
+            budgets = np.r_[(1 - self.sharing.assets) * budgets, np.full(self.d, self.sharing.assets / self.d)]
+        return A[budgets > 0], budgets[budgets > 0]
+
+    def geometric_mean(self, w):
+        A, b = self.forms
+        return np.exp(b @ np.log(A @ w))
+
+    def on_sides(self, w):
+        return (w * self.signs >= 0).all() and not w[~self.held].any()
+
+    @cached_property
+    def total(self):
+        """The row whose product with the weights is 1."""
+        return self.signs if self.options.get("normalise") == "gross" else np.ones(self.d)

@@ -4,44 +4,57 @@ import argparse
 import multiprocessing
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from gauntlet.generator import generate
-from gauntlet.judge import PASSES, judge
+from gauntlet.judge import PASSES, TIME_LIMIT, judge
+from gauntlet.variations import vary
 
 
-def show(seed):
-    case = generate(seed)
-    verdict, evidence, outcome = judge(case)
-    print(
-        case, f"budgets {case.b}", f"signs {case.signs}", *case.constraints, outcome, f"{verdict} {evidence}", sep="\n"
-    )
-    return verdict not in PASSES
+def problems(seed):
+    first = generate(seed)
+    return {"first": first, "variation": vary(first)}
 
 
-def try_seed(seed):
-    case = generate(seed)
-    verdict, evidence, _ = judge(case)
-    return [(verdict, f"{seed} {verdict} {case} | {str(evidence)[:200]}")]
+def try_seed(seed, time_limit=TIME_LIMIT):
+    """The verdict on each of a seed's problems, with a line that tells of it."""
+    lines = []
+    for which, case in problems(seed).items():
+        verdict, evidence, _ = judge(case, time_limit)
+        lines.append((verdict, f"{seed} {which} {verdict} {case} | {' '.join(str(evidence).split())[:300]}"))
+    return lines
 
 
-def run(first, count, workers):
-    tally, failed, began = Counter(dict.fromkeys(PASSES, 0)), 0, time.perf_counter()
-    with multiprocessing.get_context("spawn").Pool(workers, one_thread) as pool:
-        for verdicts in pool.imap_unordered(try_seed, range(first, first + count), chunksize=5):
-            tally.update(verdict for verdict, _ in verdicts)
-            lines = [line for verdict, line in verdicts if verdict not in PASSES]
-            failed += bool(lines)
-            for line in lines:
-                print(line, flush=True)
-    counts = ", ".join(f"{number} {name}" for name, number in tally.items())
-    print(f"{count} seeds from {first}, {failed} failed: {counts}; {time.perf_counter() - began:.0f} s")
-    return failed > 0
+def show(seed, time_limit):
+    failed = False
+    for which, case in problems(seed).items():
+        verdict, evidence, outcome = judge(case, time_limit)
+        print(f"{seed} {which}: {case}", f"budgets {case.sharing or case.b}", f"signs {case.signs}", sep="\n")
+        print(*case.constraints, outcome, f"{verdict} {evidence}\n", sep="\n")
+        failed |= verdict not in PASSES
+    return failed
 
 
 def one_thread():
+    """Importing this module has loaded BLAS, which a limit set any earlier would miss."""
     threadpool_limits(1)
+
+
+def run(first, count, workers, time_limit):
+    tally, failed, began = Counter(dict.fromkeys(PASSES, 0)), 0, time.perf_counter()
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), one_thread) as pool:
+        for lines in pool.map(partial(try_seed, time_limit=time_limit), range(first, first + count), chunksize=5):
+            tally.update(verdict for verdict, _ in lines)
+            if failures := [line for verdict, line in lines if verdict not in PASSES]:
+                failed += 1
+                print(*failures, sep="\n", flush=True)
+    counts = ", ".join(f"{number} {name}" for name, number in tally.items())
+    spent = time.perf_counter() - began
+    print(f"{count} seeds from {first}, {failed} failed. Of {tally.total()} problems: {counts}; {spent:.0f} s")
+    return failed > 0
 
 
 def main(arguments=None):
@@ -49,10 +62,16 @@ def main(arguments=None):
     parser.add_argument("first", type=int, nargs="?", help="the first seed")
     parser.add_argument("count", type=int, nargs="?", help="how many seeds")
     parser.add_argument("--workers", type=int, default=1, help="how many processes")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="the seconds that a solve may take")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one seed's problems and their outcomes")
     options = parser.parse_args(arguments)
+    if min(options.first or 0, options.count or 0, options.show or 0) < 0:
+        parser.error("seeds and their count cannot be negative")
+    if options.workers < 1 or not options.time_limit > 0:
+        parser.error("--workers and --time-limit must be positive")
     if options.show is not None:
-        return show(options.show)
+        with threadpool_limits(1):
+            return int(show(options.show, options.time_limit))
     if options.count is None:
         parser.error("give FIRST and COUNT, or --show SEED")
-    return run(options.first, options.count, options.workers)
+    return int(run(options.first, options.count, options.workers, options.time_limit))

@@ -5,8 +5,8 @@ from scipy import optimize
 
 from gauntlet.case import Case
 from gauntlet.markets import MARKETS, edge, pick, wide
-from gauntlet.measures import DRAWDOWNS
 
+DRAWDOWNS = ("DrawdownAtRisk", "EntropicDrawdownAtRisk", "MaxDrawdown", "AverageDrawdown", "UlcerIndex")
 LEVELS = (0.5, 0.75, 0.9, 0.95, 0.95, 0.975, 0.99, 0.999)
 
 

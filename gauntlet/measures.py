@@ -1,5 +1,7 @@
 """The measures from their definitions. A measure is a tuple: its class name, then its arguments."""
 
+from functools import cache
+
 import numpy as np
 from scipy import optimize, special, stats
 
@@ -8,6 +10,7 @@ DISTORTIONS = {
     "WorstCase": lambda u: 1.0 * (u > 0),
     "PowerDistortion": lambda u, exponent: u**exponent,
     "DualPowerDistortion": lambda u, exponent: 1 - (1 - u) ** exponent,
+    "TailGini": lambda u, level: 1 - (1 - np.minimum(u / (1 - level), 1)) ** 2,
     "WangDistortion": lambda u, shift: special.ndtr(special.ndtri(u) + shift),
 }
 DRAWDOWNS = {
@@ -16,7 +19,23 @@ DRAWDOWNS = {
     "MaxDrawdown": "WorstCase",
     "AverageDrawdown": "mean",
     "UlcerIndex": "rms",
+    "RelativisticDrawdownAtRisk": "RelativisticVaR",
 }
+# These do not change as an unlikely gain grows, once it is far from the other losses.
+BLIND_TO_GAINS = ("ExpectedShortfall", "WorstCase", "EVaR", "HigherMoment", "TailGini")
+
+
+def mentions(spec, *names):
+    return any(name in str(spec) for name in names)
+
+
+def homogeneous(spec):
+    return not mentions(spec, "'Entropic'")
+
+
+def blind_to_gains(spec):
+    name, *args = spec
+    return all(blind_to_gains(part) for _, part in args) if name == "sum" else name in BLIND_TO_GAINS
 
 
 def root(function, low, high):
@@ -66,7 +85,53 @@ def expectile(x, p, level):
     return root(lambda e: p @ (np.where(x > e, level, 1 - level) * (x - e)), -1, 0)
 
 
-SEARCHED = {"EVaR": evar, "HigherMoment": higher_moment, "SmoothedShortfall": smoothed, "Expectile": expectile}
+def relativistic(x, p, level, kappa):
+    """For x between -1 and 0: the greatest q @ x with sum(q ln(q)) <= ln(1 / ((1 - level) n)), in Kaniadakis's ln."""
+
+    def logarithm(u):
+        return np.sinh(kappa * np.log(u)) / kappa
+
+    mass, radius, tilt = p * len(p), logarithm(1 / ((1 - level) * len(p))), np.arctanh(kappa)
+
+    def tilted(log_z):
+        """The q, over its mass, at which the slope of q ln(q) is z x - t, for the t that makes it sum to 1."""
+        nonlocal t
+        for _ in range(100):
+            s = kappa * (np.exp(log_z) * x - t) / np.sqrt(1 - kappa**2)
+            q = np.exp((np.arcsinh(s) - tilt) / kappa)
+            total = mass @ q
+            step = np.log(total) * total * np.sqrt(1 - kappa**2) / (mass @ (q / np.hypot(1, s)))
+            t += step
+            if abs(total - 1) < 1e-9:
+                break
+        return np.maximum(q, 1e-300)
+
+    def room(log_z):
+        q = tilted(log_z)
+        return radius - mass @ (q * logarithm(q))
+
+    t = 0.0
+    if radius >= logarithm(1 / mass[x == 0].sum()) or room(40) >= 0:
+        return 0.0
+    log_z = optimize.brentq(room, -5, 40, xtol=1e-8)
+    q, z = tilted(log_z), np.exp(log_z)
+    # The Lagrangian, in which the errors of both searches are of the second order.
+    return mass @ (q * x) + (radius - mass @ (q * logarithm(q)) + t * (1 - mass @ q)) / z
+
+
+def entropic(x, p, gamma):
+    top = x.max()
+    below = p @ np.expm1(gamma * (x - top))
+    return top + (np.log1p(below) if below > -0.5 else np.log(p @ np.exp(gamma * (x - top)))) / gamma
+
+
+SEARCHED = {
+    "RelativisticVaR": relativistic,
+    "EVaR": evar,
+    "HigherMoment": higher_moment,
+    "SmoothedShortfall": smoothed,
+    "Expectile": expectile,
+}
 
 
 def sample_risk(spec, x, p):
@@ -77,6 +142,12 @@ def sample_risk(spec, x, p):
         return sum(weight * sample_risk(part, x, p) for weight, part in args)
     if name == "centred":
         return sample_risk(args[0], centred, p)
+    if name == "two-sided":
+        return sample_risk(args[0], x, p) + sample_risk(args[0], -x, p)
+    if name == "Entropic":
+        return entropic(x, p, *args)
+    if name == "CentralMoment":
+        return (p @ np.abs(centred) ** args[0]) ** (1 / args[0])
     if name in DRAWDOWNS:
         path = np.cumsum(x)
         return sample_risk((DRAWDOWNS[name], *args), path - np.minimum(np.minimum.accumulate(path), 0), p)
@@ -101,12 +172,19 @@ def sample_risk(spec, x, p):
     }[name]()
 
 
+@cache
+def student_density(z, dof):
+    return stats.t.pdf(z, dof)
+
+
 def elliptical_risk(spec, mean, deviation, dof):
     name, *args = spec
     if name == "sum":
         return sum(weight * elliptical_risk(part, mean, deviation, dof) for weight, part in args)
     if name == "centred":
         return elliptical_risk(args[0], 0.0, deviation, dof)
+    if name == "two-sided":
+        return 2 * elliptical_risk(args[0], 0.0, deviation, dof)
     if name == "Volatility":
         return deviation
     if name in ("MeanStd", "EVaR"):
@@ -116,5 +194,5 @@ def elliptical_risk(spec, mean, deviation, dof):
         unit, tail = 1.0, np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
     else:
         z = special.stdtrit(dof, args[0])
-        unit, tail = np.sqrt(1 - 2 / dof), stats.t.pdf(z, dof) * (dof + z * z) / (dof - 1)
+        unit, tail = np.sqrt(1 - 2 / dof), student_density(z, dof) * (dof + z * z) / (dof - 1)
     return mean + deviation * unit * (z if name == "ValueAtRisk" else tail / (1 - args[0]))
