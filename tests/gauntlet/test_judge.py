@@ -1,0 +1,212 @@
+"""The judge must pass the truth and catch each planted fault."""
+
+import ast
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gauntlet
+import rbcp
+from gauntlet.calls import call
+from gauntlet.case import Case
+from gauntlet.judge import judge, verdict_on
+
+pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
+
+SHORTFALL, VOLATILITY = ("ExpectedShortfall", 0.9), ("Volatility",)
+EVEN = np.full(4, 0.25)
+RNG = np.random.default_rng(0)
+LOSSES = 0.01 * (RNG.standard_t(5, (300, 4)) + RNG.normal(size=(300, 1))) * [1, 2, 3, 4] - [1e-3, 2e-3, 5e-3, 9e-3]
+
+
+def plain(measure=SHORTFALL, losses=LOSSES, **changes):
+    case = Case(0, [], losses, None, "path", measure, np.ones(4), np.ones(4), witness=EVEN, source="array")
+    return replace(case, **changes)
+
+
+def answer(case):
+    return call(case, None)
+
+
+def verdict(case, outcome):
+    return verdict_on(case, outcome)[0]
+
+
+def portfolio(case, weights):
+    return pd.Series(weights, case.names, dtype=float)
+
+
+MEASURES = [SHORTFALL, VOLATILITY, ("EVaR", 0.9), ("MaxDrawdown",), ("PowerDistortion", 0.5), ("Entropic", 20.0)]
+# Each gives a constraint that binds, and is looser for a larger argument.
+LIMITS = {
+    "cap": lambda x: ("WeightBounds", None, 0.35 * x),
+    "floor": lambda x: ("GroupBounds", [2, 3], 0.45 / x, None),
+    "turnover": lambda x: ("turnover", EVEN, 0.2 * x),
+    "squares": lambda x: ("squares", 0.27 * x),
+    "risk": lambda x: ("MaxRisk", VOLATILITY, 0.01524 * x),
+}
+
+
+@pytest.mark.parametrize("measure", MEASURES, ids=str)
+def test_the_answer_to_other_budgets_is_caught(measure):
+    case = plain(measure)
+    right, wrong = answer(case), answer(replace(case, budgets=np.array([1.003, 1, 1, 1])))
+    assert verdict(case, right) == "certified"
+    assert verdict(case, replace(wrong, budgets=right.budgets)).startswith("wrong-")
+
+
+@pytest.mark.parametrize("measure", MEASURES, ids=str)
+def test_moved_weights_are_caught_though_their_risk_and_bounds_agree(measure):
+    case = plain(measure)
+    right = answer(case)
+    w = right.weights.to_numpy() + np.array([1e-3, -1e-3, 0, 0])
+    upper = case.risk(w / case.geometric_mean(w))
+    wrong = replace(right, weights=portfolio(case, w), risk=case.risk(w), upper_bound=upper, lower_bound=upper)
+    assert verdict(case, wrong).startswith("wrong-")
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "expected"),
+    [
+        ("lower_bound", 1 + 1e-7, "wrong-bounds"),
+        ("lower_bound", 1 - 1e-7, "wrong-bounds"),
+        ("upper_bound", 1 - 1e-7, "wrong-bounds"),
+        ("risk", 1 + 1e-7, "wrong-risk"),
+        ("marginal", 1 + 1e-7, "wrong-dual"),
+        ("weights", 1 + 1e-4, "wrong-sum"),
+        ("weights", -1, "wrong-signs"),
+        ("budgets", 2, "wrong-budgets"),
+    ],
+)
+def test_a_false_figure_is_caught(name, factor, expected):
+    right = answer(plain())
+    assert verdict(plain(), replace(right, **{name: getattr(right, name) * factor})) == expected
+
+
+@pytest.mark.parametrize("task", ["solve", "minimum_risk"])
+@pytest.mark.parametrize("limit", LIMITS)
+def test_the_answer_under_a_tighter_or_a_looser_limit_is_caught(limit, task):
+    """The tighter one is admissible and true to itself, as is the answer under an invalid cut."""
+    case, tighter, looser = (plain(constraints=[LIMITS[limit](x)], task=task) for x in (1, 0.999, 1.001))
+    assert verdict(case, answer(case)) == "certified"
+    assert verdict(case, answer(tighter)) == "wrong-optimum"
+    assert verdict(case, answer(looser)) == "wrong-constraint"
+
+
+@pytest.mark.parametrize(
+    ("task", "options"),
+    [("minimum_variance", {}), ("maximum_sharpe", {"risk_free": 0.0}), ("mean_variance", {"risk_aversion": 5.0})],
+)
+def test_an_optimum_that_is_held_back_is_caught(task, options):
+    case = plain(VOLATILITY, task=task, options=options)
+    right = answer(case)
+    held_back = replace(case, constraints=[("WeightBounds", None, right.weights.max() - 0.002)])
+    assert verdict(case, right) == "certified"
+    assert verdict(case, answer(held_back)) == "wrong-optimum"
+
+
+def test_a_decomposition_with_the_marginal_risks_of_other_weights_is_caught():
+    case = plain(task="decompose", options={"weights": np.array([1.0, -2.0, 3.0, 0.5])})
+    right, other = answer(case), answer(replace(case, options={"weights": EVEN}))
+    assert verdict(case, right) == "certified"
+    assert verdict(case, replace(right, marginal=other.marginal)) == "wrong-dual"
+
+
+def test_a_riskless_portfolio_must_be_riskless_and_admissible():
+    cash = plain(losses=LOSSES * [0, 1, 1, 1])
+    error = rbcp.NoSolutionError("", portfolio(cash, [1, 0, 0, 0]))
+    assert verdict(cash, error) == "refuted"
+    assert verdict(plain(), error) == "wrong-no-solution"
+    assert verdict(plain(losses=LOSSES * [1e-12, 1, 1, 1]), error) == "wrong-no-solution"
+    assert verdict(replace(cash, constraints=[LIMITS["cap"](1)]), error) == "wrong-no-solution"
+    assert verdict(cash, rbcp.NoSolutionError("", portfolio(cash, [-1, 0, 0, 0]))) == "wrong-no-solution"
+    assert verdict(cash, rbcp.NoSolutionError("")) == "wrong-no-solution"
+
+
+def test_a_huge_gain_does_not_excuse_a_refusal():
+    losses = LOSSES.copy()
+    losses[7, 0] = -1e13
+    case = plain(losses=losses, windfall=(7, 0))
+    assert verdict(case, rbcp.NoSolutionError("", portfolio(case, EVEN))) == "wrong-no-solution"
+
+
+def test_an_entropic_refusal_is_caught_where_more_has_more_risk():
+    case = plain(("Entropic", 20.0))
+    assert verdict(case, rbcp.NoSolutionError("", portfolio(case, EVEN))) == "wrong-no-solution"
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+def test_a_false_conflict_is_caught_without_a_witness(limit):
+    case = plain(constraints=[LIMITS[limit](1)], witness=np.array([0.01, 0.97, 0.01, 0.01]))
+    assert verdict(case, rbcp.InfeasibleError("")) == "wrong-infeasible"
+
+
+@pytest.mark.parametrize("constraint", [("WeightBounds", None, 0.2), ("squares", 0.2), ("MaxRisk", VOLATILITY, 0.01)])
+def test_a_true_conflict_is_confirmed(constraint):
+    assert verdict(plain(constraints=[constraint]), rbcp.InfeasibleError("")) == "refuted"
+
+
+@pytest.mark.parametrize(("nearest", "expected"), [(0.25, "refuted"), (0.24, "wrong-nearest"), (0.26, "wrong-nearest")])
+def test_the_nearest_value_must_be_the_edge(nearest, expected):
+    case = plain(constraints=[("WeightBounds", None, 0.2)])
+    assert verdict(case, rbcp.InfeasibleError("", nearest=nearest)) == expected
+
+
+def test_weights_that_are_bounded_may_not_be_called_boundless():
+    case = plain(signs=np.array([1.0, 1, 1, -1]), constraints=[("WeightBounds", -2.0, 2.0)])
+    assert verdict(case, rbcp.InfeasibleError("", ["net exposure > 0"])) == "wrong-infeasible"
+
+
+HEDGED = np.c_[LOSSES[:, :3], 1e-7 * LOSSES[:, 3] - LOSSES[:, 0]]
+EXCUSE = "Double precision is the limit: 'a0' and 'a3' are a hedge. Use tol=1e-06."
+
+
+@pytest.mark.parametrize(
+    ("losses", "message", "has_point", "expected"),
+    [
+        (HEDGED, EXCUSE, True, "precision"),
+        (LOSSES, EXCUSE, True, "wrong-precision"),
+        (HEDGED, EXCUSE, False, "wrong-precision"),
+        (HEDGED, EXCUSE.replace("'a0' and 'a3'", "'a1' and 'a2'"), True, "wrong-precision"),
+        (HEDGED, EXCUSE.replace("1e-06", "0.1"), True, "wrong-precision"),
+        (HEDGED, EXCUSE.replace("tol=1e-06", "a larger tol"), True, "wrong-precision"),
+        (HEDGED, "The gap stopped closing", True, "stalled"),
+        (HEDGED, "The time limit was reached", True, "time-limit"),
+    ],
+    ids=["true", "no hedge", "no point", "other assets", "far tol", "no tol", "stall", "time"],
+)
+def test_a_stall_passes_only_for_a_named_hedge(losses, message, has_point, expected):
+    case = plain(losses=losses)
+    best = answer(replace(case, options={"tol": 1e-6}))
+    assert verdict(case, rbcp.NotConvergedError(message, replace(best, gap=1e-7) if has_point else None)) == expected
+
+
+def test_other_errors_fail():
+    assert verdict(plain(), rbcp.InputError("The measure is not convex")) == "refused"
+    assert verdict(plain(), ZeroDivisionError()) == "crash"
+
+
+def test_what_cannot_work_must_be_declined():
+    case = plain(VOLATILITY, constraints=[LIMITS["cap"](1)], options={"method": "newton"})
+    assert judge(case)[0] == "declined"
+    assert verdict(case, answer(replace(case, options={}))) == "not-declined"
+
+
+def test_a_numerical_warning_fails(monkeypatch):
+    monkeypatch.setattr("gauntlet.judge.call", lambda case, _: [np.log(np.zeros(1)), answer(case)][1])
+    assert judge(plain())[0] == "warning"
+
+
+def test_the_checks_import_nothing_of_rbcp():
+    def imports_rbcp(path):
+        nodes = [
+            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)
+        ]
+        return any("rbcp" in ast.unparse(node) for node in nodes)
+
+    folder = Path(gauntlet.__file__).parent
+    users = {path.relative_to(folder).as_posix() for path in folder.rglob("*.py") if imports_rbcp(path)}
+    assert users == {"calls.py", "judge/__init__.py"}  # The second needs the classes of the errors.
