@@ -1,8 +1,9 @@
 """Constraints that a user writes in Pyomo."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import copy
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
@@ -15,9 +16,10 @@ class PyomoConstraints(Stated):
     """Relations of your own on the final weights.
 
     ``rule(w)`` gets a Pyomo variable indexed by asset name. It returns one relation, a list of them,
-    or a mapping from names to relations. Linear ones keep the fast path. A nonlinear one must be
-    provably convex, or the gap would certify nothing: sums and constant multiples of convex quadratics,
-    their ``sqrt`` where it is a norm, ``abs``, ``exp``, ``log`` and powers. Any other is refused.
+    or a mapping from names to relations. ``(lower, body, upper)`` and ``Constraint.Skip`` mean what they
+    do in Pyomo, and constraints that it attaches to ``w.model()`` count too. Linear ones keep the fast path.
+    A nonlinear one must be provably convex, or the gap would certify nothing: sums and constant multiples of
+    convex quadratics, their ``sqrt`` where it is a norm, ``abs``, ``exp``, ``log`` and powers. Any other is refused.
 
     >>> import rbcp
     >>> market = rbcp.Scenarios(losses=[[1.0, 3.0], [-1.0, -3.0]] * 50, names=["bonds", "stocks"])
@@ -27,6 +29,7 @@ class PyomoConstraints(Stated):
     """
 
     rule: Callable[[Any], Any]
+    absent: tuple[Hashable, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not callable(self.rule):
@@ -35,8 +38,14 @@ class PyomoConstraints(Stated):
                 f"lambda w: w['SPY'] <= 2 * w['TLT'], not {self.rule!r}."
             )
 
+    def without(self, absent: Iterable[Hashable]) -> Self:
+        """The same rule for a market that lacks these assets. It may still name them, and their weights are 0."""
+        narrowed = copy.copy(self)
+        object.__setattr__(narrowed, "absent", tuple(dict.fromkeys([*self.absent, *absent])))
+        return narrowed
+
     def _clauses(self, market: Market) -> list[Clause]:
         from rbcp.mandate.expressions import read_rule
 
         with PYOMO_LOCK:
-            return read_rule(self.rule, market.names)
+            return read_rule(self.rule, market.names, self.absent)

@@ -1,94 +1,83 @@
 """From a user's Pyomo relations to rows and convex limits."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.common.errors import PyomoException
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
-from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.core.expr.visitor import evaluate_expression, identify_variables
 
-from rbcp.data.assets import listed
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Relation, direction
 from rbcp.mandate.convexity import Quadratic, Shape, edges, quadratic, shape
 from rbcp.mandate.linear import linear_text
 from rbcp.mandate.perspective import Perspective
+from rbcp.mandate.pyomo_rule import call_rule, text_of
 from rbcp.support.arrays import Array
 
-_LONGEST_LABEL = 70
 
-
-def read_rule(rule: Callable[[Any], Any], names: pd.Index) -> list[Clause]:
+def read_rule(rule: Callable[[Any], Any], names: pd.Index, absent: Iterable[Hashable] = ()) -> list[Clause]:
     """The clauses that ``rule`` states on a fresh variable of weights."""
-    model = pyo.ConcreteModel()
-    model.w = pyo.Var(pyo.Set(initialize=names.tolist(), dimen=None))
-    columns = ComponentMap((variable, column) for column, variable in enumerate(model.w.values()))
-    try:
-        stated = rule(model.w)
-        if isinstance(stated, Mapping):
-            named = list(stated.items())
-        else:
-            named = [(None, relation) for relation in (stated if isinstance(stated, Iterable) else [stated])]
-    except KeyError as exc:
-        raise InputError(f"The Pyomo rule failed with KeyError: {exc}. The assets are {listed(names)}.") from exc
-    except PyomoException as exc:
-        raise InputError(
-            f"The Pyomo rule failed: {str(exc).splitlines()[0]} For two sides, write two relations or "
-            "pyomo.environ.inequality(lower, body, upper); max, min and if cannot act on variables."
-        ) from exc
-    if any(variable.fixed or variable.bounds != (None, None) for variable in columns):
-        raise InputError(
-            "The Pyomo rule fixed or bounded a weight variable. Return a relation such as w['SPY'] <= 0.2."
-        )
-    return [clause for name, relation in named for clause in _read_relation(name, relation, columns, names)]
+    weights, relations = call_rule(rule, names, absent)
+    columns = ComponentMap((variable, column) for column, variable in enumerate(weights))
+    return [clause for name, relation in relations for clause in _read_relation(name, relation, columns, names)]
+
+
+def _with_numbers(expression: Any) -> Any:
+    """Parameters and fixed variables as numbers. Pyomo would differentiate by them too, and fail on an exponent."""
+    if type(expression) in native_types or not expression.is_expression_type():
+        return pyo.value(expression) if is_fixed(expression) else expression
+    if expression.is_named_expression_type():
+        return _with_numbers(expression.expr)
+    arguments = tuple(map(_with_numbers, expression.args))
+    node = expression.create_node_with_local_data(arguments)
+    return evaluate_expression(node) if all(type(argument) in native_types for argument in arguments) else node
 
 
 def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.Index) -> list[Clause]:
-    if not isinstance(relation, RelationalExpression):
-        raise InputError(
-            "A Pyomo rule must return relations on the weights, such as w['SPY'] + w['QQQ'] <= 0.4, "
-            f"but it gave {_text(relation)}."
-        )
-    if any(variable not in columns for variable in identify_variables(relation, include_fixed=False)):
-        raise InputError(f"The relation {_text(relation)} has a variable of its own. Only the weights may vary.")
-    constraint = pyo.Constraint(expr=relation)
+    if relation is pyo.Constraint.Infeasible:
+        return [Clause.linear(f"{name or 'Constraint.Infeasible'}: 0", ">=", 1.0, np.zeros(len(names)), rank=1)]
     try:
+        constraint = pyo.Constraint(expr=relation)
         constraint.construct()
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-    except ValueError as exc:
-        raise InputError(f"Pyomo cannot read the relation {_text(relation)}: {exc}") from exc
-    terms = quadratic(body, columns)
+        if any(variable not in columns for variable in identify_variables(body, include_fixed=False)):
+            raise InputError(f"The relation {text_of(relation)} has a variable of its own. Only the weights may vary.")
+        subject = text_of(body)
+        if (terms := quadratic(body, columns)) is None:
+            body = _with_numbers(body)
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError) as exc:
+        raise InputError(f"Pyomo cannot read the relation {text_of(relation)}: {exc}") from exc
     if not all(np.isfinite(part).all() for part in terms or ()):
-        raise InputError(f"The relation {_text(relation)} has a coefficient that is not finite.")
+        raise InputError(f"The relation {text_of(relation)} has a coefficient that is not finite.")
     sides: dict[Relation, float | None] = {">=": lower, "<=": upper}
     clauses = []
     for side, bound in sides.items():
         if bound is None:
             continue
         if terms is not None and not terms.matrix.any():
-            subject = linear_text(terms.row, names) if name is None else str(name)
-            clauses.append(Clause.linear(subject, side, bound - terms.constant, terms.row, rank=1))
+            if terms.row.any() or direction(side) * (terms.constant - bound) > 0:  # Or else it always holds.
+                text = linear_text(terms.row, names) if terms.row.any() else subject
+                clauses.append(
+                    Clause.linear(text if name is None else str(name), side, bound - terms.constant, terms.row, 1)
+                )
             continue
         factor = direction(side)
         if Shape.CONVEX not in shape(body, columns).times(factor):
             raise InputError(
-                f"The relation {_text(relation)} cannot be proved convex, so no gap could be certified under it. "
+                f"The relation {text_of(relation)} cannot be proved convex, so no gap could be certified under it. "
                 "Write convex <= concave with sums and constant multiples of quadratics, norms, abs, exp, log, "
                 "sqrt and powers. An equation must be linear."
             )
         limit = _Expression(body, columns, factor, bound) if terms is None else _Quadratic(terms, factor, bound)
-        clauses.append(Clause.convex(_text(body) if name is None else str(name), side, bound, limit, len(names), 1))
+        clauses.append(Clause.convex(subject if name is None else str(name), side, bound, limit, len(names), 1))
     return clauses
-
-
-def _text(expression: Any) -> str:
-    text = str(expression)
-    return text if len(text) <= _LONGEST_LABEL else text[:_LONGEST_LABEL] + "..."
 
 
 class _Quadratic(Perspective):
