@@ -5,16 +5,19 @@ The number of threads is the one BLAS was allowed on entry, which ``OMP_NUM_THRE
 ``threadpoolctl.threadpool_limits`` both set.
 """
 
+import contextvars
 import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+
+from rbcp.support import blas
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -23,42 +26,69 @@ Value = TypeVar("Value")
 PYOMO_LOCK = threading.RLock()
 
 
-@cache
-def _blas_libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401 - SciPy has a BLAS of its own, which must be loaded to be found
-    from threadpoolctl import ThreadpoolController
+class _Held(threading.local):
+    """This thread's hold on BLAS, if it has one."""
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    hold: blas.Hold | None = None
 
 
-class _BlasHold:
-    """Counts its holders, as the BLAS setting is shared by solves that run in several threads."""
+_HELD = _Held()
 
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.allowed: list[int] = []
 
-    @contextmanager
-    def __call__(self) -> Iterator[int]:
-        libraries = _blas_libraries()
-        with self.lock:
-            if not self.holders:
-                self.allowed = [library.get_num_threads() for library in libraries]
-                for library in libraries:
-                    library.set_num_threads(1)
-            self.holders += 1
+@contextmanager
+def single_threaded_blas() -> Iterator[int]:
+    """Hold BLAS to one thread, and give the number that it was allowed."""
+    if _HELD.hold is not None:
+        yield _HELD.hold.allowed
+        return
+    _HELD.hold = hold = blas.Hold()
+    try:
+        hold.take()
+        yield hold.allowed
+    finally:
+        _HELD.hold = None
+        hold.release()
+
+
+@contextmanager
+def threaded_blas() -> Iterator[None]:
+    """Give BLAS its threads back for a large factorisation, whose last bits may then depend on their number.
+
+    A BLAS with one setting for the whole process stays held while another thread holds it.
+    """
+    hold, _HELD.hold = _HELD.hold, None
+    try:
+        if hold is not None:
+            hold.release()
+        yield
+    finally:
+        _HELD.hold = hold
+        if hold is not None:
+            hold.take()
+
+
+def in_own_thread(function: Callable[[], Value], stop: Callable[[], object] = lambda: None) -> Value:
+    """``function()`` in a new thread, with which a library's settings for that thread end.
+
+    The caller stays open to Ctrl-C, even if the function is compiled. It then calls ``stop``, and waits a moment.
+    """
+    outcome: Future[Value] = Future()
+
+    def run() -> None:
         try:
-            yield min(self.allowed, default=os.cpu_count() or 1)
-        finally:
-            with self.lock:
-                self.holders -= 1
-                if not self.holders:
-                    for library, allowed in zip(libraries, self.allowed, strict=True):
-                        library.set_num_threads(allowed)
+            outcome.set_result(function())
+        except BaseException as exc:
+            outcome.set_exception(exc)
 
-
-single_threaded_blas = _BlasHold()
+    try:
+        threading.Thread(target=contextvars.copy_context().run, args=(run,), name="rbcp-apart", daemon=True).start()
+        while not wait([outcome], 0.1).done:  # On Windows, Ctrl-C does not end a wait.
+            pass
+    except BaseException:
+        stop()
+        wait([outcome], 2.0)
+        raise
+    return outcome.result()
 
 
 @cache
@@ -81,7 +111,8 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item]) -> list
 
     def work() -> None:
         try:
-            with np.errstate(all="ignore"):
+            # Some libraries have a setting for each thread, so every helper takes a hold of its own.
+            with single_threaded_blas(), np.errstate(all="ignore"):
                 while (index := next(tickets)) < len(items) and not failed.is_set():
                     results[index] = function(items[index])
         except BaseException:
