@@ -1,18 +1,49 @@
 """HiGHS: its set-up, and one linear or quadratic programme handed to it in arrays."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left
+from rbcp.support.threads import Value, in_own_thread
+
+# Even when the time is up a programme gets this long, in which the small ones that explain an error finish.
+_GRACE = 1.0
+
+
+def run_apart(function: Callable[[], Value], stop: Callable[[], object] = lambda: None) -> Value:
+    """Call something that runs HiGHS.
+
+    HiGHS fixes its number of threads on the first run in each thread, and then refuses a model that asks for
+    another. So it never runs in the caller's thread.
+    """
+
+    def run() -> Value:
+        try:
+            return function()
+        finally:
+            highspy.Highs.resetGlobalScheduler(False)  # This thread's. Left to its exit, it can deadlock on Windows.
+
+    return in_own_thread(run, stop)
+
+
+class _Highs(highspy.Highs):  # type: ignore[misc, unused-ignore]
+    def run(self) -> Any:
+        """Run within the time limit, and stop at Ctrl-C."""
+        # Its clock adds up all runs of one model.
+        self.setOptionValue("time_limit", self.getRunTime() + max(seconds_left(), _GRACE))
+        return run_apart(super().run, stop=lambda: self.setOptionValue("time_limit", 0.0))
 
 
 def new_highs(tolerance: float) -> highspy.Highs:
     """A silent HiGHS that holds rows and prices to this tolerance. It accepts none below 1e-10."""
-    highs = highspy.Highs()
+    highs = _Highs()
     options = {
         "output_flag": False,
+        "threads": 1,
         "presolve": "off",
         "primal_feasibility_tolerance": tolerance,
         "dual_feasibility_tolerance": tolerance,

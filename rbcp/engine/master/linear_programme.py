@@ -8,6 +8,7 @@ from rbcp.engine.master.highs import new_highs
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers.base import Answer
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left
 
 # HiGHS accepts no tolerance below 1e-10, which is too near the default gap, so rows and costs are magnified.
 _MAGNIFIED = 1e3
@@ -70,6 +71,8 @@ class LinearProgramme:
             self.highs.run()
             if self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 break
+            if seconds_left() <= 0:
+                return None
             self.highs.clearSolver()  # An ill-conditioned basis can fail where a fresh start does not.
         else:
             return None

@@ -20,6 +20,9 @@ class Answer(NamedTuple):
 class Solver(ABC):
     """Solves one master again and again as it grows, and may keep its state in between."""
 
+    # Whether it has reached the limit of its own tolerances, so that asking again would bring nothing.
+    exhausted = False
+
     def __init__(self, master: Master) -> None:
         self.master = master
 

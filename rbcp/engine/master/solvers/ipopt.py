@@ -13,6 +13,7 @@ from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers.base import Answer, Solver
 from rbcp.errors import require
 from rbcp.support.arrays import Array, Indices
+from rbcp.support.deadline import seconds_left
 
 _ONE_AT_A_TIME = threading.Lock()  # Ipopt's linear solver, MUMPS, has global state.
 
@@ -46,6 +47,10 @@ class _Callbacks:
 
     def hessian(self, x: Array, multipliers: Array, objective_factor: float) -> Array:
         return multipliers[-1] * self.budgets / x[: self.size] ** 2
+
+    def intermediate(self, *progress: float) -> bool:
+        """Whether to go on."""
+        return seconds_left() > 0
 
 
 class IpoptSolver(Solver):

@@ -1,52 +1,74 @@
 """Any solver that Pyomo knows by name."""
 
-import logging
 import math
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from scipy.optimize import nnls
 
-from rbcp.engine.master.certificate import Certificate
+from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers.base import Answer
+from rbcp.engine.master.solvers.pyomo_call import PyomoCall
 from rbcp.engine.master.solvers.tangents import TangentSolver
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
-from rbcp.support.threads import PYOMO_LOCK
+from rbcp.support.deadline import seconds_left
+
+# After this many solves in a row that brought nothing, a solver is at the limit of its tolerances.
+_FRUITLESS = 5
 
 
 class NamedSolver(TangentSolver):
     """Hands over the model as it is. A solver that refuses its logarithms gets their tangents instead."""
 
+    patience = 3  # Each round writes the model out, and may start a process.
+
     def __init__(self, master: Master, name: str) -> None:
         super().__init__(master)
-        self._name = name
-        with LoggingIntercept(module="pyomo", level=logging.WARNING):  # An unknown name logs a traceback.
-            self._solver: Any = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
-            if self._solver is None or not self._solver.available(exception_flag=False):
-                raise InputError(
-                    f"The solver {name!r} is neither 'dual', 'ipopt' nor 'highs', nor an installed Pyomo solver. "
-                    "The command 'pyomo help --solvers' lists those."
-                )
+        self._name, self._solver = name, PyomoCall(name)
         master.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        self._last: Answer | None = None
+        self._accepted = False  # Whether it has solved the model with its logarithms.
+        self._accuracy, self._fruitless = math.inf, 0
+        self._tangents: list[tuple[Any, int]] = []  # Each with the number of rounds since it was last used.
 
     def solve(self, known: Certificate, accuracy: float) -> Answer | None:
+        if accuracy < 0.5 * self._accuracy:  # The gap has halved.
+            self._accuracy, self._fruitless = accuracy, 0
+        self.exhausted = self._fruitless >= _FRUITLESS
+        if self.exhausted or seconds_left() <= 0:
+            return None if self._last is None else Answer(self._last.point, known.multipliers)
+        answer = self._solve(known, accuracy)
+        self._fruitless = (
+            0 if answer is not None and self._is_fruitful(answer, known, accuracy) else self._fruitless + 1
+        )
+        self._last = answer
+        return answer
+
+    def _is_fruitful(self, answer: Answer, known: Certificate, accuracy: float) -> bool:
+        """Whether the point is new, and the solver's own error is well within the gap, which is ten accuracies."""
+        if self._last is not None and np.allclose(answer.point, self._last.point, rtol=1e-10, atol=0):
+            return False
+        best = stronger(known, certify(self.master, answer.multipliers)) or known
+        with np.errstate(all="ignore"):
+            spread = self.model_risk(normalised(answer.point, self.master.budgets)) - best.lower_bound
+        return bool(spread <= 3 * accuracy * best.product)
+
+    def _solve(self, known: Certificate, accuracy: float) -> Answer | None:
         model = self.master.model
         if model.log_budget.active:
             point = self.implied_point(known)
             self.master.load(point, self.model_risk(point))
             try:
-                return self._call()
+                # An AMPL executable takes any model, and says only by failing that it cannot solve it.
+                if (answer := self._call()) is not None or self._accepted:
+                    self._accepted = True
+                    return answer
             except Exception:  # Pyomo's interfaces have no common error for a model of the wrong kind.
-                model.log_budget.deactivate()
-                model.logarithm = pyo.Var(range(self.master.size))
-                terms = zip(self.master.budgets.tolist(), model.logarithm.values(), strict=True)
-                model.linear_budget = pyo.Constraint(expr=pyo.quicksum(b * y for b, y in terms) >= 0)
-                model.tangents = pyo.ConstraintList()
-                self._solver = pyo.SolverFactory(self._name)
+                pass
+            self._linearise()
         try:
             return super().solve(known, accuracy)
         except Exception as exc:
@@ -55,26 +77,39 @@ class NamedSolver(TangentSolver):
                 "Use 'dual', 'ipopt' or 'highs'."
             ) from exc
 
+    def _linearise(self) -> None:
+        model = self.master.model
+        model.log_budget.deactivate()
+        model.logarithm = pyo.Var(range(self.master.size))
+        terms = zip(self.master.budgets.tolist(), model.logarithm.values(), strict=True)
+        model.linear_budget = pyo.Constraint(expr=pyo.quicksum(b * y for b, y in terms) >= 0)
+        model.tangents = pyo.ConstraintList()
+        self._solver = PyomoCall(self._name)
+
     def add_tangents(self, assets: Indices, points: Array) -> None:
         model = self.master.model
         for asset, point in zip(assets.tolist(), points.tolist(), strict=True):
             # Magnified, as a solver's default tolerance is far above the default gap.
-            model.tangents.add(
-                1e4 * (model.logarithm[asset] - model.exposure[asset] / point) <= 1e4 * (math.log(point) - 1)
-            )
+            row = 1e4 * (model.logarithm[asset] - model.exposure[asset] / point) <= 1e4 * (math.log(point) - 1)
+            self._tangents.append((model.tangents.add(row), 0))
 
     def solve_linear(self) -> tuple[Answer, Array] | None:
-        answer = self._call()
-        return None if answer is None else (answer, _values(self.master.model.logarithm.values()))
+        if (answer := self._call()) is None:
+            return None
+        duals = self.master.model.dual
+        if len(duals):
+            aged = [(row, 0 if duals.get(row) else idle + 1) for row, idle in self._tangents]
+            self._tangents = [(row, idle) for row, idle in aged if idle <= 24]
+            for row, idle in aged:
+                if idle > 24:
+                    row.deactivate()
+        return answer, _values(self.master.model.logarithm.values())
 
     def _call(self) -> Answer | None:
         model, rows = self.master.model, self.master.rows
         model.dual.clear()
-        with PYOMO_LOCK:
-            results = self._solver.solve(model, load_solutions=False)
-        if not pyo.check_optimal_termination(results):
+        if not self._solver.solve(model):
             return None
-        model.solutions.load_from(results)
         point = _values(self.master.variables)
         # Solvers disagree on the sign of a dual, and some give none.
         duals = np.abs([model.dual.get(rows.constraints[number], 0.0) for number in rows.live])

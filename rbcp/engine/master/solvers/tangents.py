@@ -7,10 +7,14 @@ import numpy as np
 from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
 from rbcp.engine.master.solvers.base import Answer, Solver
 from rbcp.support.arrays import Array, Indices
+from rbcp.support.deadline import seconds_left
 
 
 class TangentSolver(Solver):
     """Solves ``budgets @ y >= 0`` with ``y[i]`` below tangents of ``log(v[i])``, refined where they are loose."""
+
+    # The rounds of refinement that one solve may spend without coming any closer.
+    patience = 60
 
     @abstractmethod
     def add_tangents(self, assets: Indices, points: Array) -> None:
@@ -25,7 +29,7 @@ class TangentSolver(Solver):
         implied = self.implied_point(known)[:size]
         self.add_tangents(np.arange(size), implied)  # These alone make the programme bounded.
         best: Certificate | None = None
-        answer = None
+        answer, least, idle = None, np.inf, 0
         for _ in range(60):
             if (solved := self.solve_linear()) is None:
                 break
@@ -40,10 +44,11 @@ class TangentSolver(Solver):
             excess = budgets * (logarithms - np.log(point[:size]))
             if best is not None:
                 spread = self.model_risk(normalised(point, budgets)) - best.lower_bound
-                if spread <= accuracy * best.product:
+                least, idle = (spread, 0) if spread < 0.9 * least else (least, idle + 1)
+                if spread <= accuracy * best.product or idle >= self.patience:
                     break
             loose = np.flatnonzero(excess > max(0.25 * accuracy, 1e-12) / size)
-            if not len(loose):
+            if not len(loose) or seconds_left() <= 0:
                 break
             self.add_tangents(loose, point[loose])
             if certificate is not None:
