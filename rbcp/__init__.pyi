@@ -17,12 +17,17 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NoSolutionError as NoSolutionError
 from .errors import NotConvergedError as NotConvergedError
+from .mandate.budgets import FactorBudgets as FactorBudgets
+from .mandate.budgets import GroupBudgets as GroupBudgets
 from .mandate.custom import PyomoConstraints as PyomoConstraints
 from .mandate.linear import GroupBounds as GroupBounds
 from .mandate.linear import LinearBounds as LinearBounds
 from .mandate.linear import MinReturn as MinReturn
 from .mandate.linear import WeightBounds as WeightBounds
 from .mandate.risk import MaxRisk as MaxRisk
+from .mandate.trading import MaxGross as MaxGross
+from .mandate.trading import MaxTrackingError as MaxTrackingError
+from .mandate.trading import MaxTurnover as MaxTurnover
 from .markets.cluster import sample_on_cluster as sample_on_cluster
 from .results.result import Decomposition as Decomposition
 from .results.result import Result as Result

@@ -15,6 +15,7 @@ from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limits import Constraint
 from rbcp.engine.problem import Method
 from rbcp.errors import InputError, require
+from rbcp.mandate.budgets import Budgets
 from rbcp.risk.measure import RiskMeasure
 from rbcp.solving.budgeting import solve
 from rbcp.support.arrays import Array
@@ -45,18 +46,22 @@ class RiskBudgeting(BaseEstimator):
     ([0.75, 0.25], [0.05])
     """
 
+    proportional, normalise = False, "net"  # For estimators that were pickled without them.
+
     def __init__(
         self,
-        measure: RiskMeasure | None = None,
-        budgets: ByAsset | None = None,
+        measure: RiskMeasure | str | None = None,
+        budgets: Budgets | ByAsset | None = None,
         *,
         constraints: Sequence[Constraint] = (),
-        signs: ByAsset | None = None,
+        signs: ByAsset | str | None = None,
         method: str | Method = "auto",
         solver: str = "auto",
         tol: float = 1e-9,
         max_iterations: int | None = None,
         time_limit: float | None = None,
+        proportional: bool = False,
+        normalise: str = "net",
     ) -> None:
         self.measure = measure
         self.budgets = budgets
@@ -67,6 +72,8 @@ class RiskBudgeting(BaseEstimator):
         self.tol = tol
         self.max_iterations = max_iterations
         self.time_limit = time_limit
+        self.proportional = proportional
+        self.normalise = normalise
 
     def fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Solve on the returns ``X``. ``sample_weight`` gives the rows' probabilities on any scale; ``y`` is unused."""
@@ -84,6 +91,8 @@ class RiskBudgeting(BaseEstimator):
             self.budgets,
             constraints=self.constraints,
             signs=self.signs,
+            proportional=self.proportional,
+            normalise=self.normalise,
             method=self.method,
             solver=self.solver,
             tol=self.tol,

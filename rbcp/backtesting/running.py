@@ -28,7 +28,7 @@ from rbcp.markets import Model
 from rbcp.results.text import plain
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.shortfall import ExpectedShortfall
-from rbcp.solving.budgeting import check_constraints
+from rbcp.solving.stating import check_constraints
 from rbcp.support.arrays import Array, Indices
 
 # Warm starts run through this many dates. It is a constant so that no weight depends, even in its last

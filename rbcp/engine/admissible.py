@@ -5,7 +5,10 @@ import numpy as np
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.invested.programme import Domain, Invested
 from rbcp.engine.invested.solving import minimise
-from rbcp.engine.limits import Limits, LimitsUnmet
+from rbcp.engine.limits import Limits, LimitsUnmet, NoExposure
+from rbcp.engine.master.highs import solve_highs
+from rbcp.engine.oracles.base import Coordinates
+from rbcp.engine.problem import Problem
 from rbcp.engine.room import NO_ROOM, proves_no_room, widest
 from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Array
@@ -39,6 +42,54 @@ def find_admissible(limits: Limits, sides: Array) -> Array | None:
             return found
     deepest = _deepest(limits, sides, centre) if limits.convex else None
     return None if deepest is None else _near(limits, sides, deepest, centre)
+
+
+def find_exposed(problem: Problem, coordinates: Coordinates) -> Array:
+    """Exposures on the problem's sides at which every form is positive, whatever the limits.
+
+    Raises:
+        NoExposure: there are none.
+    """
+    assert problem.forms is not None
+    matrix = coordinates.slope(problem.forms.matrix)
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True)
+    count, size = matrix.shape
+    fitted = np.linalg.pinv(matrix).sum(axis=1).astype(np.float64) if problem.free else np.ones(size)
+    if (matrix @ fitted > 1e-3 * np.abs(matrix) @ np.abs(fitted)).all():
+        return coordinates.exposures(fitted)
+    lower = np.append(np.full(size, -1.0 if problem.free else 0.0), -np.inf)
+    columns, rows = (lower, np.append(np.ones(size), np.inf)), (np.full(count, -np.inf), np.zeros(count))
+    solved = solve_highs(-np.eye(1, size + 1, size)[0], columns, np.column_stack([-matrix, np.ones(count)]), rows)
+    if solved is not None and (matrix @ solved.point[:-1]).min() > NO_ROOM:
+        return coordinates.exposures(solved.point[:-1])
+    prices = np.zeros(count) if solved is None else np.maximum(solved.prices, 0.0)
+    combined = prices @ matrix
+    if not (np.abs(combined) if problem.free else combined).max() < 10 * NO_ROOM * prices.sum():
+        raise NotConvergedError("No portfolio with a positive exposure to every factor was found. Give start= one.")
+    raise NoExposure(np.flatnonzero(prices > NO_ROOM).tolist())
+
+
+def exposed_within(problem: Problem) -> Array | None:
+    """Weights within the limits at which every form is positive; None if the search gave out.
+
+    Raises:
+        LimitsUnmet: there are none.
+    """
+    assert problem.forms is not None
+    limits, sides, rows = problem.limits, problem.sides, -problem.forms.matrix
+    if not np.isscalar(signs := limits.normal):
+        limits, sides, rows = limits.mirrored(np.asarray(signs)), np.abs(sides), rows * signs
+    if sides.max() <= 0:
+        raise LimitsUnmet
+    excess = Excess(Limits([], rows / np.abs(rows).max(axis=1, keepdims=True), np.zeros(len(rows))))
+    domain = Domain.free(len(sides)) if problem.free else Domain.sided(sides)
+    try:
+        minimum = minimise(Invested(excess, limits, domain, 1.0, NO_ROOM, excess.rows), tol=0.5)
+    except NotConvergedError:
+        return None
+    if minimum.value >= -NO_ROOM:
+        raise LimitsUnmet
+    return signs * minimum.weights
 
 
 def _deepest(limits: Limits, sides: Array, centre: Array) -> Array | None:

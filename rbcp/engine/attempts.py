@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbcp.engine.limits import CANCELLED
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution, seconds_left, time_limited
+from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
 from rbcp.engine.rounding import blur, guiding_scales, hedge_ratio, riskless_asset
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left, time_limited
 from rbcp.support.progress import Status
 
 Runner = Callable[[Problem, Settings], Solution]
@@ -33,6 +33,8 @@ def persevere(run: Runner, problem: Problem, settings: Settings) -> Solution:
 
 def _supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
     solution = _rescaling(run, problem, settings)
+    if problem.limits and solution.exposures is not None and problem.limits.cancels(solution.exposures):
+        _admissible(problem)  # Boundless weights pass for meeting limits that no weights meet.
     if solution.status in (Status.ROOT, Status.ESTIMATE):
         return solution
     if (alone := riskless_asset(problem, solution)) is not None:
@@ -69,7 +71,7 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
         if solution.status is not Status.STALLED or settings.expired():
             break
         scales, start = guiding_scales(problem, suspicious=True) if attempt == 0 else None, None
-        if attempt and problem.limits:
+        if attempt and problem.limits and problem.forms is None:
             start = _inside(problem, solution, admissible)
             scales = None if start is None else _scales_at(problem, start)
         if scales is not None and not any(_alike(scales, earlier, problem.sides) for earlier in tried):
@@ -85,9 +87,9 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
 
 
 def _admissible(problem: Problem) -> Array | None:
-    from rbcp.engine.admissible import find_admissible
+    from rbcp.engine.admissible import exposed_within, find_admissible
 
-    return find_admissible(problem.limits, problem.sides)
+    return find_admissible(problem.limits, problem.sides) if problem.forms is None else exposed_within(problem)
 
 
 def _inside(problem: Problem, solution: Solution, admissible: Array | None) -> Array | None:
@@ -97,7 +99,7 @@ def _inside(problem: Problem, solution: Solution, admissible: Array | None) -> A
     if solution.exposures is not None or admissible is None:
         return solution.exposures
     latest = solution.latest
-    if latest is None or problem.limits.total(latest) <= CANCELLED * np.abs(latest).sum():
+    if latest is None or problem.limits.cancels(latest):
         return admissible
     return pulled_inside(problem.limits, latest, admissible)
 
@@ -114,18 +116,18 @@ def _alike(first: Array, second: Array, sides: Array) -> bool:
 
 def _evaluated(problem: Problem, solution: Solution, exposures: Array) -> Solution:
     """A run's outcome with these admissible exposures as its best point."""
-    held = problem.budgets > 0
-    exposures = exposures / np.exp(problem.budgets[held] @ np.log(np.abs(exposures[held])))
+    exposures = exposures / problem.level(exposures)
     evaluation = make_oracle(problem.market, problem.measure).evaluate(exposures)
-    if evaluation.risk <= 0:
+    risk = evaluation.risk + problem.shift * problem.limits.total(exposures)
+    if risk <= 0:
         raise RiskNotPositive(exposures)
     return replace(
         solution,
         exposures=exposures,
-        risk=evaluation.risk,
+        risk=risk,
         marginal=evaluation.cut.marginal,
-        lower_bound=min(solution.lower_bound, evaluation.risk),
-        gap=max(1 - solution.lower_bound / evaluation.risk, 0.0),
+        lower_bound=min(solution.lower_bound, risk),
+        gap=max(1 - solution.lower_bound / risk, 0.0),
         effective_scenarios=evaluation.effective_scenarios,
         scenario_weights=evaluation.cut.scenario_weights,
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from rbcp.engine.accelerators.polish import polish
 from rbcp.engine.accelerators.start import starting_point
+from rbcp.engine.forms.running import run_on_forms
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import close_gap
@@ -25,8 +26,10 @@ class Tuned(Method):
     """A good start, and trial points from the accelerator that suits the measure."""
 
     def _run(self, problem: Problem, settings: Settings) -> Solution:
+        if problem.forms is not None:
+            return run_on_forms(problem, settings, "auto")
         programme = _programme(problem, settings)
-        paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex))
+        paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex or problem.shift))
         start, accelerator = starting_point(programme, settings.start), paired.load_accelerator()(programme)
         run = close_gap(programme, start, accelerator, settings)
         if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED:
@@ -45,6 +48,8 @@ class Kelley(Method):
     """Algorithm 2 of Freitas Paulo da Costa, Pesenti and Targino: each trial point is the master's solution."""
 
     def _run(self, problem: Problem, settings: Settings) -> Solution:
+        if problem.forms is not None:
+            return run_on_forms(problem, settings, "kelley")
         programme = _programme(problem, settings)
         return programme.solution(close_gap(programme, _printed_start(programme, settings), None, settings), "kelley")
 
@@ -56,6 +61,8 @@ class _AuxiliaryProgramme(LogBudget):
         self.joint = make_auxiliary_oracle(problem.market, problem.measure)
         super().__init__(problem, make_oracle(problem.market, problem.measure), settings, auxiliary=True)
         for t in self.joint.anchors:
+            # Any t far below the tail serves, and a finite one leaves out gains too large for a solver.
+            t = max(t, -1e4 * float(self._scales.sum()))
             self.add_cut(self.joint.evaluate(problem.signs, t).cut, lasting=True)
         if self.joint.lowest_t == 0:
             self.master.add_limit(np.append(np.zeros(self.master.size), -1.0), lasting=True)

@@ -29,16 +29,17 @@ class WithIntercepts(LogBudget):
             # The risk is bounded below only if it grows far out, so that is where to probe.
             self._probing = False
             return self._trial(point * FAR, interior=False, probe=True)
-        if not point.min() > 0:
+        size = self.master.size
+        if not point[:size].min() > 0:
             return self._trial(point, interior=False, probe=False)
         # The risk need not gain from being scaled down until the log-budget constraint is tight.
-        slack, upper = self.budgets @ np.log(point) > 1e-6, self._upper
+        slack, upper = self.budgets @ np.log(point[:size]) > 1e-6, self._upper
         trial = self._trial(point if slack else normalised(point, self.budgets), interior=True, probe=False)
         if not trial.violation:
             if trial.value < upper - 1e-9 * abs(trial.value):
                 self._slack_point, self._unbeaten = trial.evaluation.exposures if slack else None, 0
             self._unbeaten += 1
-            if self._slack_point is not None and self._unbeaten > 8 + self.master.size:
+            if self._slack_point is not None and self._unbeaten > 8 + self.master.rows.width:
                 raise BudgetSlack(self._slack_point)
         return trial
 

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from rbcp.engine.limits import CANCELLED, Limits, LimitsUnmet
+from rbcp.engine.limits import Limits, LimitsUnmet
 from rbcp.engine.master.model import Master
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.room import proves_no_room
@@ -22,6 +22,7 @@ class LimitRows:
     def __init__(self, limits: Limits, coordinates: Coordinates, master: Master) -> None:
         self.limits, self.coordinates, self.master = limits, coordinates, master
         self._origins: dict[int, tuple[str, float]] = {}  # For each row, its label and what it was divided by.
+        self._bounds: dict[int, float] = {}  # For each row, the bound on weights that it was stated with.
         self._tangent_rows: list[list[int]] = [[] for _ in limits.convex]
         self.linear_rows: list[int] = []
         self._typical = float(np.abs(coordinates.factors).mean())
@@ -29,22 +30,23 @@ class LimitRows:
         self._witnesses: deque[tuple[Array, list[float]]] = deque(maxlen=16)
         if not limits:
             return
-        positive, by_net = master.variables[0].lb is not None, np.isscalar(limits.normal)
+        positive, by_net = master.variables[master.exposures][0].lb is not None, np.isscalar(limits.normal)
         slopes, wholes = coordinates.slope(limits.matrix), coordinates.slope(limits.cone)
         for label, slope, whole, bound in zip(limits.labels, slopes, wholes, limits.bounds, strict=True):
             if whole.max() > 0 or (not positive and whole.any()):
                 # The net exposure keeps a row short, but would bring back what the cone has rounded off.
                 short = by_net and (not bound or whole.all())
-                self._add(label, slope if short else whole, -bound * short, self._size(whole), lasting=True)
-        if by_net and coordinates.factors.min() < 0:
+                row = self._add(label, slope if short else whole, -bound * short, self._size(whole), lasting=True)
+                self._bounds[row] = bound
+        if by_net and (coordinates.factors.min() < 0 or (not positive and master.exposures.start)):
             # Weights sum to 1 on the chosen sides only where this holds.
-            self._add(NET_LONG, np.zeros(master.size), -1.0, self._typical, lasting=True)
+            self._add(NET_LONG, np.zeros(len(coordinates.held)), -1.0, self._typical, lasting=True)
 
     def _size(self, slope: Array) -> float:
         return float(np.abs(slope / self.coordinates.factors).max()) * self._typical or 1.0
 
     def _add(self, label: str, slope: Array, net: float, divisor: float, *, lasting: bool) -> int:
-        row = self.master.add_limit(slope / divisor, net / divisor, lasting=lasting)
+        row = self.master.add_limit(self.master.placed(slope / divisor), net / divisor, lasting=lasting)
         self._origins[row] = label, divisor
         if lasting:
             self.linear_rows.append(row)
@@ -69,6 +71,7 @@ class LimitRows:
         # All tangents of a limit share a divisor, so that their multipliers add up to the limit's.
         divisor = self.divisor(rows[0]) if rows else self._size(slope)
         rows.append(self._add(self.limits.convex[number].label, slope, 0.0, divisor, lasting=False))
+        self._bounds[rows[-1]] = self.limits.convex[number].bound
         return rows[-1]
 
     def violation(self, exposures: Array) -> float:
@@ -77,7 +80,7 @@ class LimitRows:
         for number, tangent in enumerate(tangents):
             self.add_tangent(number, tangent)
         violation = self.limits.violation(exposures, tangents)
-        if tangents and not violation and self.limits.total(exposures) > CANCELLED * np.abs(exposures).sum():
+        if tangents and not violation and not self.limits.cancels(exposures):
             self._witnesses.append((exposures, [float(tangent @ exposures) for tangent in tangents]))
         return violation
 
@@ -89,7 +92,7 @@ class LimitRows:
         points, refuted = exposures[:, self.coordinates.held] / self.coordinates.factors, []
         for rows, limit_values in zip(self._tangent_rows, values.T, strict=True):
             used = np.array(rows)[multipliers[rows] > 0]
-            slopes = self.master.rows.slopes[used, : points.shape[1]] * self.divisor(rows[0])
+            slopes = self.master.rows.slopes[used, self.master.exposures] * self.divisor(rows[0])
             above = slopes @ points.T - limit_values > 1e-7 * (np.abs(slopes) @ np.abs(points.T) + np.abs(limit_values))
             refuted += used[above.any(axis=1)].tolist()
         return refuted
@@ -102,16 +105,25 @@ class LimitRows:
         if self.limits and proves_no_room(rows.slopes[live, : len(factors)] / np.abs(factors), net):
             raise LimitsUnmet
 
+    def summed(self, multipliers: Array) -> tuple[Array, float]:
+        """The rows at these multipliers, as ``slope @ weights <= bound`` for the assets that are held."""
+        coordinates, rows = self.coordinates, list(self._origins)
+        prices = multipliers[rows] * coordinates.unit
+        bound = float(prices @ [self._bounds.get(row, 0.0) / self.divisor(row) for row in rows])
+        slope = np.zeros(coordinates.assets)
+        slope[coordinates.held] = prices @ self.master.rows.slopes[rows, self.master.exposures] / coordinates.factors
+        return slope + bound * self.limits.normal, bound
+
     def multipliers(self, multipliers: Array, point: Array, tolerance: float) -> dict[str, float]:
         """The multipliers of the limits that bind at ``point``, for the limits as they were stated.
 
         A solver leaves small multipliers on slack rows too. A row binds if its multiplier, as a part of
         the risk, is larger than its slack, as a part of the portfolio.
         """
-        rows, size = self.master.rows, self.master.size
+        rows, columns = self.master.rows, self.master.exposures
         multipliers = rows.netted(multipliers)
-        risk = abs((multipliers * rows.is_cut) @ rows.slopes[:, :size] @ point[:size])
-        gross = np.abs(point[:size]).sum()
+        risk = abs((multipliers * rows.is_cut) @ rows.slopes[:, columns] @ point[columns])
+        gross = np.abs(point[columns]).sum()
         binding: dict[str, float] = {}
         for row, (label, divisor) in self._origins.items():
             if multipliers[row] * gross > risk * max(-rows.slopes[row] @ point / gross, tolerance):

@@ -27,9 +27,15 @@ class ConvexLimit(ABC):
 
     label: str
     normal: Array | float = 1.0
+    bound = 0.0  # Of the latest slope.
 
     def total(self, exposures: Array) -> float:
         return float((self.normal * exposures).sum())
+
+    def slope(self, gradient: Array, bound: float) -> Array:
+        """``gradient @ weights <= bound`` as a slope by exposure."""
+        self.bound = bound
+        return gradient - bound * self.normal
 
     @abstractmethod
     def tangent(self, exposures: Array) -> Array:
@@ -58,7 +64,7 @@ class Distance(ConvexLimit):
 
     def plane(self, directions: Array) -> Array:
         """The valid slope for any ``directions`` between -1 and 1."""
-        return directions - (directions @ self.centre + self.radius) * self.normal
+        return self.slope(directions, float(directions @ self.centre) + self.radius)
 
     def middle(self) -> Array:
         return self.centre
@@ -105,6 +111,10 @@ class Limits:
     def total(self, exposures: Array) -> float:
         """What the exposures are divided by, for weights."""
         return float((self.normal * exposures).sum())
+
+    def cancels(self, exposures: Array) -> bool:
+        """Whether the shorts cancel the longs, which leaves the weights boundless."""
+        return bool(self.total(exposures) <= CANCELLED * np.abs(exposures).sum())
 
     @cached_property
     def cone(self) -> Array:
@@ -196,3 +206,10 @@ def limits_of(constraints: Sequence[Constraint], market: Market) -> Limits:
 
 class LimitsUnmet(Exception):
     """The engine found no room inside the limits. ``solve`` turns this into an ``InfeasibleError``."""
+
+
+class NoExposure(LimitsUnmet):
+    """Whatever the limits, no portfolio on these sides has all its forms positive. ``forms`` are those to blame."""
+
+    def __init__(self, forms: Sequence[int]) -> None:
+        self.forms = forms

@@ -14,7 +14,7 @@ from rbcp.engine.master.certificate import Certificate, certify, normalised, str
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
-from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
+from rbcp.engine.problem import Problem, Pull, RiskNotPositive, Settings, Solution
 from rbcp.engine.rounding import guiding_scales, riskless_part
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
@@ -30,13 +30,11 @@ class LogBudget(Programme):
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings, *, auxiliary: bool = False) -> None:
         self.problem, self.oracle, self.settings, self.tol = problem, oracle, settings, settings.tol
         self._scales = guiding_scales(problem) if problem.scales is None else problem.scales
-        self.coordinates = Coordinates.scaled(self._scales, problem.budgets, problem.signs)
-        self.budgets = problem.budgets[self.coordinates.held]
-        self.master = Master(self.coordinates.factors, auxiliary=auxiliary)
+        self._set_up(auxiliary=auxiliary)
         self.master.add_log_budget(self.budgets)
         self.limits = LimitRows(problem.limits, self.coordinates, self.master)
         self._solver_name = "dual" if settings.solver == "auto" else settings.solver
-        self._solver = make_solver(self._solver_name, self.master)
+        self._make_solver()
         self._cuts: dict[int, Cut] = {}
         self._certificate: Certificate | None = None
         self._point: Array | None = None
@@ -44,14 +42,35 @@ class LogBudget(Programme):
         self._best: Array | None = None
         self._latest: Array | None = None
         self._refuted: list[int] = []
-        self.shift = problem.shift * self.coordinates.factors / self.coordinates.unit
+        normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
+        self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
         self._minimum_risk: LinearProgramme | None = None
+
+    def _set_up(self, *, auxiliary: bool) -> None:
+        self.coordinates = Coordinates.scaled(self._scales, self.problem.budgets, self.problem.signs)
+        self.budgets = self.problem.budgets[self.coordinates.held]
+        self.master = Master(self.coordinates.factors, auxiliary=auxiliary)
+
+    def _make_solver(self) -> None:
+        self._solver = make_solver(self._solver_name, self.master)
+
+    def hessian(self, evaluation: Evaluation, prices: Array) -> Array | None:
+        """That of the risk and of the convex limits at their prices, in the master's exposures, if all are known."""
+        if (hessian := self.oracle.hessian(evaluation)) is None:
+            return None
+        hessian = hessian / self.coordinates.unit
+        for limit, row, price in zip(self.problem.limits.convex, self.limits.tangents, prices, strict=True):
+            if price:
+                if (part := limit.hessian(evaluation.exposures)) is None:
+                    return None
+                hessian += part * (price / self.limits.divisor(row))
+        return self.coordinates.quadratic(hessian)
 
     def add_cut(self, cut: Cut, *, lasting: bool = False) -> int:
         """Put a cut into the master, and return its row."""
         unit = self.coordinates.unit
-        slope = self.coordinates.slope(cut.marginal) / unit + self.shift
-        if self.master.rows.width > self.master.size:
+        slope = self.master.placed(self.coordinates.slope(cut.marginal) / unit + self.shift)
+        if self.master.rows.width > len(slope):
             slope = np.append(slope, cut.auxiliary)
         row = self.master.add_cut(slope, cut.intercept / unit, lasting=lasting)
         self._cuts[row] = cut
@@ -66,7 +85,7 @@ class LogBudget(Programme):
         self._certificate = stronger(self._certificate, certify(self.master, multipliers), allowance)
 
     def _call_oracle(self, point: Array) -> Evaluation:
-        return self.oracle.evaluate(self.coordinates.exposures(point))
+        return self.oracle.evaluate(self.coordinates.exposures(point[self.master.exposures]))
 
     def evaluate(self, point: Array) -> Trial:
         interior = point[: self.master.size].min() > 0
@@ -75,9 +94,14 @@ class LogBudget(Programme):
     def _trial(self, point: Array, *, interior: bool, probe: bool) -> Trial:
         """An ``interior`` point meets the log-budget constraint. At a ``probe``, no risk means no solution."""
         evaluation = self._call_oracle(point)
+        if not interior and (wild := self._wild(evaluation.cut)).any():
+            # Without the asset, a scenario in which it gains enormously counts. A trace of the asset ends that.
+            point = point.copy()
+            point[self.master.exposures] += 1e-6 * np.abs(point).max() * wild
+            evaluation = self._call_oracle(point)
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(evaluation.exposures)
-        value = evaluation.risk + self.problem.shift * evaluation.exposures.sum()
+        value = evaluation.risk + self.problem.shift * self.problem.limits.total(evaluation.exposures)
         if not violation and probe:
             shifted = replace(evaluation, risk=value) if self.problem.shift else evaluation
             if (found := riskless_part(self.problem, self.oracle, shifted, self._scales)) is not None:
@@ -89,6 +113,9 @@ class LogBudget(Programme):
             if not violation and value < self._upper:
                 self._upper, self._best = value, point
         return Trial(point, evaluation, value if interior else math.inf, violation, row)
+
+    def _wild(self, cut: Cut) -> Array:
+        return np.asarray(self.coordinates.slope(cut.marginal) < -1e8 * self.coordinates.unit)
 
     def lower_bound(self, gap: float) -> float:
         self._point = None
@@ -107,6 +134,9 @@ class LogBudget(Programme):
             self.master.note_use(self._certificate.multipliers)
             self.master.drop_idle_rows()
         self._audit()
+        return self._bound()
+
+    def _bound(self) -> float:
         return -math.inf if self._certificate is None else self._certificate.lower_bound * self.coordinates.unit
 
     def _audit(self) -> None:
@@ -124,17 +154,18 @@ class LogBudget(Programme):
     def _cuts_above(self, cuts: Indices) -> Indices:
         """Those of the cuts that overstate the best point's risk. If rounding cannot explain that, it raises."""
         rows = self.master.rows
-        if self._best is None or rows.width > self.master.size:
+        if self._best is None or rows.width > self.master.exposures.stop:
             return cuts[:0]
         slopes, constants = rows.slopes[cuts], rows.constants[cuts]
         excess = slopes @ self._best + constants - self._upper / self.coordinates.unit
-        excess -= 1e-9 * (np.abs(slopes) @ self._best + np.abs(constants))
-        if excess.max(initial=0.0) > 1e-10 * self._best.sum():
+        sizes = np.abs(self._best)
+        excess -= 1e-9 * (np.abs(slopes) @ sizes + np.abs(constants))
+        if excess.max(initial=0.0) > 1e-10 * sizes.sum():
             raise InputError(
                 "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
                 "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
             )
-        return cuts[excess > 1e-14 * self._best.sum()]
+        return cuts[excess > 1e-14 * sizes.sum()]
 
     def master_point(self) -> Array | None:
         if self._certificate is None:
@@ -192,7 +223,7 @@ class LogBudget(Programme):
         multipliers = rows.padded(multipliers)
         parts = [(float(multipliers[row]), cut) for row, cut in self._cuts.items() if multipliers[row]]
         recipes = [(weight, cut.scenario_weights) for weight, cut in parts if cut.scenario_weights is not None]
-        lower = -math.inf if certificate is None else certificate.lower_bound * self.coordinates.unit
+        lower = self._bound()
         self.master.load(best.point, best.value / self.coordinates.unit)
         return Solution(
             status=run.status,
@@ -210,7 +241,15 @@ class LogBudget(Programme):
             scenario_weights=partial(mixture, recipes) if len(recipes) == len(parts) else None,
             model=self.master.model,
             latest=self._latest,
+            pull=self._pull(multipliers) if self.limits.limits else None,
         )
+
+    def _pull(self, multipliers: Array) -> Pull:
+        slope, bound = self.limits.summed(multipliers)
+        if self.problem.forms is None:
+            return Pull(slope, bound)
+        sizes = np.abs(self.coordinates.slope(self.problem.forms.matrix)).max(axis=1)
+        return Pull(slope, bound, multipliers[: len(sizes)] * self.coordinates.unit / sizes)
 
 
 def mixture(recipes: list[tuple[float, Callable[[], Array]]]) -> Array:

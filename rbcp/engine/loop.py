@@ -68,7 +68,7 @@ class Run:
 def close_gap(programme: Programme, point: Array | None, accelerator: Accelerator | None, settings: Settings) -> Run:
     """Add cuts from ``point`` on, until the gap has closed or there is another reason to stop."""
     run = Run(history=list(settings.earlier))
-    patience = 200 + 10 * programme.master.size
+    patience = 200 + 10 * programme.master.exposures.stop
     mark, marked = math.inf, len(run.history)  # The gap, and the iteration, at the last real progress.
     try:
         while point is not None:

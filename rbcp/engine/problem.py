@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +16,7 @@ from rbcp.engine.limits import Limits
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left
 from rbcp.support.pickling import PickledByName
 from rbcp.support.progress import Iteration, Status
 
@@ -26,24 +24,8 @@ from rbcp.support.progress import Iteration, Status
 NEGLIGIBLE_RISK = 1e-12
 # The scale at which a measure that is not homogeneous shows its rate of growth.
 FAR = 1e15
-
-
-_DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
-
-
-@contextmanager
-def time_limited(seconds: float | None) -> Iterator[None]:
-    """Whatever runs inside, however deep, can ask for ``seconds_left``."""
-    token = _DEADLINE.set(math.inf if seconds is None else time.perf_counter() + seconds)
-    try:
-        yield
-    finally:
-        _DEADLINE.reset(token)
-
-
-def seconds_left() -> float:
-    """What is left of the running call's ``time_limit``; infinite without one."""
-    return _DEADLINE.get() - time.perf_counter()
+# Under budgets on factors, a bound holds for positions up to this many times those of the best portfolio.
+REACH_OF_FORMS = 10.0
 
 
 def check_budgets(budgets: ByAsset | None, names: pd.Index) -> Array:
@@ -72,12 +54,27 @@ def check_signs(signs: ByAsset | None, names: pd.Index) -> Array:
     return values
 
 
+class Forms(NamedTuple):
+    """Linear forms ``matrix @ v`` that take the place of the positions under the logarithm, with their budgets.
+
+    Each is the exposure to a group or a factor, as ``kind`` says. The last ``apart`` of them share no asset, and
+    count each position by its size. With ``free`` signs, an asset may be held on either side.
+    """
+
+    matrix: Array
+    budgets: Array
+    labels: Sequence[Hashable]
+    kind: str
+    apart: int
+    free: bool = False
+
+
 @dataclass(frozen=True)
 class Problem:
     """Minimise the risk of ``v`` subject to ``sum(budgets * log(signs * v)) >= 0`` and the limits.
 
-    ``shift`` is added to the risk of each unit of every asset. ``scales`` replace the market's typical sizes of the
-    assets' losses, where those have misled.
+    ``shift`` is added to the risk of each unit of weight. ``scales`` replace the market's typical sizes of the
+    assets' losses, where those have misled. With ``forms``, ``budgets`` only tell which assets may be held.
     """
 
     market: Market
@@ -87,12 +84,27 @@ class Problem:
     limits: Limits
     shift: float = 0.0
     scales: Array | None = None
-    forms: Any = None
+    forms: Forms | None = None
 
     @property
     def sides(self) -> Array:
         """The sign of each asset, or 0 for one that is not held."""
         return self.signs * (self.budgets > 0)
+
+    @property
+    def free(self) -> bool:
+        return self.forms is not None and self.forms.free
+
+    def level(self, exposures: Array) -> float:
+        """The budget-weighted geometric mean of what is under the logarithm; 0 if any of that is not positive."""
+        if self.forms is None:
+            held = self.budgets > 0
+            return geometric_mean((self.signs * exposures)[held], self.budgets[held])
+        return geometric_mean(self.forms.matrix @ exposures, self.forms.budgets)
+
+
+def geometric_mean(values: Array, budgets: Array) -> float:
+    return float(np.exp(budgets @ np.log(values))) if values.min() > 0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -129,6 +141,17 @@ class Settings:
         return seconds_left() <= 0
 
 
+class Pull(NamedTuple):
+    """The limits behind a lower bound, summed at their multipliers: ``slope @ weights <= bound`` as they were stated.
+
+    ``prices`` are those of the forms, if there are any.
+    """
+
+    slope: Array
+    bound: float
+    prices: Array | None = None
+
+
 @dataclass(frozen=True)
 class Solution:
     """Where a method ended. Arrays run over all assets, in the caller's units.
@@ -156,6 +179,8 @@ class Solution:
     latest: Array | None = None  # The last exposures that were tried, admissible or not.
     hedge_ratio: float = 0.0  # The positions' own risks over the portfolio's, where they nearly cancel.
     reach: float | None = None  # For a run that stalled, a tolerance that it is known to meet.
+    pull: Pull | None = None
+    kappa: float | None = None
 
 
 class RiskNotPositive(Exception):

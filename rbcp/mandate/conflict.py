@@ -1,127 +1,139 @@
 """Why no portfolio meets the constraints: a minimal conflict, and the nearest value that would end it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import listed
-from rbcp.engine.invested.objectives import Excess
-from rbcp.engine.invested.programme import Domain, Invested
-from rbcp.engine.invested.solving import minimise
-from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
-from rbcp.engine.master.highs import solve_highs
+from rbcp.engine.admissible import find_admissible
+from rbcp.engine.invested.programme import Domain
+from rbcp.engine.invested.search import Search
+from rbcp.engine.limits import Constraint, Limits, LimitsUnmet, limits_of
 from rbcp.engine.problem import Problem
-from rbcp.errors import InfeasibleError, NotConvergedError
+from rbcp.engine.room import NO_ROOM
+from rbcp.errors import InfeasibleError, Interrupted
 from rbcp.mandate.clause import Clause, clauses_of
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left
 
-# A weight that cannot exceed this is forced to zero, as constraints hold only to this tolerance.
-_NO_ROOM = 1e-9
 _MOST_NAMED = 8
 
 
 def explain_infeasibility(problem: Problem, constraints: Sequence[Constraint]) -> InfeasibleError:
-    """The error for limits that leave no room to hold every asset that has a budget."""
-    names, sides = problem.market.names, problem.signs * (problem.budgets > 0)
-    if sides.max() <= 0:
+    """The error for limits that leave no room for all that has a budget."""
+    try:
+        return _explained(problem, constraints)
+    except KeyboardInterrupt:
+        raise Interrupted("No portfolio meets the constraints. The search for the reason was interrupted.") from None
+
+
+def _explained(problem: Problem, constraints: Sequence[Constraint]) -> InfeasibleError:
+    names, sides, forms = problem.market.names, problem.sides, problem.forms
+    held, gross = np.flatnonzero(sides), not np.isscalar(problem.limits.normal)
+    if sides.max() <= 0 and not gross:
         return InfeasibleError(
             "Constraints apply to weights that sum to 1, and with every asset held short there are none. "
-            "Drop the constraints, or hold an asset long."
+            'Hold an asset long, or state the constraints on gross weights, with normalise="gross".'
         )
-    clauses, search = clauses_of(constraints, problem.market), _Search(Domain.sided(sides))
-    if not search.feasible(clauses):
-        return explain_conflict(clauses, search.domain, _sides_text(sides, names))
-    held = np.flatnonzero(sides)
-    zeros = Limits([], -np.diag(sides)[held], np.zeros(len(held)))
+    clauses, remark = clauses_of(constraints, problem.market), _sides_text(sides, names)
+    needed = np.diag(sides)[held] if forms is None else forms.matrix / np.abs(forms.matrix).max(axis=1, keepdims=True)
+    search = Search(Domain.free(len(sides)) if problem.free else Domain.sided(np.abs(sides) if gross else sides))
+    if gross:
+        clauses = [replace(clause, limits=clause.limits.mirrored(problem.signs)) for clause in clauses]
+        needed = needed * problem.signs
+    if search.possible(_joined(clauses, search)) is False:
+        whole = "absolute weights" if gross else "weights"
+        return explain_conflict(clauses, search.domain, remark, _other_sides(problem, constraints), whole)
 
-    def roomy(kept: Sequence[Clause], rows: Limits = zeros) -> bool:
-        excess = search.least_excess(rows, kept, roughly=True)
-        return excess is not None and excess < -_NO_ROOM
+    def roomy(kept: Sequence[Clause], rows: Sequence[int] | slice = slice(None)) -> bool:
+        zeros = Limits([], -needed[rows], np.zeros(len(needed[rows])))
+        excess = search.least_excess(zeros, _joined(kept, search), roughly=True)
+        return excess is None or excess < -NO_ROOM
 
     if roomy(clauses):
         return InfeasibleError(
-            f"The constraints leave too little room to solve in: {_named(clauses)}. Loosen one of them a little.",
+            f"The constraints leave too little room to solve in: {_named(clauses)}. Loosen one of them a little."
+            + _rough(),
             [clause.label for clause in clauses],
         )
-    conflict = _minimal([], clauses, roomy)
-    forced = _forced(
-        list(range(len(held))), lambda rows: roomy(conflict, Limits([], zeros.matrix[rows], np.zeros(len(rows))))
-    )
+    conflict = _minimal([], clauses, roomy) if roomy([]) else []
+    forced = _forced(list(range(len(needed))), lambda rows: roomy(conflict, rows))
+    if forms is None:
+        what = f"the weight of {listed(names[held[forced]]) if forced else 'some asset'} must be zero"
+        why = "an asset with a budget has to be held. Loosen the constraint, or give the asset a budget of 0."
+    else:
+        which = listed(forms.labels[row] for row in forced) if forced else f"every {forms.kind} at once"
+        what = f"the exposure to {which} cannot be positive"
+        why = "whatever has a budget needs a positive one. Loosen or drop the constraints, or give it a budget of 0."
     return InfeasibleError(
-        f"Under {_named(conflict)}, the weight of {listed(names[held[forced]]) if forced else 'some asset'} must be "
-        "zero, but an asset with a budget has to be held. Loosen the constraint, or give the asset a budget of 0."
-        + _sides_text(sides, names),
+        f"Under {_named(conflict) or 'weights that sum to 1'}, {what}, but {why}{remark}{_rough()}",
         [clause.label for clause in conflict],
     )
 
 
-def explain_conflict(clauses: Sequence[Clause], domain: Domain, remark: str = "") -> InfeasibleError:
-    """The error for clauses that no weights in the domain meet."""
-    search = _Search(domain)
+def _other_sides(problem: Problem, constraints: Sequence[Constraint]) -> str:
+    """Advice on ``signs`` or ``normalise``, if it is seen to leave room."""
+    if problem.forms is not None:
+        return ""
+    sides, limits, gross = problem.sides, problem.limits, not np.isscalar(problem.limits.normal)
+
+    def works(sides: Array, *, gross: bool) -> bool:
+        try:
+            stated = limits_of(constraints, problem.market).on_sides(sides, gross=gross)
+            return seconds_left() > 0 and find_admissible(stated, sides) is not None
+        except LimitsUnmet:
+            return False
+
+    alone = (np.count_nonzero(limits.matrix, axis=1) == 1) & (limits.bounds < 0)
+    opposed = (limits.matrix[alone] * sides > 0).any(axis=0)
+    if opposed.any() and works(wanted := np.where(opposed, -sides, sides), gross=gross):
+        pairs = ", ".join(f"{listed([name])}: -1" for name in problem.market.names[wanted < 0])
+        return f" A bound does not choose an asset's side: for that, give signs={{{pairs}}}."
+    neutral = (np.ptp(limits.matrix, axis=1) == 0) & (limits.matrix[:, 0] > 0) & (limits.bounds < limits.matrix[:, 0])
+    if gross or not neutral.any():
+        return ""
+    if sides.min() >= 0:
+        return ' For a market-neutral book, name the short assets in signs=, and add normalise="gross".'
+    return ' For a market-neutral book, add normalise="gross".' if works(sides, gross=True) else ""
+
+
+def explain_conflict(
+    clauses: Sequence[Clause], domain: Domain, remark: str = "", advice: str = "", whole: str = "weights"
+) -> InfeasibleError:
+    """The error for clauses that no weights in the domain meet. Other ``advice`` takes the place of a nearest value."""
+    search = Search(domain)
     ranked = sorted(clauses, key=lambda clause: clause.rank)
     # The likeliest culprits are the first to be tried, so that they are the ones to be named.
-    conflict = _minimal([], ranked[::-1], search.feasible)[::-1]
-    alone = len(conflict) == 1
+    conflict = _minimal([], ranked[::-1], lambda kept: search.possible(_joined(kept, search)) is not False)[::-1]
+    alone, labels = len(conflict) == 1, [clause.label for clause in conflict]
     message = f"No portfolio meets {_named(conflict)}{'' if alone else ' together'}"
-    message += ", as the weights must sum to 1." if alone and conflict[0].rank == 0 and not remark else "."
-    labels = [clause.label for clause in conflict]
+    plain = alone and conflict[0].rank == 0 and not remark and not advice
+    message += f", as the {whole} must sum to 1." if plain or (alone and "normalise" in advice) else "."
+    message += remark + _rough()
     # A value is of most use if it mends the whole problem, which takes all the other constraints into account.
     for pool, setting in ((ranked, "With the rest as it is"), (conflict, "There are other conflicts too. In this one")):
         nearest: list[tuple[Clause, float]] = []
         for clause in conflict[::-1][:2]:
-            excess = search.least_excess(clause.limits, [other for other in pool if other is not clause])
+            excess = search.least_excess(clause.limits, _joined([each for each in pool if each is not clause], search))
             if excess is None:
                 break
             nearest.append((clause, clause.relaxed(excess)))
         if nearest:
             ways = ", or else ".join(f"[{clause.label_at(value, 6)}]" for clause, value in nearest)
             lead = "The" if len(ranked) == 1 else f"{setting}, the"
-            message += f"{remark} {lead} nearest that can be reached is {ways}. Loosen it a little beyond that."
-            return InfeasibleError(message, labels, nearest[0][1])
-    return InfeasibleError(f"{message}{remark} Loosen a constraint.", labels)
+            way_out = advice or f" {lead} nearest that can be reached is {ways}. Loosen it a little beyond that."
+            return InfeasibleError(message + way_out, labels, nearest[0][1])
+    return InfeasibleError(message + (advice or " Loosen a constraint."), labels)
 
 
-@dataclass(frozen=True)
-class _Search:
-    """Questions about the weights of a domain that meet some clauses."""
+def _joined(clauses: Sequence[Clause], search: Search) -> Limits:
+    return Limits.join([clause.limits for clause in clauses], len(search.domain.lower))
 
-    domain: Domain
 
-    def feasible(self, clauses: Sequence[Clause]) -> bool:
-        nothing = Limits([], np.zeros((1, len(self.domain.lower))), np.zeros(1))
-        return self.least_excess(nothing, clauses, roughly=True) is not None
-
-    def least_excess(self, target: Limits, clauses: Sequence[Clause], *, roughly: bool = False) -> float | None:
-        """How near the weights can come to meeting ``target``; None if none were found that meet the clauses."""
-        limits = Limits.join([clause.limits for clause in clauses], len(self.domain.lower))
-        if not limits.convex and not target.convex:
-            return self._linear_excess(target, limits)
-        excess = Excess(target)
-        unit = float(np.abs(excess.evaluate(self.domain.centre()).cut.marginal).max()) or 1.0
-        programme = Invested(excess, limits, self.domain, unit, _NO_ROOM if roughly else 0.1, excess.rows)
-        try:
-            return minimise(programme, tol=0.5 if roughly else 1e-9).value
-        except (LimitsUnmet, NotConvergedError):
-            return None
-
-    def _linear_excess(self, target: Limits, limits: Limits) -> float | None:
-        assets, unit = len(self.domain.lower), float(np.abs(target.matrix).max()) or 1.0
-        sizes = np.append(np.full(len(target.bounds), unit), np.abs(limits.matrix).max(axis=1, initial=0.0))
-        sizes[sizes == 0] = np.abs(np.append(target.bounds, limits.bounds))[sizes == 0] + 1e-300
-        matrix = np.vstack([np.vstack([target.matrix, limits.matrix]) / sizes[:, None], np.ones(assets)])
-        matrix = np.column_stack([matrix, -1.0 * (np.arange(len(matrix)) < len(target.bounds))])
-        solved = solve_highs(
-            np.eye(1, assets + 1, assets)[0],
-            (np.append(self.domain.lower, -np.inf), np.append(self.domain.upper, np.inf)),
-            matrix,
-            (
-                np.append(np.full(len(sizes), -np.inf), 1.0),
-                np.append(np.append(target.bounds, limits.bounds) / sizes, 1),
-            ),
-        )
-        return None if solved is None else unit * float(solved.point[-1])
+def _rough() -> str:
+    return " The time limit cut the search for the reason short, so it may name too many." * (seconds_left() <= 0)
 
 
 def _minimal(kept: list[Clause], rest: list[Clause], holds: Callable[[Sequence[Clause]], bool]) -> list[Clause]:

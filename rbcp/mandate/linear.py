@@ -17,7 +17,7 @@ from rbcp.risk.measure import check_number
 from rbcp.support.arrays import Array
 
 # A bound on a weight from this size up is far more often a percentage than leverage.
-_LOOKS_LIKE_PERCENT = 5.0
+LOOKS_LIKE_PERCENT = 5.0
 _TERMS_IN_A_LABEL = 6
 # More distinct bounds than this are blamed, and relaxed, as one.
 _MOST_CLAUSES = 24
@@ -60,7 +60,7 @@ def _side(given: ByAsset | None, names: pd.Index, side: str, open_end: float) ->
     values = by_asset(given, names, f"{side} bounds", default=open_end)
     if (values == -open_end).any():
         raise InputError(f"The {side} bound of {listed(names[values == -open_end])} is {-open_end}. Use None for none.")
-    _warn_of_percentages(values[np.isfinite(values)], f"The {side} bound on a weight")
+    warn_of_percentages(values[np.isfinite(values)], f"The {side} bound on a weight")
     return values
 
 
@@ -108,7 +108,7 @@ class GroupBounds(Stated):
             raise InputError("A group is a list of one or more asset names, such as ['SPY', 'QQQ'].")
         object.__setattr__(self, "assets", assets)
         sides = _check_sides(self.lower, self.upper, "the group")
-        _warn_of_percentages(np.array(list(sides.values())), "The bound on a group")
+        warn_of_percentages(np.array(list(sides.values())), "The bound on a group")
 
     def _clauses(self, market: Market) -> list[Clause]:
         names = market.names
@@ -204,6 +204,6 @@ def _check_order(lower: float, upper: float, what: str) -> None:
         raise InputError(f"The lower bound of {what}, {lower:g}, is above the upper, {upper:g}. The lower comes first.")
 
 
-def _warn_of_percentages(values: Array, what: str) -> None:
-    if values.size and (largest := values.max()) >= _LOOKS_LIKE_PERCENT:
+def warn_of_percentages(values: Array, what: str) -> None:
+    if values.size and (largest := values.max()) >= LOOKS_LIKE_PERCENT:
         warn(f"{what} is {largest:g}, that is {largest:.0%}. For {largest:g}%, write {largest / 100:g}.")

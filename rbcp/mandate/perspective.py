@@ -31,7 +31,7 @@ class Perspective(ConvexLimit):
         for leverage in (*_LEVERAGES, 1 / CANCELLED):
             weights = exposures / max(net, gross / leverage)
             gradient, constant = self.linearise(weights)
-            slope = gradient + constant * self.normal
+            slope = self.slope(gradient, -constant)
             self._weights = weights if net * leverage >= gross else None
             if self._weights is not None or slope @ exposures > 1e-3 * np.abs(slope) @ np.abs(exposures):
                 break

@@ -61,7 +61,7 @@ class RiskLimit(Perspective):
 
     def plane(self, marginal: Array) -> Array:
         """The valid slope for any cut of a homogeneous risk."""
-        return marginal - (self.value + (0.0 if self.benchmark is None else marginal @ self.benchmark)) * self.normal
+        return self.slope(marginal, self.value + (0.0 if self.benchmark is None else float(marginal @ self.benchmark)))
 
     def middle(self) -> Array | None:
         return self.benchmark

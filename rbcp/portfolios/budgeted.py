@@ -24,8 +24,9 @@ from rbcp.portfolios.summary import figures
 from rbcp.results.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.volatility import Volatility
-from rbcp.solving.budgeting import check_constraints, solve
+from rbcp.solving.budgeting import solve
 from rbcp.solving.decomposition import check_measure, decompose
+from rbcp.solving.stating import check_constraints
 from rbcp.support.arrays import Array
 from rbcp.support.atomic_write import PathLike
 from rbcp.support.pickling import PickledByName
@@ -67,7 +68,7 @@ def risk_budgeted_mean_variance(
 
 def risk_budgeting_path(
     market: Market,
-    measure: RiskMeasure | None = None,
+    measure: RiskMeasure | str | None = None,
     budgets: ByAsset | None = None,
     *,
     max_risk: float | None = None,

@@ -33,7 +33,7 @@ _LEAST_POSITION = 1e-13
 
 def minimum_risk(
     market: Market,
-    measure: RiskMeasure | None = None,
+    measure: RiskMeasure | str | None = None,
     *,
     constraints: Sequence[Constraint] = (),
     tol: float = TOLERANCE,
@@ -53,7 +53,7 @@ def minimum_risk(
 
 def generalised_mean(
     market: Market,
-    measure: RiskMeasure | None = None,
+    measure: RiskMeasure | str | None = None,
     *,
     order: float,
     bound: float,

@@ -22,8 +22,8 @@ from rbcp.portfolios.optimum import Optimum, optimum_of, typical, within
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import check_number
 from rbcp.risk.volatility import MeanStd, Volatility
-from rbcp.solving.budgeting import check_constraints
 from rbcp.solving.decomposition import check_measure
+from rbcp.solving.stating import check_constraints
 from rbcp.support.arrays import Array
 
 _SHARPE_STEPS = 30

@@ -17,7 +17,7 @@ from rbcp.mandate.clause import Clause, clauses_of
 from rbcp.mandate.conflict import explain_conflict
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
-from rbcp.solving.budgeting import check_constraints
+from rbcp.solving.stating import check_constraints
 from rbcp.support.threads import single_threaded_blas
 
 

@@ -12,7 +12,7 @@ from rbcp.solving.decomposition import check_measure, decompose
 from rbcp.support.threads import single_threaded_blas
 
 
-def equal_weights(market: Market, measure: RiskMeasure | None = None) -> Decomposition:
+def equal_weights(market: Market, measure: RiskMeasure | str | None = None) -> Decomposition:
     """The same weight on every asset, with its risk under ``measure``.
 
     >>> import rbcp
@@ -23,7 +23,7 @@ def equal_weights(market: Market, measure: RiskMeasure | None = None) -> Decompo
     return decompose(market, 1 / len(market.names), measure)
 
 
-def inverse_risk(market: Market, measure: RiskMeasure | None = None) -> Decomposition:
+def inverse_risk(market: Market, measure: RiskMeasure | str | None = None) -> Decomposition:
     """Weights in inverse proportion to the risk that each asset has alone.
 
     Raises:

@@ -12,24 +12,18 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.checks import check_count
 from rbcp.engine.attempts import persevere
-from rbcp.engine.limits import Constraint, LimitsUnmet, limits_of
-from rbcp.engine.problem import (
-    BudgetSlack,
-    Method,
-    Problem,
-    RiskNotPositive,
-    Settings,
-    check_budgets,
-    check_signs,
-    time_limited,
-)
+from rbcp.engine.limits import Constraint, LimitsUnmet, NoExposure
+from rbcp.engine.problem import BudgetSlack, Method, RiskNotPositive, Settings
 from rbcp.errors import InputError
+from rbcp.mandate.budgets import Budgets
 from rbcp.results.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.solving.decomposition import check_measure
 from rbcp.solving.outcome import report
-from rbcp.solving.refusals import no_shares, no_solution
+from rbcp.solving.refusals import no_exposure, no_shares, no_solution
+from rbcp.solving.stating import check_constraints, check_stated, state_problem
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import time_limited
 from rbcp.support.progress import Iteration
 from rbcp.support.threads import single_threaded_blas
 
@@ -47,11 +41,13 @@ METHODS = {
 
 def solve(
     market: Market | Any,
-    measure: RiskMeasure | None = None,
-    budgets: ByAsset | None = None,
+    measure: RiskMeasure | str | None = None,
+    budgets: Budgets | ByAsset | None = None,
     *,
     constraints: Sequence[Constraint] = (),
-    signs: ByAsset | None = None,
+    signs: ByAsset | str | None = None,
+    proportional: bool = False,
+    normalise: str = "net",
     method: str | Method = "auto",
     solver: str = "auto",
     tol: float = 1e-9,
@@ -67,15 +63,21 @@ def solve(
     Args:
         market: ``Scenarios`` or ``Moments``; for ``method="sgd"``, a model or a function that draws scenarios.
         measure: by default ``ExpectedShortfall(0.95)`` for scenarios and ``Volatility()`` for moments.
+            A spelling such as ``"es:0.95"`` stands for its measure.
         budgets: shares of the risk on any scale, in column order or by name. None is parity.
+            ``GroupBudgets`` and ``FactorBudgets`` give them to groups and to factors.
         constraints: limits on the final weights. When one binds, the budgets cannot all be met.
-        signs: 1 for an asset held long, -1 for one held short.
+        signs: 1 for an asset held long, -1 for one held short. Under ``FactorBudgets``, ``"free"`` leaves them open.
+        proportional: for Richard and Roncalli's portfolio, in which assets that no constraint names keep their
+            relative shares.
+        normalise: ``"net"`` for weights that sum to 1, or ``"gross"`` for absolute weights that do. Constraints
+            refer to those weights.
         method: ``"auto"``, ``"kelley"``, ``"rockafellar-uryasev"``, ``"newton"``, ``"fixed-point"``,
             ``"root"`` or ``"sgd"``; or ``FixedPoint(...)`` or ``SGD(...)`` to set their options.
         solver: the solver of the master: ``"dual"``, ``"ipopt"``, ``"highs"``, or a Pyomo solver's name.
         tol: the certified relative gap at which to stop.
         max_iterations: a limit on the iterations.
-        time_limit: a limit in seconds, checked after each iteration.
+        time_limit: a limit in seconds. The step that is under way is finished first.
         start: the result or the weights of a nearby problem.
         on_iteration: called with each ``Iteration``.
 
@@ -94,28 +96,36 @@ def solve(
     check_settings(solver, tol, max_iterations, time_limit, on_iteration)
     chosen = None if method == "auto" else _method(method)
     constraints = check_constraints(constraints)
+    stated = check_stated(budgets, signs, proportional, normalise)
     with time_limited(time_limit), single_threaded_blas():
         market = market if chosen is None else chosen._market(market)
         measure = check_measure(market, measure)
-        names = market.names
-        limits = limits_of(constraints, market)
-        problem = Problem(market, measure, check_budgets(budgets, names), check_signs(signs, names), limits)
-        settings = Settings(solver, tol, max_iterations, _start(start, names), on_iteration, began)
-        if chosen is None:
-            chosen = _method(
-                "newton" if solver == "auto" and not limits and Traits(measure).closed_form(market) else "auto"
+        problem = state_problem(market, measure, budgets, signs, constraints, stated)
+        settings = Settings(solver, tol, max_iterations, _start(start, market.names), on_iteration, began)
+        if problem.forms is not None and method not in ("auto", "kelley"):
+            raise InputError(
+                f"The method {method!r} needs a budget for each asset. Use the method 'auto' or 'kelley' for factors, "
+                "and for groups that hold their least risky mix."
             )
+        if chosen is None:
+            plain = solver == "auto" and not problem.limits and problem.forms is None
+            chosen = _method("newton" if plain and Traits(measure).closed_form(market) else "auto")
+        drive = persevere
+        if stated.proportional and problem.limits:
+            from rbcp.engine.proportional import solve_proportional as drive
         try:
-            solution = persevere(chosen._run, problem, settings)
+            solution = drive(chosen._run, problem, settings)
         except BudgetSlack as found:
             raise no_shares(problem, found.exposures) from None
         except RiskNotPositive as found:
             raise no_solution(problem, found.exposures) from None
+        except NoExposure as found:
+            raise no_exposure(problem, found.forms) from None
         except LimitsUnmet:
             from rbcp.mandate.conflict import explain_infeasibility
 
             raise explain_infeasibility(problem, constraints) from None
-        return report(problem, settings, solution, constraints)
+        return report(problem, settings, solution, constraints, stated)
 
 
 def _method(method: str | Method) -> Method:
@@ -125,16 +135,6 @@ def _method(method: str | Method) -> Method:
         raise InputError(f"Unknown method {method!r}. The methods are {', '.join(METHODS)}.")
     module, name = METHODS[method]
     return getattr(importlib.import_module(f"rbcp.engine.{module}"), name)()
-
-
-def check_constraints(constraints: Any) -> tuple[Constraint, ...]:
-    if constraints is None:
-        return ()
-    given = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
-    for constraint in given:
-        if not isinstance(constraint, Constraint):
-            raise InputError(f"A constraint must be an object such as rbcp.WeightBounds(0, 0.2), not {constraint!r}.")
-    return given
 
 
 def _start(start: Decomposition | ByAsset | None, names: pd.Index) -> Array | None:

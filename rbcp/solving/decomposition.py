@@ -13,7 +13,7 @@ from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.threads import single_threaded_blas
 
 
-def check_measure(market: Market, measure: RiskMeasure | None) -> RiskMeasure:
+def check_measure(market: Market, measure: RiskMeasure | str | None) -> RiskMeasure:
     """Check the pair, and give the market's default measure where none is named."""
     if not isinstance(market, Scenarios | Moments):
         raise InputError(
@@ -26,12 +26,20 @@ def check_measure(market: Market, measure: RiskMeasure | None) -> RiskMeasure:
         from rbcp.risk.volatility import Volatility
 
         return Volatility()
+    if isinstance(measure, str):
+        from rbcp.risk.spelling import parse_measure
+
+        return parse_measure(measure)
     if not isinstance(measure, RiskMeasure):
-        raise InputError(f"The measure must be an object such as rbcp.ExpectedShortfall(0.95), not {measure!r}.")
+        raise InputError(
+            f"The measure must be an object such as rbcp.ExpectedShortfall(0.95), or 'es:0.95', not {measure!r}."
+        )
     return measure
 
 
-def decompose(market: Market, weights: Decomposition | ByAsset, measure: RiskMeasure | None = None) -> Decomposition:
+def decompose(
+    market: Market, weights: Decomposition | ByAsset, measure: RiskMeasure | str | None = None
+) -> Decomposition:
     """The risk of any portfolio, long or short, and each asset's part in it.
 
     ``weights`` are used as given, so amounts of money give a risk in money; a mapping may leave out

@@ -8,9 +8,10 @@ import pandas as pd
 
 from rbcp.engine.limits import CANCELLED
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import Problem, Settings, Solution
+from rbcp.engine.problem import REACH_OF_FORMS, Problem, Settings, Solution
 from rbcp.errors import warn
 from rbcp.results.result import Result
+from rbcp.results.stated import Stated
 from rbcp.solving.refusals import not_converged, sides_cancel
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
@@ -21,15 +22,17 @@ LARGE_SHARE = 0.1
 _FINISHED = (Status.CONVERGED, Status.ESTIMATE, Status.ROOT)
 
 
-def report(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:
+def report(
+    problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...], stated: Stated
+) -> Result:
     """The result of a run that finished. Any other run raises, with its best point."""
     exposures, limits = solution.exposures, problem.limits
-    if exposures is not None and limits and limits.total(exposures) <= CANCELLED * np.abs(exposures).sum():
+    if exposures is not None and limits and limits.cancels(exposures):
         # The rows of such exposures have lost digits, so a gap that is nearly closed is all that can be asked.
         if solution.status in _FINISHED or (solution.status is Status.STALLED and solution.gap < CANCELLED):
-            raise sides_cancel()
+            raise sides_cancel(problem)
         exposures = None
-    result = None if exposures is None else _result(problem, settings, solution, constraints)
+    result = None if exposures is None else _result(problem, settings, solution, constraints, stated)
     if result is None or solution.status not in _FINISHED:
         raise not_converged(problem, settings, solution, result)
     for note in result.notes:
@@ -37,10 +40,12 @@ def report(problem: Problem, settings: Settings, solution: Solution, constraints
     return result
 
 
-def _result(problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...]) -> Result:
+def _result(
+    problem: Problem, settings: Settings, solution: Solution, constraints: tuple[Any, ...], stated: Stated
+) -> Result:
     assert solution.exposures is not None
     names, measure = problem.market.names, problem.measure
-    size, notes = _size(solution.exposures)
+    size, notes = _size(solution.exposures, stated.normalise)
     weights = solution.exposures / size
     effective = solution.effective_scenarios
     if effective is not None and (effective < FEW_SCENARIOS or solution.worst_share > LARGE_SHARE):
@@ -55,12 +60,12 @@ def _result(problem: Problem, settings: Settings, solution: Solution, constraint
             ),
         )
     risk = solution.risk / size
-    if not measure.homogeneous:
+    if not measure.homogeneous or solution.kappa:
         risk = make_oracle(problem.market, measure).evaluate(weights).risk
     return Result(
         weights=pd.Series(weights, index=names, name="weight"),
         marginal=pd.Series(solution.marginal, index=names, name="marginal"),
-        budgets=pd.Series(problem.budgets, index=names, name="budget"),
+        budgets=pd.Series(problem.budgets if problem.forms is None else np.nan, index=names, name="budget"),
         risk=risk,
         measure=measure,
         effective_scenarios=effective,
@@ -78,12 +83,33 @@ def _result(problem: Problem, settings: Settings, solution: Solution, constraint
         _market=problem.market,
         _constraints=constraints,
         _scenario_weights=solution.scenario_weights,
+        _stated=stated,
+        kappa=solution.kappa or (0.0 if stated.proportional else None),
+        certifies=_certifies(problem, solution),
     )
 
 
-def _size(exposures: Array) -> tuple[float, tuple[str, ...]]:
+def _certifies(problem: Problem, solution: Solution) -> str | None:
+    """What the gap proves, where that is not the usual."""
+    sentences = []
+    if solution.kappa:
+        sentences.append(
+            f"The bounds are for the risk plus kappa = {solution.kappa:.6g} a unit of weight. Their multipliers give "
+            "that kappa, so within the gap the weights solve Richard and Roncalli's problem."
+        )
+    if problem.forms is not None and not problem.forms.apart:
+        sentences.append(
+            f"The lower bound holds for portfolios of up to {REACH_OF_FORMS:g} times these positions in total, each "
+            "sized by its typical loss, at the same geometric mean of the factor exposures."
+        )
+    return " ".join(sentences) or None
+
+
+def _size(exposures: Array, normalise: str) -> tuple[float, tuple[str, ...]]:
     """What to divide by for weights. It is positive, as dividing by a negative sum would swap the sides."""
     net, gross = float(exposures.sum()), float(np.abs(exposures).sum())
+    if normalise == "gross":
+        return gross, ()
     if abs(net) <= CANCELLED * gross:
         return gross, (
             "The long and short sides cancel, so no weights sum to 1. They are scaled so that their absolute "

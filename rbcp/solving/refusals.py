@@ -1,5 +1,6 @@
 """The errors that say why there is no answer. Each states only what was checked, and advises what is left to do."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,9 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
         ways.append("drop one of these assets")
     elif settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev"):
         ways.append("use the default method and solver")
+    elif solution.kappa is not None:
+        cause = "No kappa was found at which these constraints give Richard and Roncalli's portfolio. "
+        ways.append("loosen a constraint, or drop proportional=True")
     elif settings.tol < 1e-12:
         cause = "Double precision is the limit. "
     elif problem.limits:
@@ -64,11 +68,23 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     return cause + advice[0].upper() + advice[1:]
 
 
-def sides_cancel() -> InfeasibleError:
+def sides_cancel(problem: Problem) -> InfeasibleError:
     return InfeasibleError(
-        "Constraints are on weights that sum to 1, but on these sides the shorts of the best portfolio cancel its "
-        'longs, so such weights would be boundless. Cap the leverage with MaxGross, or use normalise="gross".',
+        "Constraints are on weights that sum to 1, but the shorts of the best portfolio cancel its longs, so such "
+        "weights would be boundless. Cap the leverage with MaxGross"
+        + ("." if problem.free else ', or state the constraints on gross weights, with normalise="gross".'),
         [NET_LONG],
+    )
+
+
+def no_exposure(problem: Problem, forms: Sequence[int]) -> InfeasibleError:
+    assert problem.forms is not None
+    labels = [problem.forms.labels[form] for form in forms if form < len(problem.forms.labels) - problem.forms.apart]
+    way_out = "Negate a factor's loadings to be short of it, or give it a budget of 0."
+    return InfeasibleError(
+        f"No portfolio{'' if problem.free else ' on these sides'} has a positive exposure to {listed(labels)}"
+        f"{' at once' * (len(labels) > 1)}, and a factor with a budget needs one. {way_out}",
+        [f"exposure to {label} > 0" for label in labels],
     )
 
 
@@ -117,15 +133,17 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
     if len(subset) == 1:
         side = "A short position in" if weights[subset[0]] < 0 else "The asset"
         subject = f"{side} {listed(market.names[subset])} carries no risk of loss"
-        way_out = "If it is cash, leave it out and size it separately; or give it a budget of 0, or cap its weight."
+        way_out = "If it is cash, leave it out and size it separately"
+        way_out += "; or give it a budget of 0, or cap its weight." if problem.forms is None else "."
     else:
         subject = f"A portfolio of {_mix(problem, weights)} carries no risk of loss"
         ways = ["Drop one of these assets"] + ["use more scenarios"] * isinstance(market, Scenarios)
         # Nothing is stricter than the worst loss, and no measure sees risk in a perfect hedge.
         ways += ["choose a stricter measure or level"] * (negative and not isinstance(measure, WorstCase))
         way_out = ", or ".join(ways) + "."
+    kind = "asset" if problem.forms is None else problem.forms.kind
     return NoSolutionError(
         f"No risk budgeting portfolio exists. {subject}: under {measure!r} its risk is {size}. Holding ever more of it "
-        f"adds no risk, so no weights give every asset its share. {remedy(measure, market, problem.sides) or way_out}",
+        f"adds no risk, so no weights give every {kind} its share. {remedy(measure, market, problem.sides) or way_out}",
         pd.Series(weights, index=market.names, name="weight"),
     )

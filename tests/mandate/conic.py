@@ -33,6 +33,8 @@ def conic_risk(measure, losses):
         return edge - scale * np.log(1 - measure.level), [cone, cp.sum(terms) / count <= scale]
     if isinstance(measure, rbcp.MeanAbsoluteDeviation):
         return cp.norm1(losses - mean) / count, []
+    if isinstance(measure, rbcp.Entropic):
+        return (cp.log_sum_exp(measure.gamma * losses / 100) - np.log(count)) * 100 / measure.gamma, []
     volatility = cp.norm(losses - mean) / np.sqrt(count)
     if isinstance(measure, rbcp.MeanStd):
         return mean + measure.c * volatility, []
@@ -40,15 +42,22 @@ def conic_risk(measure, losses):
     return volatility, []
 
 
-def conic_constraints(constraints, returns, exposures):
-    """The constraints on ``exposures / sum(exposures)``, for assets that are numbered from 0."""
-    total, stated = cp.sum(exposures), []
+def conic_constraints(constraints, returns, exposures, total=None):
+    """The constraints on ``exposures / total``, by default their sum, for assets that are numbered from 0."""
+    total, stated = cp.sum(exposures) if total is None else total, []
     for constraint in constraints:
         if isinstance(constraint, rbcp.MinReturn):
             stated.append(100 * returns.mean(axis=0) @ exposures >= 100 * constraint.value * total)
         elif isinstance(constraint, rbcp.MaxRisk):
             risk, cones = conic_risk(constraint.measure, -100 * returns @ exposures)
             stated += [risk <= 100 * constraint.value * total, *cones]
+        elif isinstance(constraint, rbcp.MaxTurnover):
+            stated.append(cp.norm1(exposures - constraint.holdings * total) <= constraint.value * total)
+        elif isinstance(constraint, rbcp.MaxGross):
+            stated.append(cp.norm1(exposures) <= constraint.value * total)
+        elif isinstance(constraint, rbcp.MaxTrackingError):
+            risk, _ = conic_risk(rbcp.Volatility(), -100 * returns @ (exposures - constraint.benchmark * total))
+            stated.append(risk <= 100 * constraint.value * total)
         else:
             body = exposures
             if isinstance(constraint, rbcp.GroupBounds):

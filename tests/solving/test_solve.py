@@ -65,7 +65,7 @@ def test_a_zero_budget_holds_nothing(frame):
         ({"time_limit": -1}, "time_limit"),
         ({"method": "kelly"}, "kelley"),
         ({"solver": "nothing"}, "installed Pyomo solver"),
-        ({"measure": "es"}, "ExpectedShortfall"),
+        ({"measure": 0.95}, "ExpectedShortfall"),
         ({"measure": SQUARE_ROOT, "method": "rockafellar-uryasev"}, "ExpectedShortfall or EVaR"),
         ({"constraints": [0.2]}, "WeightBounds"),
         ({"signs": [1, 0, 1]}, "'TLT'"),

@@ -24,8 +24,10 @@ class Centre(NamedTuple):
 class Stepped(Protocol):
     """What a bundle needs of a programme."""
 
-    master: Master
     limits: LimitRows
+
+    @property
+    def master(self) -> Master: ...
 
     def suggest(self, multipliers: Array) -> None: ...
 

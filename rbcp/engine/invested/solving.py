@@ -6,6 +6,7 @@ from rbcp.engine.invested.programme import Guess, Invested, Minimum
 from rbcp.engine.limits import FEASIBLE, LimitsUnmet
 from rbcp.engine.problem import Settings
 from rbcp.errors import NotConvergedError
+from rbcp.support.deadline import seconds_left
 from rbcp.support.progress import Status
 
 TOLERANCE = 1e-9
@@ -33,7 +34,7 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
     run = close_gap(master, start, Steps(master), Settings(tol=tol))
     if run.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    if run.best is None and run.status is Status.STALLED and master.master_point() is None:
+    if run.best is None and run.status is Status.STALLED and master.master_point() is None and seconds_left() > 0:
         raise LimitsUnmet  # At the very edge, HiGHS finds no point without calling the master infeasible.
     if run.status is not Status.CONVERGED:
         state = "with no weights yet that meet the constraints" if run.best is None else f"at {run.gap:.1e}"

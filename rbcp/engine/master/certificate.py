@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbcp.engine.master.forms import FormsMaster
 from rbcp.engine.master.model import Master
 from rbcp.support.arrays import Array
 
@@ -30,6 +31,8 @@ def certify(master: Master, multipliers: Array) -> Certificate | None:
     if not np.isfinite(multipliers).all():
         return None
     multipliers = rows.netted(multipliers)
+    if isinstance(master, FormsMaster):
+        return None if (proof := master.proof(multipliers, _ROUNDING)) is None else Certificate(*proof)
     if rows.width > master.size:
         # The auxiliary variable is free, so its coefficient must cancel exactly. The row that is most
         # opposed to what is left makes up the difference; the first rows ensure that there is one.

@@ -13,5 +13,5 @@ def minimum_risk_programme(master: Master) -> LinearProgramme:
     master. If not, its point is where to look for a portfolio without risk.
     """
     programme = LinearProgramme(master, intercepts=False)
-    programme.add_rows(np.ones((1, master.size)), 1.0, 1.0, lasting=True)
+    programme.add_rows(np.ones((1, master.exposures.stop)), 1.0, 1.0, lasting=True)
     return programme

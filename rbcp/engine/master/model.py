@@ -21,28 +21,36 @@ class Master:
 
     The model is built once and grows by a row at a time. Each row is read back from it into ``rows``,
     which is what the solvers see. ``net`` is the sum of the exposures in the caller's units,
-    ``factors @ exposure``. An ``auxiliary`` variable comes after the exposures in a row.
+    ``factors @ exposure``. In a row, any ``forms`` come before the exposures, and an ``auxiliary`` variable after
+    them. The first ``size`` variables are those under the logarithm.
     """
 
-    def __init__(self, factors: Array, *, auxiliary: bool = False, free: bool = False) -> None:
-        self.size = len(factors)
+    def __init__(self, factors: Array, *, auxiliary: bool = False, free: bool = False, forms: int = 0) -> None:
+        self.size, self.exposures = forms or len(factors), slice(forms, forms + len(factors))
         self.model = model = ConcreteModel("master")
-        model.exposure = Var(RangeSet(0, self.size - 1), domain=Reals if free else NonNegativeReals)
+        model.exposure = Var(RangeSet(0, len(factors) - 1), domain=Reals if free else NonNegativeReals)
         model.factors = factors
         model.risk = Var()
         model.net = Var()
         self.variables = list(model.exposure.values())
         model.net_definition = Constraint(expr=(linear([*factors.tolist(), -1.0], [*self.variables, model.net]), 0.0))
+        if forms:
+            model.form = Var(RangeSet(0, forms - 1), domain=NonNegativeReals)
+            self.variables[:0] = model.form.values()
         if auxiliary:
             model.auxiliary = Var()
             self.variables.append(model.auxiliary)
         model.objective = Objective(expr=model.risk)
         model.cuts = ConstraintList()
         model.limits = ConstraintList()
-        self.rows = Rows(self.variables, model.risk, model.net, factors)
+        self.rows = Rows(self.variables, model.risk, model.net, self.placed(factors))
         self.budgets: Array = np.empty(0)
         self._last_used: dict[int, int] = {}
         self._solves = 0
+
+    def placed(self, slope: Array) -> Array:
+        """A slope in the exposures, with zeros for the forms."""
+        return np.append(np.zeros(self.exposures.start), slope) if self.exposures.start else slope
 
     def add_log_budget(self, budgets: Array) -> None:
         """``sum(budgets * log(exposure)) >= 0``."""
@@ -78,7 +86,7 @@ class Master:
         """Count one solve, and now and then drop the rows that no solve has needed for a long time."""
         self._solves += 1
         if self._solves % 16 == 0:
-            oldest = self._solves - max(48, 2 * self.size)
+            oldest = self._solves - max(48, 2 * self.exposures.stop)
             idle = [number for number, used in self._last_used.items() if used < oldest]
             for number in idle:
                 del self._last_used[number]
@@ -86,6 +94,6 @@ class Master:
 
     def load(self, point: Array, risk: float) -> None:
         """Give the model's variables these values."""
-        values = [*point.tolist(), risk, float(self.model.factors @ point[: self.size])]
+        values = [*point.tolist(), risk, float(self.model.factors @ point[self.exposures])]
         for variable, value in zip([*self.variables, self.model.risk, self.model.net], values, strict=True):
             variable.set_value(value, skip_validation=True)

@@ -1,0 +1,112 @@
+"""The risk budgeting programme with linear forms under the logarithm."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rbcp.engine.forms.newton import FormsSolver
+from rbcp.engine.intercepts import WithIntercepts
+from rbcp.engine.log_budget import LogBudget
+from rbcp.engine.loop import Run, Trial
+from rbcp.engine.master.certificate import Certificate, certify
+from rbcp.engine.master.forms import FormsMaster
+from rbcp.engine.master.solvers import make_solver
+from rbcp.engine.oracles.base import Coordinates
+from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
+
+
+class OnForms(LogBudget):
+    """A point has the forms and then the exposures. The bound is only as close as the multipliers are exact.
+
+    While ``guided`` is true an accelerator is on its way, and the master is not solved unless a solver was named.
+    """
+
+    master: FormsMaster
+    guided = False
+
+    def _set_up(self, *, auxiliary: bool) -> None:
+        problem, forms = self.problem, self.problem.forms
+        assert forms is not None
+        sized = Coordinates.scaled(self._scales, problem.budgets, problem.signs)
+        matrix = sized.slope(forms.matrix)
+        # With rows of one size, the unit keeps the geometric mean of the forms as it is for the caller.
+        sizes = np.abs(matrix).max(axis=1)
+        mean = geometric_mean(sizes, forms.budgets)
+        self.coordinates = replace(sized, factors=sized.factors / mean, unit=sized.unit / mean)
+        self.budgets = forms.budgets
+        self.master = FormsMaster(self.coordinates.factors, matrix / sizes[:, None], forms.apart, free=forms.free)
+        self._near: Trial | None = None
+
+    def _make_solver(self) -> None:
+        """A solver reads the bounds of the variables, which wait for the first point."""
+
+    def evaluate(self, point: Array) -> Trial:
+        master = self.master
+        exposures = point[master.exposures] if master.free else np.maximum(point[master.exposures], 0.0)
+        forms = master.matrix @ exposures
+        point, upper = np.append(forms, exposures), self._upper
+        if (forms < -1e-12 * (np.abs(master.matrix) @ np.abs(exposures))).any() or not exposures.any():
+            return self._trial(point, interior=False, probe=False)
+        trial = super().evaluate(point)
+        gross = float(np.abs(trial.point[master.exposures]).sum())
+        if self._near is None:
+            master.confine(1e4 * gross)
+            named = self._solver_name != "dual"
+            self._solver = make_solver(self._solver_name, master) if named else FormsSolver(master)
+        if self._near is None or self._upper < upper or (self._best is None and math.isfinite(trial.value)):
+            self._near, master.reach = trial, REACH_OF_FORMS * gross
+            if self._certificate is not None:
+                self._certificate = certify(master, self._certificate.multipliers)
+        return trial
+
+    def lower_bound(self, gap: float) -> float:
+        self._point = None
+        if self._near is None:
+            return -math.inf
+        closed = self._certificate is not None and self.gap(self._bound(), self._upper) <= self.tol
+        if (not closed and not self.guided) or (self._solver_name != "dual" and not (closed and self._solved)):
+            self._solve_master(gap)
+        self.master.drop_idle_rows()
+        self._audit()
+        return self._bound()
+
+    def _solve_master(self, gap: float) -> None:
+        assert self._near is not None
+        near, master = self._near, self.master
+        # No bound need be known yet, so a solver starts from the prices at which the best point would be optimal.
+        risk = abs(float(master.rows.slopes[near.row] @ near.point)) or 1.0
+        prices = risk * self.budgets / np.maximum(near.point[: master.size], 1e-12)
+        if isinstance(self._solver, FormsSolver):
+            self._solver.near = near.point[master.exposures]
+        answer = self._solver.solve(Certificate(np.zeros(0), prices, risk, risk), 0.1 * min(max(gap, self.tol), 0.1))
+        self._solved = True
+        if answer is not None:
+            self._point = answer.point
+            self.suggest(answer.multipliers)
+
+    def master_point(self) -> Array | None:
+        if self._point is None and self._near is not None:
+            self._solve_master(math.inf)
+        if self._point is None and self._near is not None and not self.master.free:
+            # The cuts leave the master without a bound, so the place for the next is where they promise least risk.
+            from rbcp.engine.master.existence import minimum_risk_programme
+
+            self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
+            if (answer := self._minimum_risk.solve()) is not None:
+                return self._probe(answer.point)
+        return self._point
+
+    def require_room(self) -> None:
+        """An asset need not be held here, so the rows alone do not tell. ``persevere`` asks after a stall."""
+
+
+class OnFormsWithIntercepts(OnForms, WithIntercepts):
+    """For a measure that is not homogeneous."""
+
+    def solution(self, run: Run, method: str) -> Solution:
+        if run.status is Status.STALLED and run.best is not None:
+            self._trial(run.best.point * FAR, interior=False, probe=True)
+        return super().solution(run, method)
