@@ -1,0 +1,159 @@
+"""Problems at the edges, where a certificate or a refusal could be false."""
+
+import itertools
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rbcp
+from rbcp.mandate import perspective
+
+pytestmark = pytest.mark.filterwarnings("ignore:The risk rests on very few")
+
+VOLATILITY, METHODS = rbcp.Volatility(), ["auto", "kelley", "rockafellar-uryasev"]
+HELD = np.array([0.8, 0.5, -0.1, -0.2])
+TURNOVER = rbcp.PyomoConstraints(lambda w: sum(abs(w[i] - HELD[i]) for i in w) <= 0.6)
+AS_ROWS = [rbcp.LinearBounds(e, upper=0.6 + e @ HELD) for e in np.array(list(itertools.product([-1.0, 1], repeat=4)))]
+
+
+def four_assets(seed, scales=(2, 2, 1, 1)):
+    return rbcp.Scenarios(returns=np.random.default_rng(seed).standard_t(5, (250, 4)) * 0.01 * np.array(scales))
+
+
+@pytest.mark.parametrize("limit", [TURNOVER, rbcp.MaxTurnover(HELD, 0.6)], ids=["rule", "MaxTurnover"])
+@pytest.mark.parametrize("seed", [1, 4, 13])
+def test_a_long_short_turnover_cap_is_its_linear_rows(seed, limit):
+    rows, rule = (
+        rbcp.solve(four_assets(seed), VOLATILITY, signs=np.sign(HELD), constraints=c) for c in (AS_ROWS, limit)
+    )
+    assert rule.lower_bound == pytest.approx(rows.upper_bound, rel=2e-9)
+    np.testing.assert_allclose(rule.weights, rows.weights, atol=1e-4)
+
+
+def test_a_tangent_that_is_wrong_does_not_count(monkeypatch):
+    true, calls = perspective.Perspective.tangent, itertools.count()
+
+    def faulty(self, exposures):
+        # The second cuts off the start and the optimum, which both hold the first asset.
+        return np.array([1.0, -0.1, 0, 0]) if next(calls) == 1 else true(self, exposures)
+
+    stated = {"market": four_assets(1), "measure": VOLATILITY, "signs": np.sign(HELD)}
+    expected = rbcp.solve(**stated, constraints=AS_ROWS)
+    monkeypatch.setattr(perspective.Perspective, "tangent", faulty)
+    result = rbcp.solve(**stated, constraints=TURNOVER, start=HELD)
+    assert next(calls) > 2
+    assert result.lower_bound == pytest.approx(expected.upper_bound, rel=2e-9)
+
+
+def test_a_cap_on_the_norm_bounds_a_long_short_book():
+    rule = rbcp.PyomoConstraints(lambda w: sum(w[i] ** 2 for i in w) <= 1.5)
+    result = rbcp.solve(four_assets(4), VOLATILITY, signs=[1, 1, -1, -1], constraints=[rule])
+    assert (result.weights**2).sum() == pytest.approx(1.5, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("gain", [1e9, 1e13, 1e16, 1e161])
+def test_a_huge_gain_changes_nothing(gain, method):
+    losses = np.random.default_rng(0).normal(0, [0.01, 0.02, 0.03, 0.02], (60, 4))
+    losses[[0, 1], [2, 3]], losses[[0, 1], [0, 1]] = -10.0, 0.2
+    expected = rbcp.solve(rbcp.Scenarios(losses=losses)).weights
+    losses[[0, 1], [2, 3]] = -gain
+    np.testing.assert_allclose(rbcp.solve(rbcp.Scenarios(losses=losses), method=method).weights, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("gain", [1e9, 1e16, 1e161])
+def test_a_huge_gain_changes_no_least_risk(gain):
+    losses = np.random.default_rng(0).normal(0, [0.01, 0.02, 0.03], (400, 3))
+    losses[0, 2] = -10.0
+    expected = rbcp.portfolios.minimum_risk(rbcp.Scenarios(losses=losses))
+    losses[0, 2] = -gain
+    assert rbcp.portfolios.minimum_risk(rbcp.Scenarios(losses=losses)).risk == pytest.approx(expected.risk, rel=1e-8)
+
+
+@pytest.mark.parametrize("call", [rbcp.solve, rbcp.portfolios.inverse_risk])
+@pytest.mark.parametrize("measure", [VOLATILITY, rbcp.MeanAbsoluteDeviation(), rbcp.ExpectedShortfall().centred()])
+def test_cash_given_as_prices_is_cash(call, measure):
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (750, 2)), columns=["A", "B"])
+    prices = (100 * (1 + returns).cumprod()).assign(cash=100 * 1.0001 ** np.arange(750))
+    with pytest.raises(rbcp.NoSolutionError, match="'cash'"):
+        call(rbcp.Scenarios(prices=prices), measure)
+
+
+def test_cash_does_not_make_a_measure_look_concave():
+    returns = 0.01 * np.random.default_rng(0).standard_t(5, (250, 3))
+    returns[:, 0] = 2e-4 / 3
+    with pytest.raises(rbcp.NoSolutionError) as caught:
+        rbcp.solve(rbcp.Scenarios(returns=returns), rbcp.ExpectedShortfall(0.95).centred(), [1e-3, 1, 1])
+    assert caught.value.portfolio.tolist() == [1, 0, 0]
+
+
+def test_a_total_that_is_short_by_rounding_limits_nothing():
+    result = rbcp.solve(four_assets(0), constraints=[rbcp.GroupBounds([0, 1, 2, 3], upper=0.7 + 0.2 + 0.1)])
+    np.testing.assert_allclose(result.weights, rbcp.solve(four_assets(0)).weights, atol=1e-6)
+
+
+def test_a_floor_above_a_cap_is_a_conflict():
+    rng = np.random.default_rng(118)
+    market, held = rbcp.Scenarios(returns=0.01 * rng.standard_t(5, (100, 8))), rng.dirichlet(np.full(8, 3.0))
+    bounds = [rbcp.WeightBounds(upper=1.3 / 8), rbcp.WeightBounds(0.9 * held, 1.1 * held)]
+    with pytest.raises(rbcp.InfeasibleError, match=r"every weight <= 0\.1625"):
+        rbcp.solve(market, VOLATILITY, constraints=bounds)
+
+
+@pytest.mark.parametrize("method", ["auto", "kelley"])
+def test_room_is_judged_in_weights_whatever_the_scales(method):
+    capped = rbcp.solve(
+        four_assets(0, [1e-10, 1, 1, 1]), VOLATILITY, constraints=rbcp.WeightBounds(upper=0.3), method=method
+    )
+    assert capped.weights[0] == pytest.approx(0.3)
+    with pytest.raises(rbcp.InfeasibleError) as caught:
+        rbcp.solve(four_assets(0, [1e-7, 1, 1, 1]), VOLATILITY, constraints=rbcp.WeightBounds(0.2500003), method=method)
+    assert caught.value.nearest == pytest.approx(0.25, abs=1e-10)
+
+
+@pytest.mark.parametrize(("seed", "noise"), [(1, 1e-7), (0, 1e-8), (0, 1e-10)])
+def test_a_hedge_near_rounding_names_a_tol_that_works(seed, noise):
+    rng = np.random.default_rng(seed)
+    losses = rng.standard_t(5, (500, 6))
+    losses[:, -1] = -losses[:, :-1].sum(axis=1) + noise * rng.normal(size=500)
+    market = rbcp.Scenarios(losses=losses)
+    with pytest.raises(rbcp.NotConvergedError, match=r"precision.*16\.7% in.*hedge") as caught:
+        rbcp.solve(market)
+    assert "default" not in str(caught.value)
+    np.testing.assert_allclose(caught.value.result.weights, 1 / 6, atol=1e-6)
+    result = rbcp.solve(market, tol=float(re.search(r"tol=([\de.-]+),", str(caught.value))[1]))
+    x, w, q = (each.astype(np.longdouble) for each in (losses, result.weights.to_numpy(), result.scenario_weights()))
+    assert 1 - np.prod((6 * w * (q @ x)) ** (1 / np.longdouble(6))) / np.sort(x @ w)[-25:].mean() <= result.gap
+
+
+def test_a_small_asset_has_its_place_in_the_tangency_portfolio():
+    market = rbcp.Moments(covariance=np.diag([1e-14, 1.0, 1.0]), mean=[1e-7, 0.1, 0.1])
+    weights = rbcp.portfolios.maximum_sharpe(market).weights
+    np.testing.assert_allclose(weights, np.array([1e7, 0.1, 0.1]) / (1e7 + 0.2), rtol=1e-3)
+
+
+def test_a_conflict_is_explained_more_roughly_when_the_time_is_up():
+    floors = [rbcp.GroupBounds([0], lower=0.6), rbcp.GroupBounds([1], lower=0.6), rbcp.MaxRisk(VOLATILITY, 1)]
+    with pytest.raises(rbcp.InfeasibleError) as full:
+        rbcp.solve(four_assets(0), constraints=floors)
+    with pytest.raises(rbcp.InfeasibleError, match="time limit cut") as rough:
+        rbcp.solve(four_assets(0), constraints=floors, time_limit=0)
+    assert len(full.value.conflict) == 2
+    assert set(full.value.conflict) <= set(rough.value.conflict)
+
+
+def test_advice_to_go_short_works():
+    bounds = [rbcp.WeightBounds({1: -1}, {1: -0.05})]
+    with pytest.raises(rbcp.InfeasibleError, match=r"signs=\{1: -1\}"):
+        rbcp.solve(four_assets(0), constraints=bounds)
+    assert rbcp.solve(four_assets(0), constraints=bounds, signs={1: -1}).weights[1] <= -0.05
+
+
+@pytest.mark.parametrize("bounds", [[], [rbcp.WeightBounds(-1, 1)]])
+def test_advice_on_a_market_neutral_book_works(bounds):
+    stated = {"signs": {1: -1}, "constraints": [rbcp.LinearBounds(np.ones(4), 0, 0), *bounds]}
+    with pytest.raises(rbcp.InfeasibleError, match=r'add normalise="gross"\.$'):
+        rbcp.solve(four_assets(0), **stated)
+    assert rbcp.solve(four_assets(0), **stated, normalise="gross").weights[1] == pytest.approx(-0.5)
