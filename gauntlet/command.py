@@ -21,8 +21,11 @@ def problems(seed):
 
 def try_seed(seed, time_limit=TIME_LIMIT):
     """The verdict on each of a seed's problems, with a line that tells of it."""
-    lines = []
-    for which, case in problems(seed).items():
+    try:
+        cases, lines = problems(seed), []
+    except Exception as error:  # One seed must not end a long run.
+        return [("undrawn", f"{seed} undrawn | {error!r}")]
+    for which, case in cases.items():
         verdict, evidence, _ = judge(case, time_limit)
         lines.append((verdict, f"{seed} {which} {verdict} {case} | {' '.join(str(evidence).split())[:300]}"))
     return lines

@@ -92,25 +92,30 @@ def relativistic(x, p, level, kappa):
         return np.sinh(kappa * np.log(u)) / kappa
 
     mass, radius, tilt = p * len(p), logarithm(1 / ((1 - level) * len(p))), np.arctanh(kappa)
+    unit = np.sqrt(1 - kappa**2) / kappa
+    # At these the worst losses alone, and all scenarios taken for the worst, have a total of 1.
+    bracket = [-unit * np.sinh(tilt - kappa * np.log(part)) for part in (mass[x == 0].sum(), mass.sum())]
 
     def tilted(log_z):
         """The q, over its mass, at which the slope of q ln(q) is z x - t, for the t that makes it sum to 1."""
         nonlocal t
+        low, high = bracket
         for _ in range(100):
-            s = kappa * (np.exp(log_z) * x - t) / np.sqrt(1 - kappa**2)
+            s = (np.exp(log_z) * x - t) / unit
             q = np.exp((np.arcsinh(s) - tilt) / kappa)
             total = mass @ q
-            step = np.log(total) * total * np.sqrt(1 - kappa**2) / (mass @ (q / np.hypot(1, s)))
-            t += step
             if abs(total - 1) < 1e-9:
                 break
+            low, high = (t, high) if total > 1 else (low, t)
+            t += np.log(total) * total * unit * kappa / (mass @ (q / np.hypot(1, s)))
+            t = t if low <= t <= high else (low + high) / 2
         return np.maximum(q, 1e-300)
 
     def room(log_z):
         q = tilted(log_z)
         return radius - mass @ (q * logarithm(q))
 
-    t = 0.0
+    t = bracket[0]
     if radius >= logarithm(1 / mass[x == 0].sum()) or room(40) >= 0:
         return 0.0
     log_z = optimize.brentq(room, -5, 40, xtol=1e-8)
