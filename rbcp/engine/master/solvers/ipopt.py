@@ -71,7 +71,7 @@ class IpoptSolver(Solver):
         rows, size = self.master.rows, self.master.size
         live = rows.live
         matrix = np.column_stack([rows.slopes[live], -rows.is_cut[live]])
-        lower = np.append(np.zeros(size), np.full(rows.width + 1 - size, -1e20))
+        lower = np.array([-1e20 if each.lb is None else each.lb for each in self.master.variables] + [-1e20], float)
         problem = self._cyipopt.Problem(
             n=len(lower),
             m=len(live) + 1,

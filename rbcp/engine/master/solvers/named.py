@@ -90,7 +90,7 @@ class NamedSolver(TangentSolver):
         model = self.master.model
         for asset, point in zip(assets.tolist(), points.tolist(), strict=True):
             # Magnified, as a solver's default tolerance is far above the default gap.
-            row = 1e4 * (model.logarithm[asset] - model.exposure[asset] / point) <= 1e4 * (math.log(point) - 1)
+            row = 1e4 * (model.logarithm[asset] - self.master.variables[asset] / point) <= 1e4 * (math.log(point) - 1)
             self._tangents.append((model.tangents.add(row), 0))
 
     def solve_linear(self) -> tuple[Answer, Array] | None:
