@@ -23,7 +23,7 @@ def carried_over(window: Window, previous: Decomposition | None) -> Result | Non
         return None
     # The old portfolio is sure to meet only the constraints that do not depend on the returns.
     fixed = all(isinstance(limit, BY_NAME) for limit in window.mandate.constraints)
-    if not fixed or previous.multipliers or not previous.weights.index.equals(window.names):
+    if not fixed or window.signs is not None or previous.multipliers or not previous.weights.index.equals(window.names):
         return None
     scenario_weights = np.roll(previous.scenario_weights(), -window.elapsed)
     if len(scenario_weights) != len(window.returns):

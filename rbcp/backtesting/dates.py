@@ -1,12 +1,12 @@
-"""The calendar of a backtest: periods a year, the length of a window, and the dates of decisions."""
+"""The dates of decisions, and the periods into which results are split."""
 
 import numbers
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rbcp.data.checks import check_count
 from rbcp.errors import InputError
@@ -18,21 +18,6 @@ Periods: TypeAlias = str | Mapping[Any, tuple[Any, Any]]
 # The period code of pandas, and how many such periods make a year.
 INTERVALS = {"daily": ("D", 365), "weekly": ("W", 52), "monthly": ("M", 12), "quarterly": ("Q", 4), "yearly": ("Y", 1)}
 GROUPINGS = {"year": "Y", "quarter": "Q", "month": "M"}
-
-
-def window_rows(window: int | str, periods_per_year: float) -> int:
-    """The rows of a window that is given as their number, or in years or months.
-
-    >>> window_rows("5y", 252), window_rows("18m", 12), window_rows(260, 252)
-    (1260, 18, 260)
-    """
-    if not isinstance(window, str):
-        return check_count(window, "The window", least=2)
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(y|years?|m|months?)", window.strip().lower())
-    if match is None:
-        raise InputError(f"The window {window!r} must be a number of rows, or years or months such as '5y' or '18m'.")
-    rows = round(float(match[1]) * periods_per_year / (1 if match[2][0] == "y" else 12))
-    return check_count(rows, f"The number of rows in a window of {window}", least=2)
 
 
 def rows_between(dates: pd.Index, first: Any, last: Any, what: str) -> range:
@@ -58,8 +43,17 @@ def _comparable(bound: Any, dates: pd.DatetimeIndex) -> Any:
     return stamp.tz_localize(dates.tz) if stamp.tz is None or dates.tz is None else stamp
 
 
-def schedule(dates: pd.Index, rebalance: int | str | Iterable[Any], first: int, periods_per_year: float) -> Indices:
-    """The rows at whose close to decide, from ``first`` on. The last row is never one: nothing follows it."""
+def schedule(
+    dates: pd.Index,
+    rebalance: int | str | Iterable[Any],
+    first: int,
+    periods_per_year: float,
+    resting: NDArray[np.bool_] | None = None,
+) -> Indices:
+    """The rows at whose close to decide, from ``first`` on. The last row is never one: nothing follows it.
+
+    A date on which some market is ``resting`` gives way to the latest before it on which none is.
+    """
     last = len(dates) - 1
     if isinstance(rebalance, str):
         if rebalance not in INTERVALS:
@@ -68,13 +62,20 @@ def schedule(dates: pd.Index, rebalance: int | str | Iterable[Any], first: int, 
         if not isinstance(dates, pd.DatetimeIndex):
             return np.arange(first, last, max(round(periods_per_year / count), 1))
         ends = np.flatnonzero(np.diff(dates.tz_localize(None).to_period(code).asi8))  # type: ignore[attr-defined]
+        ends = _working(ends, resting)
         return np.union1d([first], ends[ends > first])
     if not isinstance(rebalance, Iterable):
         return np.arange(first, last, check_count(rebalance, "rebalance"))
     rows = np.unique([rows_between(dates, None, date, "a rebalancing date").stop - 1 for date in rebalance])
     if not (rows := rows[(rows >= first) & (rows < last)]).size:
         raise InputError(f"No rebalancing date falls between {plain(dates[first])} and {plain(dates[last - 1])}.")
-    return rows
+    return np.unique(np.maximum(_working(rows, resting), first))
+
+
+def _working(rows: Indices, resting: NDArray[np.bool_] | None) -> Indices:
+    if resting is None:
+        return rows
+    return np.maximum.accumulate(np.where(resting, 0, np.arange(len(resting))))[rows]
 
 
 def split(dates: pd.Index, by: Periods) -> dict[Hashable, slice]:
@@ -89,6 +90,14 @@ def split(dates: pd.Index, by: Periods) -> dict[Hashable, slice]:
     starts = np.flatnonzero(~periods.duplicated()).tolist()
     names = periods[starts].year.tolist() if by == "year" else periods[starts].astype(str).tolist()
     return dict(zip(names, map(slice, starts, [*starts[1:], len(dates)]), strict=True))
+
+
+def cut_short(dates: pd.DatetimeIndex, by: str) -> tuple[bool, bool]:
+    """Whether the closes at ``dates`` cover only a part of their first calendar period, and of their last."""
+    days = dates.tz_localize(None)
+    periods, step = days.to_period(GROUPINGS[by]), (days[1:] - days[:-1]).median()
+    # A weekend and a holiday after the last row cut nothing short.
+    return periods[0] == periods[1], days[-1] + step + pd.Timedelta(days=3) <= periods[-1].end_time
 
 
 def _own_period(dates: pd.Index, name: Hashable, bounds: Any) -> slice:

@@ -6,71 +6,76 @@ import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from rbcp.backtesting.account import Account, Dealing, Decision
+from rbcp.backtesting.holidays import compounded, shared_rows
+from rbcp.backtesting.leverage import Leverage
 from rbcp.backtesting.strategies import Strategy
-from rbcp.backtesting.window import Mandate, Window
-from rbcp.data.assets import Market, finite_by_asset
+from rbcp.backtesting.window import Mandate, Slot, Window
+from rbcp.data.assets import finite_by_asset
 from rbcp.data.frames import to_pandas
-from rbcp.errors import Error, InputError, MissingExtraError
+from rbcp.engine.limits import limits_of
+from rbcp.errors import Error, InputError, MissingExtraError, warn
 from rbcp.results.result import Decomposition, market_of
-from rbcp.risk.measure import RiskMeasure
-from rbcp.support.arrays import Array, Indices
+from rbcp.risk.volatility import MeanStd
+from rbcp.solving.decomposition import decompose
+from rbcp.support.arrays import Array
 from rbcp.support.threads import single_threaded_blas
 
 # Catching warnings changes the state of the interpreter, which backtests in several threads would tangle.
 _CATCHING = threading.RLock()
+_ROUNDING = 1e-6
 
 
-class Slot(NamedTuple):
-    """A date of decision: its window runs from row ``first`` to ``row`` over these ``columns``."""
-
-    first: int
-    row: int
-    columns: Indices
-
-
-class Decision(NamedTuple):
-    """Weights of the slot's columns, or None with the ``error`` and its ``message``.
-
-    ``market`` and ``measure`` are those in which to take risk shares, if they were asked for.
-    """
-
-    slot: Slot
-    weights: Array | None
-    gap: float = math.nan
-    market: Market | None = None
-    measure: RiskMeasure | None = None
-    error: str = ""
-    message: str = ""
-    notes: tuple[str, ...] = ()
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Hold back the warnings of the block. Afterwards the list has those that concern a user, each once."""
+    notes: list[str] = []
+    with _CATCHING, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield notes
+    notes += dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, UserWarning | RuntimeWarning))
 
 
 @dataclass(frozen=True)
 class Task:
-    """``returns`` and ``dates`` have the rows that the slots need, from row ``offset`` on."""
+    """``returns``, ``closed`` and ``dates`` have the rows that the slots need, from row ``offset`` on.
+
+    A strategy that depends on its holdings has all its slots in one task, and the ``dealing`` to keep an account.
+    """
 
     label: str
     strategy: Strategy
     mandate: Mandate
+    leverage: Leverage
     slots: Sequence[Slot]
     returns: Array
+    closed: NDArray[np.bool_] | None
     dates: pd.Index
     offset: int
     keep_markets: bool
+    dealing: Dealing | None
+
+    @property
+    def whole(self) -> bool:
+        """Whether it has all the dates of its strategy, because each depends on those before."""
+        return self.strategy.recursive or self.dealing is not None
 
     def __iter__(self) -> Iterator[Decision]:
         """Decide in date order, each solve starting from the one before."""
-        previous = None
+        previous, account = None, None if self.dealing is None else Account(self.dealing)
         for before, slot in itertools.pairwise([self.slots[0], *self.slots]):
-            with _CATCHING, warnings.catch_warnings(record=True) as caught, single_threaded_blas():
-                warnings.simplefilter("always")
+            holdings = None if account is None else account.holdings(slot.row)
+            with noting() as notes, single_threaded_blas():
                 try:
-                    decision, previous = self._decide(slot, slot.row - before.row, previous)
+                    decision, previous = self._decide(self._window(slot, slot.row - before.row, holdings), previous)
                 except KeyboardInterrupt:
                     # An interrupted solve is a NotConvergedError too, but neither a failure nor a result.
                     raise KeyboardInterrupt from None
@@ -78,25 +83,39 @@ class Task:
                     raise
                 except Exception as exc:
                     decision = Decision(slot, None, error=type(exc).__name__, message=_describe(exc))
-            notes = (str(note.message) for note in caught if issubclass(note.category, UserWarning | RuntimeWarning))
-            yield decision._replace(notes=tuple(dict.fromkeys(notes)))
+            if account is not None:
+                account.enter(decision)
+            yield decision._replace(notes=tuple(notes))
 
-    def _decide(
-        self, slot: Slot, elapsed: int, previous: Decomposition | None
-    ) -> tuple[Decision, Decomposition | None]:
+    def _window(self, slot: Slot, elapsed: int, holdings: Array | None) -> Window:
         if not slot.columns.size:
-            raise InputError("No asset of the universe has a price at this date and a whole window before it.")
+            raise InputError("No asset of the universe is listed at this date and has a whole window before it.")
         rows = slice(slot.first - self.offset, slot.row + 1 - self.offset)
-        returns = np.take(self.returns[rows], slot.columns, axis=1)
-        window = Window(returns, self.dates[rows], slot.row, slot.columns, self.mandate, elapsed)
+        returns, dates = np.take(self.returns[rows], slot.columns, axis=1), self.dates[rows]
+        if self.closed is not None and (closed := self.closed[rows][:, slot.columns]).any():
+            shared = shared_rows(closed)
+            returns, dates = compounded(returns, shared), dates[shared]
+        return Window(returns, dates, slot, self.mandate, elapsed, holdings)
+
+    def _decide(self, window: Window, previous: Decomposition | None) -> tuple[Decision, Decomposition | None]:
         answer = self.strategy.rule(window, previous)
         portfolio = answer if isinstance(answer, Decomposition) else None
         weights = _weights(answer if portfolio is None else portfolio.weights, window.names)
-        decision = Decision(slot, weights, getattr(portfolio, "gap", math.nan))
+        if self.strategy.own:
+            _warn_of_breaches(weights, window)
+        whole = portfolio if portfolio is not None and portfolio.weights.index.equals(window.names) else None
+        decision = Decision(
+            window.slot,
+            self.leverage.applied(weights, window),
+            getattr(portfolio, "gap", math.nan),
+            _shares(weights, window) if whole is None else whole.shares.to_numpy(),
+        )
+        if self.strategy.tactical and portfolio is not None:
+            c = portfolio.measure.c if isinstance(portfolio.measure, MeanStd) else math.inf
+            decision = decision._replace(c=c * math.sqrt(window.periods_per_year))
         if self.keep_markets:
-            market = None if portfolio is None else market_of(portfolio)
-            if portfolio is not None and market is not None and portfolio.weights.index.equals(window.names):
-                decision = decision._replace(market=market, measure=portfolio.measure)
+            if whole is not None and (market := market_of(whole)) is not None:
+                decision = decision._replace(market=market, measure=whole.measure)
             else:
                 decision = decision._replace(market=window.market, measure=self.mandate.measure)
         return decision, portfolio
@@ -105,10 +124,35 @@ class Task:
 def _weights(answer: Any, names: pd.Index) -> Array:
     if answer is None:
         raise InputError("The strategy returned None. Return weights, or a result of rbcp.solve.")
-    weights = np.array(finite_by_asset(to_pandas(answer), names, "weights of the strategy", default=0.0))
-    if weights.sum() > 1 + 1e-6:
-        warnings.warn("The weights sum to more than 1, so the rest is borrowed.", stacklevel=1)
-    return weights
+    return np.array(finite_by_asset(to_pandas(answer), names, "weights of the strategy", default=0.0))
+
+
+def _shares(weights: Array, window: Window) -> Array | None:
+    """Those of weights that came without any. The strategy does not use them, so their troubles are not its own."""
+    with noting():
+        try:
+            return decompose(window.market, weights, window.mandate.measure).shares.to_numpy()
+        except KeyboardInterrupt:
+            raise
+        except Error:
+            return None
+
+
+def _warn_of_breaches(weights: Array, window: Window) -> None:
+    if not window.mandate.constraints:
+        return
+    try:
+        limits = limits_of(window.constraints, window.market)
+    except Error as error:
+        warn(f"The weights could not be checked against the constraints: {error}")
+        return
+    excess = zip(limits.labels, limits.matrix @ weights - limits.bounds, strict=True)
+    broken = [label for label, value in excess if value > _ROUNDING]
+    if weights.sum() > _ROUNDING:
+        broken += [limit.label for limit in limits.convex if limit.tangent(weights) @ weights > _ROUNDING]
+    if broken:
+        more = f" and {len(broken) - 3} more" * (len(broken) > 3)
+        warn(f"The weights break the constraints, and were traded all the same: {'; '.join(broken[:3])}{more}.")
 
 
 def _describe(exc: Exception) -> str:

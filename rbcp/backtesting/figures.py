@@ -1,4 +1,4 @@
-"""Wealth, drawdowns and weights through time."""
+"""Wealth, drawdowns, weights, leverage and risk shares through time."""
 
 import math
 from collections.abc import Mapping
@@ -79,8 +79,31 @@ def drawdown_figure(drawdowns: pd.DataFrame) -> Figure:
     return figure
 
 
+def level_figure(levels: pd.DataFrame, name: str) -> Figure:
+    figure, axes = _lines(levels.replace(np.inf, np.nan), 3.0, 1.1)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    axes.set_ylabel(name)
+    return figure
+
+
+def shares_figure(shares: Mapping[str, pd.DataFrame]) -> Figure:
+    """The panels come in pairs, forecast and realised, which stand side by side on one scale."""
+    figure = _stacks({name: table.fillna(0.0) for name, table in shares.items()}, across=2)
+    for pair in zip(figure.axes[::2], figure.axes[1::2], strict=True):
+        lows, highs = zip(*(axes.get_ylim() for axes in pair), strict=True)
+        firsts, lasts = zip(*(axes.get_xlim() for axes in pair), strict=True)
+        for axes in pair:
+            # The shares of a hedged book run off to any size whenever its risk is near zero.
+            axes.set(ylim=(max(min(lows), -1), min(max(highs), 2)), xlim=(min(firsts), max(lasts)))
+    return figure
+
+
 def weights_figure(holdings: Mapping[str, pd.DataFrame]) -> Figure:
-    """A panel for each strategy, with long positions stacked above zero and short ones below."""
+    return _stacks(holdings, across=1 if len(holdings) <= 2 else 2)
+
+
+def _stacks(holdings: Mapping[str, pd.DataFrame], across: int) -> Figure:
+    """A panel for each table, with its positive entries stacked above zero and its negative ones below."""
     first = next(iter(holdings.values()))
     sizes = sum(np.abs(table.to_numpy()).mean(axis=0) for table in holdings.values())
     count = first.shape[1] if first.shape[1] <= MOST_ASSETS else MOST_ASSETS - 1
@@ -89,13 +112,12 @@ def weights_figure(holdings: Mapping[str, pd.DataFrame]) -> Figure:
     names = [label(name, most=20) for name in first.columns[shown]] + [f"{len(others):,} others"] * bool(len(others))
     palette = list(COLOURS) if count <= len(COLOURS) else [matplotlib.colormaps["tab20"](k) for k in range(20)]
     colours = [*palette[:count], "#e3e7ec"]
-    rows = np.unique(np.linspace(0, len(first) - 1, MOST_STACKS).round().astype(int))
 
-    across = 1 if len(holdings) <= 2 else 2
     down = math.ceil(len(holdings) / across)
     figure = new_figure(9, max(2.1 * down + 0.4, 0.2 * len(names) + 0.5))
     for position, (name, table) in enumerate(holdings.items()):
         axes = style_axes(figure.add_subplot(down, across, position + 1))
+        rows = np.unique(np.linspace(0, len(table) - 1, MOST_STACKS).round().astype(int))
         times, weights = _times(axes, table.index)[rows], table.to_numpy()[rows]
         for side in (np.maximum(weights, 0), np.minimum(weights, 0))[: 1 + bool((weights < 0).any())]:
             layers = [*side[:, shown].T, *[side[:, others].sum(axis=1)] * bool(len(others))]

@@ -1,10 +1,11 @@
-"""Returns through time, of assets that may enter and leave.
+"""Returns through time, of assets that may enter, halt and leave.
 
 Row ``t`` is earned between the closes of rows ``t - 1`` and ``t``. Nothing in a row of these arrays
 depends on a later row of the data: whether a missing price will come back is not known at the time.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,48 +21,68 @@ from rbcp.errors import InputError, warn
 from rbcp.results.text import plain
 from rbcp.support.arrays import Array, Indices
 
-# After more missing rows than this, an asset that comes back starts a new history.
-LONGEST_GAP = 10
+LONGEST_HALT = 10
+_STANDSTILL = 20
 
 
 @dataclass(frozen=True)
 class History:
-    """``returns`` are zero where an asset is not ``quoted``. ``since`` is the first row of its present listing."""
+    """``returns`` are zero where an asset is not ``quoted``. ``since`` is the first row of its present listing.
+
+    An asset without a price is halted for ``longest_halt`` rows, and delisted from the next.
+    """
 
     dates: pd.Index
     names: pd.Index
     returns: Array
     quoted: NDArray[np.bool_]
     since: NDArray[np.int32]
+    longest_halt: int = LONGEST_HALT
 
-    def seasoned(self, row: int, window: int) -> NDArray[np.bool_]:
-        """The assets that can be bought at this row and have a whole window behind them."""
-        return self.quoted[row] & (self.returns[row] > -1) & (self.since[row] <= row + 1 - window)
+    @cached_property
+    def listed(self) -> NDArray[np.bool_]:
+        """By row and asset, whether it is quoted or halted at the close, and worth anything."""
+        latest = latest_rows(self.quoted)
+        recent = np.maximum(_row_numbers(latest) - self.longest_halt, 0)
+        return (latest >= recent) & (latest > latest_rows(self.returns == -1))
 
-    def lasting(self, start: int, end: int) -> NDArray[np.bool_]:
-        """By row after ``start`` up to ``end``, the assets quoted under the listing that they had at ``start``."""
-        rows = slice(start + 1, end + 1)
-        return np.logical_and(self.quoted[rows], self.since[rows] == self.since[start])
+    @cached_property
+    def closed(self) -> NDArray[np.bool_]:
+        """By row and asset, whether it is listed but cannot be traded: a holiday or a halt."""
+        return self.listed & ~self.quoted
+
+    def seasoned(self, first: int, row: int) -> NDArray[np.bool_]:
+        """The assets that are listed at ``row`` and have been since row ``first``."""
+        return self.listed[row] & (self.since[row] <= first)
 
     def common_start(self, row: int, columns: Indices) -> int:
         """The first row of the history that these assets share."""
         return int(self.since[row, columns].max(initial=0))
 
 
-def make_history(prices: Any, returns: Any) -> History:
-    """Check a table of prices or of returns, in which NaN marks an asset that is not listed."""
+def _row_numbers(table: NDArray[Any]) -> NDArray[np.int32]:
+    return np.arange(len(table), dtype=np.int32)[:, None]
+
+
+def latest_rows(marked: NDArray[np.bool_]) -> NDArray[np.int32]:
+    """By row and column, the latest row so far that is marked, or -1."""
+    return np.maximum.accumulate(np.where(marked, _row_numbers(marked), -1))
+
+
+def make_history(prices: Any, returns: Any, longest_halt: int) -> History:
+    """Check a table of prices or of returns, in which NaN marks an asset without a price."""
     if (prices is None) == (returns is None):
         raise InputError("Give exactly one of prices= and returns=, to say what the numbers are.")
     kind = "returns" if prices is None else "prices"
     table = _table(returns if prices is None else prices, kind)
-    values = table.to_numpy()
+    values, longest_halt = table.to_numpy(), min(longest_halt, len(table))
     _refuse(table, np.isinf(values), kind, "Correct it, or leave it empty (NaN) if the asset was not listed.")
     if kind == "prices":
         _refuse(table, values < 0, kind, "If these are returns, pass them as returns= (--returns).")
-        before = table.ffill(limit=LONGEST_GAP).to_numpy()[:-1]
+        before = (table.ffill(limit=longest_halt) if longest_halt else table).to_numpy()[:-1]
         _refuse(
-            table.shift().iloc[1:],
-            (values[:-1] == 0) & (values[1:] > 0),
+            table.ffill().shift().iloc[1:],
+            (before == 0) & (values[1:] > 0),
             kind,
             "A price of 0 is a total loss, but this one recovers. Leave a missing price empty (NaN).",
         )
@@ -77,7 +98,9 @@ def make_history(prices: Any, returns: Any) -> History:
     quoted = quoted[rows]
     values = np.ascontiguousarray(np.where(quoted, values[rows], 0.0))
     _warn_of_standstills(values, quoted, table.columns, kind)
-    return History(dates, table.columns, values, quoted, _listings(quoted, table.columns, kind))
+    return History(
+        dates, table.columns, values, quoted, _listings(quoted, table.columns, kind, longest_halt), longest_halt
+    )
 
 
 def _table(data: Any, kind: str) -> pd.DataFrame:
@@ -105,25 +128,31 @@ def _refuse(table: pd.DataFrame, wrong: NDArray[np.bool_], kind: str, remedy: st
 
 def _warn_of_standstills(returns: Array, quoted: NDArray[np.bool_], names: pd.Index, kind: str) -> None:
     """An asset whose last price was carried past its delisting looks ever safer, and attracts the weight."""
-    last = slice(-2 * LONGEST_GAP, None)
+    last = slice(-_STANDSTILL, None)
     if (still := returns.any(axis=0) & quoted[last].all(axis=0) & ~returns[last].any(axis=0)).any():
         warn(
-            f"The {kind} of {listed(names[still])} stand still through the last {2 * LONGEST_GAP} rows or more, "
+            f"The {kind} of {listed(names[still])} stand still through the last {_STANDSTILL} rows or more, "
             "which passes for low risk. If the asset was delisted, leave its later cells empty (NaN), and do not "
             "carry its last price forward."
         )
 
 
-def _listings(quoted: NDArray[np.bool_], names: pd.Index, kind: str) -> NDArray[np.int32]:
-    rows = np.arange(len(quoted), dtype=np.int32)[:, None]
-    never = -LONGEST_GAP - 2
-    seen = np.maximum.accumulate(np.where(quoted, rows, never))
-    before = np.vstack([np.full(len(names), never, dtype=np.int32), seen[:-1]])
-    gaps = np.where(quoted, rows - before - 1, 0)
-    if (broken := ((gaps > 0) & (before >= 0)).any(axis=0)).any():
+def _listings(quoted: NDArray[np.bool_], names: pd.Index, kind: str, longest_halt: int) -> NDArray[np.int32]:
+    rows = _row_numbers(quoted)
+    before = np.vstack([np.full(len(names), -1, dtype=np.int32), latest_rows(quoted)[:-1]])
+    gaps = np.where(quoted & (before >= 0), rows - before - 1, 0)
+    if (halted := ((gaps > 0) & (gaps <= longest_halt)).any(axis=0)).any():
         warn(
-            f"The {kind} of {listed(names[broken])} stop and resume. A holding stands still meanwhile and is cashed "
-            f"if a rebalancing falls there; after more than {LONGEST_GAP} rows the asset counts as new. "
-            "If these are holidays, fill them in first."
+            f"The {kind} of {listed(names[halted])} stop and resume, as over a holiday or a halt. Meanwhile a "
+            "holding stays as it is, and is traded only once it has a price again. A window has the dates that most "
+            "assets share, and any other gap counts there as a return of zero."
         )
-    return np.maximum.accumulate(np.where(gaps > LONGEST_GAP, rows, 0))
+    if (relisted := (gaps > longest_halt).any(axis=0)).any():
+        # The first price after a delisting gives no return, so it lengthens the gap by one.
+        longest = int(gaps.max()) - (kind == "prices")
+        warn(
+            f"The {kind} of {listed(names[relisted])} stop and resume after more than {longest_halt:,} rows, which "
+            "counts as a delisting and a new listing: a holding becomes cash at its last price, and misses the move "
+            f"across the gap. To hold through it, give longest_halt={longest} (--longest-halt {longest})."
+        )
+    return np.maximum.accumulate(np.where((gaps > longest_halt) | (quoted & (before < 0)), rows, 0))

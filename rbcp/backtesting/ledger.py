@@ -1,105 +1,112 @@
-"""From decisions to returns: trades, their costs, and the drift of weights in between."""
+"""From orders to returns: trades, their costs, interest, and the drift of weights in between.
+
+Amounts are fractions of wealth, and what they leave over is cash.
+"""
+
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rbcp.backtesting.decisions import Decision
 from rbcp.backtesting.history import History
-from rbcp.portfolios import gini
-from rbcp.solving.decomposition import decompose
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The cost of trading each asset, and what cash earns and a loan costs over each row."""
+
+    history: History
+    costs: Array
+    lending: Array
+    borrowing: Array
 
 
 class Ledger:
-    """One strategy's account. Give ``enter`` each decision in date order.
+    """One book, in cash at the close of row ``start``. ``returns`` and ``holdings`` cover the rows up to ``end``.
 
-    ``returns``, ``holdings`` and ``concentration`` have a row for each period after the first decision;
-    the other arrays have one for each decision. Amounts are fractions of wealth, and the rest is cash.
+    An order for an asset that is closed waits until it has a price again, or until the next order.
+    ``trades`` has the turnover and the cost at each row where there was one.
     """
 
-    def __init__(self, history: History, rows: Indices, rates: Array, cash_return: float, threshold: float | None):
-        self._history, self._rates, self._cash_return, self._threshold = history, rates, cash_return, threshold
-        self._rows = [*rows.tolist(), len(history.dates) - 1]
-        periods, assets = self._rows[-1] - self._rows[0], len(history.names)
-        self.returns = np.zeros(periods)
-        self.holdings = np.zeros((periods, assets))
-        self.concentration = np.full(periods, np.nan)
-        self.targets = np.full((len(rows), assets), np.nan)
-        self.turnover = np.zeros(len(rows))
-        self.costs = np.zeros(len(rows))
-        self.gaps = np.full(len(rows), np.nan)
-        self.failed = np.zeros(len(rows), dtype=bool)
+    def __init__(self, terms: Terms, start: int, end: int) -> None:
+        self._terms, self._start, self._row = terms, start, start
+        self.held = np.zeros(len(terms.history.names))
+        self.returns = np.zeros(end - start)
+        self.holdings = np.zeros((end - start, len(self.held)))
+        self.trades: dict[int, tuple[float, float]] = {}
         self.ruined: int | None = None
-        self._entered = 0
-        self._held = np.zeros(assets)
-        self._bought: Indices | None = None
-        self._ginis = np.full(len(rows), np.nan)
-        self._gini = np.nan
+        self._orders: deque[tuple[int, Array]] = deque()
+        # The weights to which an unfinished order has drifted, and the assets that it waits for.
+        self._aim, self._waiting = self.held, np.zeros(len(self.held), dtype=bool)
 
-    def enter(self, decision: Decision) -> None:
-        """Trade, unless the decision failed or the drift is small, and hold until the next one."""
-        entry, columns = self._entered, decision.slot.columns
-        self._entered += 1
-        self.gaps[entry], self.failed[entry] = decision.gap, decision.weights is None
-        if decision.weights is not None:
-            self.targets[entry] = 0.0
-            self.targets[entry, columns] = decision.weights
-            if decision.weights.any():
-                self._ginis[entry] = gini(np.abs(decision.weights))
-        if self.ruined is not None:
-            return
-        if decision.weights is not None and self._must_trade(decision):
-            trades = np.abs(self.targets[entry] - self._held)
-            self.turnover[entry], self.costs[entry] = trades.sum(), trades @ self._rates
-            self._held, self._bought = self.targets[entry], columns
-            self._gini = self._ginis[entry]
-        self._hold(self._rows[entry], self._rows[entry + 1], self.costs[entry])
+    @property
+    def expected(self) -> Array:
+        """The holdings, or the latest order if it is still to be carried out."""
+        return self._orders[-1][1] if self._orders else self.held
 
-    def buy_and_hold(self, entry: int, end: int) -> tuple[Array, float]:
-        """The returns up to row ``end`` of one decision's target, bought with cash, and its Gini index."""
-        target = self.targets[entry]
-        returns, _ = self._drift(target, self._rows[entry], end, float(np.abs(target) @ self._rates))
-        return returns, self._ginis[entry]
+    def order(self, row: int, target: Array) -> None:
+        """Trade to ``target`` at the close of ``row``, which is later than that of any order before."""
+        self._orders.append((row, target))
 
-    def _must_trade(self, decision: Decision) -> bool:
-        columns = decision.slot.columns
-        if self._threshold is None or self._bought is None or not np.array_equal(columns, self._bought):
-            return True
-        assert decision.market is not None
-        assert decision.weights is not None
-        held, wanted = self._held[columns], decision.weights
-        # Shares are blind to the size of the portfolio, so a change of its net or gross size is a drift of its own.
-        net, gross = held.sum() - wanted.sum(), np.abs(held).sum() - np.abs(wanted).sum()
-        if max(abs(net), abs(gross)) > self._threshold + 1e-9:
-            return True
-        # Both come from decompose: at a kink the solver's shares are those of another subgradient.
-        now, then = (
-            decompose(decision.market, weights, decision.measure).shares.to_numpy() for weights in (held, wanted)
-        )
-        return not np.abs(now - then).max() <= self._threshold
+    def advance(self, row: int) -> None:
+        """Keep the books up to the close of ``row``, before its trades."""
+        history = self._terms.history
+        while self._row < row and self.ruined is None:
+            if self._orders and self._orders[0][0] == self._row:
+                self._trade(self._orders.popleft()[1] * history.listed[self._row])
+            elif (self._waiting & ~history.closed[self._row]).any():
+                self._trade(self._aim)
+            self._hold(self._next_stop(row))
 
-    def _hold(self, start: int, end: int, cost: float) -> None:
-        returns, weights = self._drift(self._held, start, end, cost)
-        stop = start + len(returns)
-        rows, quoted = slice(start - self._rows[0], stop - self._rows[0]), self._history.lasting(start, stop)
-        self.returns[rows], self.concentration[rows] = returns, self._gini
-        # A position counts as cash through a period that ends without a price, and is cashed if the last one does.
-        self.holdings[rows] = weights[:-1] * quoted
-        self._held = weights[-1] * quoted[-1]
-        if returns[-1] == -1:
-            self.ruined = stop
+    def _next_stop(self, row: int) -> int:
+        """The first row up to this one with an order, a delisting, or a price that an order waits for."""
+        history, stop = self._terms.history, min(row, self._orders[0][0]) if self._orders else row
+        rows = slice(self._row + 1, stop)
+        watched = (self.held != 0) | (self._waiting.any() & (self._aim != 0))
+        events = ((watched & ~history.listed[rows]) | (self._waiting & ~history.closed[rows])).any(axis=1)
+        return rows.start + int(np.argmax(events)) if events.any() else stop
 
-    def _drift(self, weights: Array, start: int, end: int, cost: float) -> tuple[Array, Array]:
-        """The returns from the close of row ``start`` to that of ``end``, and the weights at every close.
+    def _trade(self, aim: Array) -> None:
+        closed = self._terms.history.closed[self._row]
+        trades = np.abs(_around(aim, self.held, closed) - self.held)
+        cost = float(trades @ self._terms.costs)
+        self.trades[self._row] = float(trades.sum()), cost
+        self._aim, self._waiting = aim, closed & (aim != self.held)
+        # What cannot be sold pays none of the costs, so it is a larger part of what they leave.
+        self.held = _around(aim, self.held / (1 - cost) if cost < 1 else self.held, closed)
 
-        They stop early, at a return of -1, if nothing is left.
-        """
-        earned = self._history.returns[start + 1 : end + 1] * self._history.lasting(start, end)
-        values = np.cumprod(np.vstack([weights, 1 + earned]), axis=0)
-        wealth = values.sum(axis=1) + (1 - weights.sum()) * (1 + self._cash_return) ** np.arange(len(values))
-        growth = np.divide(wealth[1:], wealth[:-1], out=np.zeros(end - start), where=wealth[:-1] > 0)
-        growth[0] *= max(1 - cost, 0.0)
+    def _hold(self, stop: int) -> None:
+        growth, weights = self._drift(self.held, stop)
+        growth[0] *= max(1 - self.trades.get(self._row, (0.0, 0.0))[1], 0.0)
+        listed = self._terms.history.listed[stop]
+        if self._waiting.any():
+            self._aim = self._drift(self._aim, stop)[1][-1] * listed
         if (lost := growth < 1e-12).any():
-            last = int(np.argmax(lost))
-            growth, values, wealth = growth[: last + 1], values[: last + 2], wealth[: last + 2]
-            growth[-1], wealth[-1] = 0.0, np.inf
-        return growth - 1, values / wealth[:, None]
+            growth = np.append(growth[: np.argmax(lost)], 0.0)
+            self.ruined = self._row + len(growth)
+        rows = slice(self._row - self._start, self._row - self._start + len(growth))
+        self.returns[rows], self.holdings[rows] = growth - 1, weights[: len(growth)]
+        self.held, self._row = weights[-1] * listed * (self.ruined is None), stop
+
+    def _drift(self, weights: Array, stop: int) -> tuple[Array, Array]:
+        """The growth of wealth over each row up to ``stop``, and the weights at every close from this one on."""
+        terms, rows, cash = self._terms, slice(self._row + 1, stop + 1), 1 - weights.sum()
+        values = np.cumprod(np.vstack([weights, 1 + terms.history.returns[rows]]), axis=0)
+        interest = (terms.lending if cash > 0 else terms.borrowing)[rows]
+        wealth = values.sum(axis=1) + np.cumprod(np.concatenate([[cash], 1 + interest]))
+        divisor = np.where(wealth > 0, wealth, np.inf)
+        return wealth[1:] / divisor[:-1], values / divisor[:, None]
+
+
+def _around(aim: Array, held: Array, closed: NDArray[np.bool_]) -> Array:
+    """The aim, with the closed assets as they are held. The others shrink if the book would be larger than the aim.
+
+    >>> _around(np.array([0.5, 0.5]), np.array([0.75, 0.25]), np.array([True, False])).tolist()
+    [0.75, 0.25]
+    """
+    if not closed.any():
+        return aim
+    room, wanted = np.abs(aim).sum() - np.abs(held[closed]).sum(), np.abs(aim[~closed]).sum()
+    return np.where(closed, held, aim * (min(max(room, 0.0) / wanted, 1.0) if wanted else 0.0))

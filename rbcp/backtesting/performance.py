@@ -30,21 +30,25 @@ def drawdowns(returns: Array) -> Array:
     return 1 - wealth / np.maximum(np.maximum.accumulate(wealth, axis=0), 1.0)
 
 
-def risk_and_reward(returns: Array, periods_per_year: float, cash_return: float) -> dict[str, float]:
-    """The compound return, the volatility and the Sharpe ratio, all for a year."""
-    year, spread = math.sqrt(periods_per_year), deviation(returns)
+def _growth(returns: Array, periods: float) -> float:
+    """The compound return over this many periods."""
     with np.errstate(divide="ignore", over="ignore"):
-        growth = float(np.expm1(np.log1p(returns).mean() * periods_per_year))
+        return float(np.expm1(np.log1p(returns).mean() * periods))
+
+
+def risk_and_reward(returns: Array, periods_per_year: float, cash: Array) -> dict[str, float]:
+    """The compound return, the volatility and the Sharpe ratio, all for a year. ``cash`` earned each row's."""
+    year, excess = math.sqrt(periods_per_year), returns - cash
     return {
-        "return": growth,
-        "volatility": spread * year,
-        "sharpe": _ratio(returns.mean() - cash_return, spread) * year,
+        "return": _growth(returns, periods_per_year),
+        "volatility": deviation(returns) * year,
+        "sharpe": _ratio(excess.mean(), deviation(excess)) * year,
     }
 
 
-def summarise(returns: Array, periods_per_year: float, cash_return: float, tail: ExpectedShortfall) -> dict[str, float]:
+def summarise(returns: Array, periods_per_year: float, cash: Array, tail: ExpectedShortfall) -> dict[str, float]:
     """``risk_and_reward``, and the shape of the distribution."""
-    basic = risk_and_reward(returns, periods_per_year, cash_return)
+    basic = risk_and_reward(returns, periods_per_year, cash)
     skewness = kurtosis = math.nan
     if basic["volatility"] > 0:
         standardised = (returns - returns.mean()) / returns.std()
@@ -61,6 +65,16 @@ def summarise(returns: Array, periods_per_year: float, cash_return: float, tail:
         "max_drawdown": deepest,
         "skewness": skewness,
         "excess_kurtosis": kurtosis,
+    }
+
+
+def compounding(returns: Array, periods_per_year: float, cash: Array) -> dict[str, float]:
+    """What was earned in all and in how long, and the simulations paper's Sharpe ratio of return to volatility."""
+    excess = _growth(returns, periods_per_year) - _growth(cash, periods_per_year)
+    return {
+        "compound_sharpe": _ratio(excess, deviation(returns) * math.sqrt(periods_per_year)),
+        "total_return": _growth(returns, len(returns)),
+        "years": len(returns) / periods_per_year,
     }
 
 

@@ -8,24 +8,26 @@ import copy
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from rbcp import portfolios
 from rbcp.backtesting.carrying import carried_over
 from rbcp.backtesting.window import Window
-from rbcp.data.assets import Market
+from rbcp.data.assets import Market, listed
 from rbcp.data.moments import Moments
-from rbcp.errors import NoSolutionError
+from rbcp.errors import NoSolutionError, warn
 from rbcp.mandate.linear import MinReturn
 from rbcp.markets import Model
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.volatility import MeanStd, Volatility
 from rbcp.solving.budgeting import solve
+from rbcp.support.arrays import Array
 
 
 def _budgeted(window: Window, previous: Decomposition | None, market: Market, measure: RiskMeasure) -> Decomposition:
-    return solve(market, measure, window.budgets, constraints=window.constraints, start=previous)
+    return solve(market, measure, window.budgets, constraints=window.constraints, signs=window.signs, start=previous)
 
 
 def risk_budgeting(
@@ -35,7 +37,9 @@ def risk_budgeting(
     mandate, market = window.mandate, window.market
     if model is not None:
         # Each date has a seed of its own, so its scenarios do not depend on which dates went before.
-        market = copy.copy(model).fit(market).sample(mandate.scenarios, mandate.horizon, (mandate.seed, window.row))
+        market = (
+            copy.copy(model).fit(market).sample(mandate.scenarios, mandate.horizon, (mandate.seed, window.slot.row))
+        )
     elif (carried := carried_over(window, previous)) is not None:
         return carried
     return _budgeted(window, previous, market, measure)
@@ -49,6 +53,15 @@ def equal_weights(window: Window, previous: Decomposition | None) -> pd.Series:
     return pd.Series(1 / len(window.names), index=window.names)
 
 
+def fixed_mix(window: Window, previous: Decomposition | None, weights: Array) -> Array:
+    if (absent := np.setdiff1d(np.flatnonzero(weights), window.columns)).size:
+        warn(
+            f"The part of {listed(window.mandate.names[absent])} stays in cash: an asset is bought only while it is "
+            "listed, in the universe, and has a whole window of history."
+        )
+    return weights[window.columns]
+
+
 def inverse_risk(window: Window, previous: Decomposition | None, measure: RiskMeasure) -> Decomposition:
     return portfolios.inverse_risk(window.market, measure)
 
@@ -58,8 +71,7 @@ def minimum_risk(window: Window, previous: Decomposition | None, measure: RiskMe
 
 
 def maximum_sharpe(window: Window, previous: Decomposition | None) -> Decomposition:
-    risk_free = window.mandate.cash_return
-    return portfolios.maximum_sharpe(window.moments, risk_free=risk_free, constraints=window.constraints)
+    return portfolios.maximum_sharpe(window.moments, risk_free=window.cash_return, constraints=window.constraints)
 
 
 def mean_variance(window: Window, previous: Decomposition | None, aversion: float) -> Decomposition:
@@ -76,7 +88,7 @@ def _volatility_cap(window: Window) -> float:
 
     The paper prints ``min`` for this ``max``, which leaves no portfolio once the least volatility passes 20%.
     """
-    year = math.sqrt(window.mandate.periods_per_year)
+    year = math.sqrt(window.periods_per_year)
     weights = minimum_variance(window, None).weights.to_numpy()
     return max(math.sqrt(max(weights @ window.moments.covariance @ weights, 0.0)) + 0.02 / year, 0.2 / year)
 
@@ -92,7 +104,7 @@ def capped_mean_variance(window: Window, previous: Decomposition | None) -> Deco
 
 def budgeted_mean_variance(window: Window, previous: Decomposition | None, wanted: float) -> Decomposition:
     """Their step 6: ask for the ``wanted`` yearly return, or five points below the best if that is less."""
-    year, cap = window.mandate.periods_per_year, _volatility_cap(window)
+    year, cap = window.periods_per_year, _volatility_cap(window)
     best = float(_best_return(window, cap).weights.to_numpy() @ window.moments.expected_returns)
     return portfolios.risk_budgeted_mean_variance(
         window.moments,
@@ -105,13 +117,15 @@ def budgeted_mean_variance(window: Window, previous: Decomposition | None, wante
 
 
 def _excess(window: Window) -> tuple[Moments, float]:
-    """The moments of excess returns, and their highest long-only Sharpe ratio if that is positive, or else 0."""
+    """The moments of excess returns, and the highest Sharpe ratio on the given sides if it is positive, or else 0."""
     moments = window.moments
-    mean = moments.expected_returns - window.mandate.cash_return
+    mean = moments.expected_returns - window.cash_return
     excess = Moments(covariance=moments.covariance, mean=mean, names=window.names)
-    if mean.max() <= 0:
+    sides = np.ones(len(mean)) if window.signs is None else window.signs
+    if (sides * mean).max() <= 0:
         return excess, 0.0
-    weights = portfolios.maximum_sharpe(excess).weights.to_numpy()
+    turned = Moments(covariance=moments.covariance * np.outer(sides, sides), mean=sides * mean, names=window.names)
+    weights = sides * portfolios.maximum_sharpe(turned).weights.to_numpy()
     variance = weights @ excess.covariance @ weights
     if variance <= 0:
         raise NoSolutionError("A portfolio gains without risk in this window, so no c exceeds its Sharpe ratio.")
@@ -121,18 +135,18 @@ def _excess(window: Window) -> tuple[Moments, float]:
 def _mean_std(window: Window, previous: Decomposition | None, excess: Moments, c: float) -> Decomposition:
     # The user's least return is a total one, as for every other strategy, but this market's returns are in excess.
     constraints = [
-        replace(limit, value=limit.value - window.mandate.cash_return) if isinstance(limit, MinReturn) else limit
+        replace(limit, value=limit.value - window.cash_return) if isinstance(limit, MinReturn) else limit
         for limit in window.constraints
     ]
     # Where nothing is expected to gain and there is no floor, Roncalli takes an infinite c: the volatility.
     measure = MeanStd(c) if c > 0 else Volatility()
-    return solve(excess, measure, window.budgets, constraints=constraints, start=previous)
+    return solve(excess, measure, window.budgets, constraints=constraints, signs=window.signs, start=previous)
 
 
 def tactical(window: Window, previous: Decomposition | None, floor: float, margin: float) -> Decomposition:
     """Roncalli (2013), section 4.2: ``c = max(floor, (1 + margin) SR+)``, on yearly figures."""
     excess, highest = _excess(window)
-    c = max(floor / math.sqrt(window.mandate.periods_per_year), (1 + margin) * highest)
+    c = max(floor / math.sqrt(window.periods_per_year), (1 + margin) * highest)
     return _mean_std(window, previous, excess, c)
 
 

@@ -9,25 +9,30 @@ import numpy as np
 import pandas as pd
 
 from rbcp import errors
-from rbcp.backtesting.dates import rows_between, schedule, window_rows
-from rbcp.backtesting.decisions import Slot, Task
-from rbcp.backtesting.history import History, make_history
-from rbcp.backtesting.ledger import Ledger
-from rbcp.backtesting.record import Backtest, Remark, make_backtest
+from rbcp.backtesting import holidays, notes
+from rbcp.backtesting.account import Account, Dealing
+from rbcp.backtesting.dates import rows_between, schedule
+from rbcp.backtesting.decisions import Task, noting
+from rbcp.backtesting.history import LONGEST_HALT, History, make_history
+from rbcp.backtesting.ledger import Terms
+from rbcp.backtesting.leverage import Leverage, make_leverages
+from rbcp.backtesting.notes import Remark
+from rbcp.backtesting.record import Backtest, make_backtest
 from rbcp.backtesting.spreading import run_tasks
 from rbcp.backtesting.strategies import Given, Strategy, make_model, make_strategies
 from rbcp.backtesting.universe import Universe, membership
-from rbcp.backtesting.window import BY_NAME, Mandate
+from rbcp.backtesting.window import BY_NAME, Mandate, Slot
+from rbcp.backtesting.years import Calendar, Rate, check_fraction, rates_in_force
 from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
-from rbcp.data.calendar import periods_a_year
 from rbcp.data.checks import check_count
 from rbcp.engine.limits import Constraint
-from rbcp.engine.problem import check_budgets
+from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.errors import InputError
 from rbcp.markets import Model
 from rbcp.results.text import plain
-from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall
+from rbcp.risk.spelling import parse_measure
 from rbcp.solving.stating import check_constraints
 from rbcp.support.arrays import Array, Indices
 
@@ -41,7 +46,7 @@ def backtest(
     *,
     prices: Any = None,
     returns: Any = None,
-    measure: RiskMeasure | None = None,
+    measure: RiskMeasure | str | None = None,
     budgets: ByAsset | None = None,
     constraints: Sequence[Constraint] = (),
     window: int | str = "5y",
@@ -55,19 +60,26 @@ def backtest(
     scenarios: int = 1000,
     horizon: int = 5,
     seed: int = 0,
-    risk_free: float = 0.0,
+    risk_free: Rate = 0.0,
     periods_per_year: float | None = None,
     workers: int | None = None,
     progress: bool = False,
+    signs: ByAsset | None = None,
+    volatility: float | Mapping[str, float] | None = None,
+    max_leverage: float | None = None,
+    borrow_spread: float = 0.0,
+    lag: int = 0,
+    longest_halt: int = LONGEST_HALT,
 ) -> Backtest:
     """Run strategies over a history. Each decides at a close, on returns up to it, and earns from the next row.
 
     Args:
         strategies: a name such as ``"sdrp"``, a function from a window's returns (a DataFrame) to weights, a
-            list of these, or a mapping of labels to them. The default is historical ES parity.
-        prices: one row a date and one column an asset, with NaN where it is not listed. Or give ``returns``.
+            fixed mix such as ``{"SPY": 0.6, "TLT": 0.4}``, a list of these, or a mapping of labels to them. The
+            default is historical ES parity. A function with a parameter ``holdings`` is given the current ones.
+        prices: one row a date and one column an asset, with NaN where it has no price. Or give ``returns``.
         returns: simple returns, laid out alike.
-        measure: the risk that is budgeted, ``ExpectedShortfall(0.95)`` by default.
+        measure: the risk that is budgeted, or its spelling; ``"es:0.95"`` by default.
         budgets: as in ``solve``; those of the assets present at a date are rescaled.
         constraints: as in ``solve``, for the built-in strategies that optimise.
         window: the returns behind a decision: a number of rows, or years or months as in ``"5y"``, ``"18m"``.
@@ -81,10 +93,16 @@ def backtest(
         scenarios: how many a model simulates at each date.
         horizon: the rows over which a simulated return compounds.
         seed: of the simulations.
-        risk_free: the yearly rate that cash earns and that Sharpe ratios deduct.
+        risk_free: the yearly rate that cash earns and that Sharpe ratios deduct, or a Series of it by date.
         periods_per_year: the rows in a year, if the dates do not tell.
         workers: the number of processes. By default, all cores once that pays, but one for a user's function.
         progress: show a bar on standard error.
+        signs: as in ``solve``, for the strategies that budget risk.
+        volatility: the yearly volatility to which each target is levered, or one by label for some strategies.
+        max_leverage: the most that the absolute weights of a target may add up to.
+        borrow_spread: what a loan costs in a year, above ``risk_free``.
+        lag: the rows between a decision and its trades.
+        longest_halt: the most rows that an asset may go without a price before it counts as delisted.
 
     A window that fails leaves the holdings as they are. It is listed in ``failures`` and warned of; if no
     window at all succeeds, the first one's error is raised.
@@ -93,60 +111,89 @@ def backtest(
     >>> backtest("ew", returns=returns, window=2, periods_per_year=12).wealth["ew"].round(9).tolist()
     [1.0, 1.5, 1.125]
     """
-    if hasattr(strategies, "shape"):
+    if hasattr(strategies, "shape") and not (isinstance(strategies, pd.Series) and _by_name(strategies)):
         raise InputError("The first argument names the strategies. Pass the data as prices= or returns=.")
-    history = make_history(prices, returns)
-    names, year = history.names, periods_a_year(history.dates, periods_per_year)
-    if measure is not None and not isinstance(measure, RiskMeasure):
-        raise InputError(f"The measure must be an object such as rbcp.ExpectedShortfall(0.95), not {measure!r}.")
-    mandate = Mandate(
-        names=names,
-        measure=ExpectedShortfall() if measure is None else measure,
-        budgets=check_budgets(budgets, names),
-        constraints=_constraints(constraints, names),
-        model=make_model(model),
-        scenarios=check_count(scenarios, "scenarios", least=2),
-        horizon=check_count(horizon, "horizon"),
-        seed=check_count(seed, "seed", least=0),
-        periods_per_year=year,
-        cash_return=(1 + _fraction(risk_free, "risk_free", least=-0.5)) ** (1 / year) - 1,
-    )
+    with _noted() as remarked:
+        history = make_history(prices, returns, check_count(longest_halt, "longest_halt", least=0))
+        names, calendar = history.names, Calendar.of(history.dates, periods_per_year)
+        mandate = Mandate(
+            names=names,
+            measure=_measure(measure),
+            budgets=check_budgets(budgets, names),
+            signs=None if (sides := check_signs(signs, names)).min() > 0 else sides,
+            constraints=_constraints(constraints, names),
+            model=make_model(model),
+            scenarios=check_count(scenarios, "scenarios", least=2),
+            horizon=check_count(horizon, "horizon"),
+            seed=check_count(seed, "seed", least=0),
+        )
     chosen = make_strategies(strategies, mandate)
-    rates, length = _cost_rates(costs, names), window_rows(window, year)
-    threshold = None if threshold is None else _fraction(threshold, "The threshold")
+    leverages = make_leverages(volatility, max_leverage, list(chosen))
+    threshold = None if threshold is None else check_fraction(threshold, "The threshold")
     workers = None if workers is None else check_count(workers, "workers")
-    rows = schedule(history.dates, rebalance, _first_decision(history, length, first_date), year)
-    slots = _slots(history, rows, length, growing, universe)
+    lag, starts = check_count(lag, "lag", least=0), calendar.window_starts(window)
+    first = _first_decision(history.dates, starts, window, first_date, lag)
+    rows = schedule(history.dates, rebalance, first, calendar.usual, holidays.resting(history))
+    if not (rows := rows[rows + lag < len(history.dates) - 1]).size:
+        raise InputError(f"With a lag of {lag:,} rows no decision is traded before the data ends. Shorten it.")
+    rates, spread = rates_in_force(risk_free, history.dates, rows[0]), check_fraction(borrow_spread, "borrow_spread")
+    terms = Terms(history, _cost_rates(costs, names), calendar.interest(rates), calendar.interest(rates + spread))
+    dealing = Dealing(terms, rows, lag, threshold)
+    slots = list(_slots(history, calendar, rows, starts, rates, growing, universe))
 
-    tasks = list(_tasks(chosen, mandate, history, slots, keep_markets=threshold is not None))
-    ledgers = {label: Ledger(history, rows, rates, mandate.cash_return, threshold) for label in chosen}
-    remarks = []
-    with _bar(len(chosen), len(slots), progress) as advance, closing(run_tasks(tasks, workers)) as decisions:
-        for label, decision in decisions:
-            ledgers[label].enter(decision)
-            date = history.dates[decision.slot.row]
-            remarks += [Remark(label, date, "", note) for note in decision.notes]
-            if decision.weights is None:
-                remarks.append(Remark(label, date, decision.error, decision.message))
-            advance(label)
-    if all(ledger.failed.all() for ledger in ledgers.values()):
-        raise _nothing_worked(remarks)
-
-    settings = {
-        "Window": f"growing, from {length:,} rows" if growing else f"rolling, {length:,} rows",
-        "Rebalancing": f"{rebalance}, " * isinstance(rebalance, str)
-        + f"{len(rows):,} dates"
-        + ("" if threshold is None else f", once a risk share has drifted by {100 * threshold:g}%"),
-        "Costs": " to ".join(f"{100 * rate:g}%" for rate in sorted({rates.min(), rates.max()})) + " of each trade",
-        "Risk-free rate": f"{100 * risk_free:g}% a year",
-        "Measure": repr(mandate.measure),
-    }
-    if mandate.model is not None:
-        settings["Model"] = f"{type(mandate.model).__name__}, {scenarios:,} scenarios of {horizon:,} rows, seed {seed}"
-    result = make_backtest(history, rows, ledgers, remarks, mandate, settings)
-    for note in result.notes:
+    tasks = [
+        task for label in chosen for task in _tasks(label, chosen[label], mandate, leverages[label], dealing, slots)
+    ]
+    accounts = {label: Account(dealing) for label in chosen}
+    remarks = _run(tasks, accounts, history.dates, workers, progress)
+    later = [*notes.of_closures(history, slots), *notes.of_strategies(dealing, accounts, remarks)]
+    for note in later:
         errors.warn(note)
-    return result
+    length = f"{rows[0] + 1 - starts[rows[0]]:,} rows" if calendar.steady or not isinstance(window, str) else window
+    settings = {"Window": f"growing, from {length}" if growing else f"rolling, {length}"}
+    settings |= notes.of_dealing(dealing, rebalance, rates, spread, leverages) | notes.of_mandate(mandate)
+    tactical = [label for label, strategy in chosen.items() if strategy.tactical]
+    return make_backtest(dealing, calendar, accounts, remarks, (*remarked, *later), settings, tactical)
+
+
+def _by_name(series: pd.Series) -> bool:
+    return not isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+@contextmanager
+def _noted() -> Iterator[list[str]]:
+    """The warnings of the block, which are given before a long run begins."""
+    with noting() as remarked:
+        yield remarked
+    for note in remarked:
+        errors.warn(note)
+
+
+def _run(
+    tasks: list[Task], accounts: Mapping[str, Account], dates: pd.Index, workers: int | None, progress: bool
+) -> list[Remark]:
+    """Enter every decision in its account, and return the failures and warnings, strategy by strategy."""
+    remarks: dict[str, list[Remark]] = {label: [] for label in accounts}
+    total = sum(len(task.slots) for task in tasks)
+    with _bar(total, progress) as advance, closing(run_tasks(tasks, workers)) as decisions:
+        for label, decision in decisions:
+            accounts[label].enter(decision)
+            date = dates[decision.slot.row]
+            remarks[label] += [Remark(label, date, "", note) for note in decision.notes]
+            if decision.weights is None:
+                remarks[label].append(Remark(label, date, decision.error, decision.message))
+            advance(label)
+    ordered = [remark for some in remarks.values() for remark in some]
+    if not any(account.ordered.any() for account in accounts.values()):
+        raise _nothing_worked(ordered)
+    return ordered
+
+
+def _measure(given: Any) -> RiskMeasure:
+    measure = parse_measure(given) if isinstance(given, str) else ExpectedShortfall() if given is None else given
+    if not isinstance(measure, RiskMeasure):
+        raise InputError(f"The measure must be one such as rbcp.ExpectedShortfall(0.95) or 'es:0.95', not {given!r}.")
+    return measure
 
 
 def _constraints(given: Any, names: pd.Index) -> tuple[Constraint, ...]:
@@ -156,12 +203,6 @@ def _constraints(given: Any, names: pd.Index) -> tuple[Constraint, ...]:
         if isinstance(constraint, BY_NAME):
             constraint._clauses(cast(Market, SimpleNamespace(names=names)))
     return constraints
-
-
-def _fraction(value: Any, what: str, least: float = 0.0) -> float:
-    if not least <= (number := check_number(value, what)) < 1:
-        raise InputError(f"{what} is {number:g} but must be a fraction from {least:g} up to 1: 2% is 0.02.")
-    return number
 
 
 def _cost_rates(costs: ByAsset, names: pd.Index) -> Array:
@@ -174,44 +215,64 @@ def _cost_rates(costs: ByAsset, names: pd.Index) -> Array:
     return rates
 
 
-def _first_decision(history: History, window: int, first_date: Any) -> int:
-    dates = history.dates
-    if window >= len(dates):
+def _first_decision(dates: pd.Index, starts: Indices, window: int | str, first_date: Any, lag: int) -> int:
+    if starts[:-1].max(initial=-1) < 0:
+        length = window if starts[-1] == -1 and isinstance(window, str) else f"{len(dates) - starts[-1]:,} rows"
         raise InputError(
-            f"A window of {window:,} rows leaves nothing to test: the data has {len(dates):,} returns. "
+            f"A window of {length} leaves nothing to test: the data has {len(dates):,} returns. "
             "Choose a shorter window= (--window), or give a longer history."
         )
-    if first_date is None:
-        return window - 1
+    earliest = int(np.argmax(starts >= 0))
+    if first_date is None or earliest + 1 + lag >= len(dates):
+        return earliest
     if not (rows := rows_between(dates, first_date, None, "first_date")):
         raise InputError(f"The first date, {plain(first_date)}, is after the data ends on {plain(dates[-1])}.")
-    if rows.start < window:
+    if rows.start < (needed := earliest + 1 + lag):
         raise InputError(
-            f"The first date, {plain(first_date)}, has {rows.start:,} returns before it but the window needs "
-            f"{window:,}. Begin on {plain(dates[window])} or later, or choose a shorter window."
+            f"The first date, {plain(first_date)}, has {rows.start:,} returns before it but the window "
+            f"{'and the lag need' if lag else 'needs'} {needed:,}. Begin on {plain(dates[needed])} or later, or choose "
+            "a shorter window."
         )
-    return rows.start - 1
+    return rows.start - 1 - lag
 
 
-def _slots(history: History, rows: Indices, window: int, growing: bool, universe: Universe | None) -> list[Slot]:
-    slots = []
+def _slots(
+    history: History,
+    calendar: Calendar,
+    rows: Indices,
+    starts: Indices,
+    rates: Array,
+    growing: bool,
+    universe: Universe | None,
+) -> Iterator[Slot]:
     for row, allowed in zip(rows.tolist(), membership(universe, history.dates[rows], history.names), strict=True):
-        columns = np.flatnonzero(allowed & history.seasoned(row, window))
-        slots.append(Slot(history.common_start(row, columns) if growing else row + 1 - window, row, columns))
-    return slots
+        columns = np.flatnonzero(allowed & history.seasoned(starts[row], row))
+        first = history.common_start(row, columns) if growing else int(starts[row])
+        yield Slot(first, row, columns, calendar.periods_per_year(first, row), float(rates[row]))
 
 
 def _tasks(
-    strategies: Mapping[str, Strategy], mandate: Mandate, history: History, slots: list[Slot], keep_markets: bool
+    label: str, strategy: Strategy, mandate: Mandate, leverage: Leverage, dealing: Dealing, slots: list[Slot]
 ) -> Iterator[Task]:
-    for label, strategy in strategies.items():
-        size = len(slots) if strategy.recursive else DATES_IN_A_TASK
-        for start in range(0, len(slots), size):
-            run = slots[start : start + size]
-            rows = slice(min(slot.first for slot in run), run[-1].row + 1)
-            yield Task(
-                label, strategy, mandate, run, history.returns[rows], history.dates[rows], rows.start, keep_markets
-            )
+    history, booked = dealing.terms.history, strategy.holdings
+    size = len(slots) if strategy.recursive or booked else DATES_IN_A_TASK
+    closed = history.closed if history.closed.any() else None
+    for start in range(0, len(slots), size):
+        run = slots[start : start + size]
+        rows = slice(min(slot.first for slot in run), run[-1].row + 1)
+        yield Task(
+            label=label,
+            strategy=strategy,
+            mandate=mandate,
+            leverage=leverage,
+            slots=run,
+            returns=history.returns[rows],
+            closed=None if closed is None else closed[rows],
+            dates=history.dates[rows],
+            offset=rows.start,
+            keep_markets=dealing.threshold is not None,
+            dealing=dealing if booked else None,
+        )
 
 
 def _nothing_worked(remarks: list[Remark]) -> errors.Error:
@@ -225,7 +286,7 @@ def _nothing_worked(remarks: list[Remark]) -> errors.Error:
 
 
 @contextmanager
-def _bar(strategies: int, dates: int, shown: bool) -> Iterator[Callable[[str], None]]:
+def _bar(total: int, shown: bool) -> Iterator[Callable[[str], None]]:
     """A function to call with a strategy's label after each of its decisions."""
     if not shown:
         yield lambda label: None
@@ -241,5 +302,5 @@ def _bar(strategies: int, dates: int, shown: bool) -> Iterator[Callable[[str], N
         progress.TimeRemainingColumn(),
     )
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task("Backtest", total=strategies * dates)
+        task = bar.add_task("Backtest", total=total)
         yield lambda label: bar.update(task, advance=1, description=f"Backtest: {plain(label)}")

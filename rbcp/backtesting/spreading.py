@@ -12,7 +12,8 @@ from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 
-from rbcp.backtesting.decisions import Decision, Task
+from rbcp.backtesting.account import Decision
+from rbcp.backtesting.decisions import Task
 from rbcp.errors import Error, InputError
 from rbcp.support.threads import single_threaded_blas
 
@@ -60,7 +61,7 @@ def _trial(tasks: Sequence[Task], workers: int) -> Generator[Labelled, None, Seq
     """Work here while that is the quicker way, and return the tasks that are left."""
     began, left = time.perf_counter(), sum(len(task.slots) for task in tasks)
     for position, task in enumerate(tasks):
-        if workers == 1 or len(task.slots) == left or task.strategy.recursive:
+        if workers == 1 or len(task.slots) == left or task.whole:
             yield from _here([task])
         else:
             # A task that is given up is done again from its start, so its decisions are held back until it ends.

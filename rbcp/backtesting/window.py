@@ -1,8 +1,9 @@
 """What a strategy knows when it decides."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,33 +24,63 @@ BY_NAME = (WeightBounds, GroupBounds, LinearBounds)
 
 @dataclass(frozen=True)
 class Mandate:
-    """What holds for every strategy and date. ``names`` and ``budgets`` run over all assets."""
+    """What holds for every strategy and date. ``names``, ``budgets`` and ``signs`` run over all assets."""
 
     names: pd.Index
     measure: RiskMeasure
     budgets: Array
+    signs: Array | None
     constraints: tuple[Constraint, ...]
     model: Model | None
     scenarios: int
     horizon: int
     seed: int
+
+
+class Slot(NamedTuple):
+    """A date of decision: its window runs from row ``first`` to ``row`` over these ``columns``.
+
+    ``periods_per_year`` is that of those rows, and ``risk_free`` the yearly rate of the day.
+    """
+
+    first: int
+    row: int
+    columns: Indices
     periods_per_year: float
-    cash_return: float
+    risk_free: float
 
 
 @dataclass(frozen=True)
 class Window:
-    """The returns up to ``row`` of the assets in ``columns``. They are a copy, with no way to later rows.
+    """The slot's returns, on the dates that its markets share. They are a copy, with no way to later rows.
 
-    ``elapsed`` counts the rows since the date of decision before.
+    ``elapsed`` counts the rows since the date of decision before. ``holdings`` run over all assets, and are there
+    only for a strategy that needs them.
     """
 
     returns: Array
     dates: pd.Index
-    row: int
-    columns: Indices
+    slot: Slot
     mandate: Mandate
     elapsed: int
+    holdings: Array | None = None
+
+    @property
+    def columns(self) -> Indices:
+        return self.slot.columns
+
+    @property
+    def periods_per_year(self) -> float:
+        return self.slot.periods_per_year * (len(self.returns) / (self.slot.row + 1 - self.slot.first))
+
+    @property
+    def cash_return(self) -> float:
+        """Over one row."""
+        return float((1 + self.slot.risk_free) ** (1 / self.periods_per_year) - 1)
+
+    def volatility(self, weights: Array) -> float:
+        """What these weights would have had over the window, for a year."""
+        return float(np.std(self.returns @ weights)) * math.sqrt(self.periods_per_year)
 
     @cached_property
     def names(self) -> pd.Index:
@@ -67,6 +98,10 @@ class Window:
     @property
     def budgets(self) -> Array:
         return self.mandate.budgets[self.columns]
+
+    @property
+    def signs(self) -> Array | None:
+        return None if self.mandate.signs is None else self.mandate.signs[self.columns]
 
     @cached_property
     def constraints(self) -> list[Constraint]:

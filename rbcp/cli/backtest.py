@@ -1,6 +1,6 @@
 """Roll strategies through a history: at each date fit a window, decide, and hold until the next.
 
-An empty cell marks an asset that is not listed. The strategies are risk-budgeting (historical ES parity,
+An empty cell marks an asset without a price. The strategies are risk-budgeting (historical ES parity,
 unless --risk, --budgets or --model say otherwise), inverse-risk, minimum-risk, equal-weights (ew),
 minimum-variance (gmv) and maximum-sharpe (msr); mmv, sdrp, grp, rpa and rpb of the simulations paper;
 rbmv-conservative, rbmv-greedy and mv-capped of the mean-variance paper; and Roncalli's rp1, rp2, rp3,
@@ -39,10 +39,22 @@ def _period(value: Any, folder: Path) -> tuple[str, tuple[str | None, str | None
     return name.strip() or span, (first.strip() or None, (last if dots else first).strip() or None)
 
 
+def _rate(value: Any, folder: Path) -> float | Path | str:
+    return kinds.number(value, folder) if kinds.is_number(value) else kinds.side_file(value, folder)
+
+
+def _volatility(value: Any, folder: Path) -> Any:
+    by_label = isinstance(value, dict) or "=" in str(value)
+    return kinds.by_asset(value, folder) if by_label else kinds.number(value, folder)
+
+
 _RULES = Group(
     "backtest",
     (
         Option("strategy", kinds.names, "what to run; by default risk-budgeting", "A,B,...", repeat=True),
+        Option(
+            "mix", kinds.by_asset, "also run a fixed mix: SPY=60%,TLT=40%; repeat for more", "BY-ASSET", repeat=True
+        ),
         Option("window", _rows_or_text, "the returns behind a decision: rows, 5y or 18m", "LENGTH", default="5y"),
         Option("growing", kinds.flag, "use all the shared history, of which --window is the least"),
         Option(
@@ -56,7 +68,21 @@ _RULES = Group(
         Option("universe", kinds.side_file, "a table by date and asset, with 1 where the asset is allowed", "FILE"),
         Option("costs", kinds.by_asset, "the fraction of each trade that is lost, such as 0.1%", "BY-ASSET"),
         Option("threshold", kinds.number, "trade only once a share of the risk has drifted this far", "NUMBER"),
-        Option("risk_free", kinds.number, "the yearly rate that cash earns and Sharpe ratios deduct", "NUMBER"),
+        Option("lag", kinds.integer, "trade this many rows after each decision", "ROWS", default=0),
+        Option(
+            "longest_halt", kinds.integer, "after more rows without a price, an asset is delisted", "ROWS", default=10
+        ),
+        Option(
+            "volatility", _volatility, "lever to this yearly volatility: 10%, or sdrp=10% for one strategy", "NUMBER"
+        ),
+        Option("max_leverage", kinds.number, "the most that the absolute weights may add up to", "NUMBER"),
+        Option(
+            "risk_free",
+            _rate,
+            "the yearly rate that cash earns and Sharpe ratios deduct, or a file of it by date",
+            "RATE",
+        ),
+        Option("borrow_spread", kinds.number, "what a loan costs in a year, above the risk-free rate", "NUMBER"),
         Option("periods_per_year", kinds.number, "the rows in a year, if the dates do not tell", "NUMBER"),
         Option("workers", kinds.count, "the number of processes; by default all cores once that pays", "N"),
     ),
@@ -81,6 +107,7 @@ GROUPS = (
     ),
     _RULES,
     mandate.RISK,
+    mandate.SIGNS,
     mandate.CONSTRAINTS,
     _SIMULATION,
     inputs.READING,
@@ -100,18 +127,22 @@ GROUPS = (
     ),
 )
 _PASSED_ON = (
-    *(option.name for option in _RULES.options if option.name not in ("strategy", "universe", "costs")),
+    *(
+        option.name
+        for option in _RULES.options
+        if option.name not in ("strategy", "mix", "universe", "costs", "risk_free")
+    ),
     *("scenarios", "horizon", "seed"),
 )
 
 
 def run(options: Options) -> None:
-    strategies = [name for names in options.strategy for name in names] or ["risk-budgeting"]
-    _check_output(options, strategies)
     if not (data := present(options, ("prices", "returns"))):
         raise InputError("Name the history, and say what it is, with --prices FILE or --returns FILE.")
     ((kind, source),) = data.items()
     history = _history(options, source, kind)
+    strategies = _strategies(options, history.columns)
+    _check_output(options, list(strategies))
     universe = None
     if options.universe is not None:
         universe = side_files.read(options, options.universe, None, gaps="keep")
@@ -122,6 +153,8 @@ def run(options: Options) -> None:
         measure=mandate.measure(options),
         budgets=mandate.budgets(options),
         constraints=mandate.constraints(options),
+        signs=inputs.by_asset(options.signs, "signs", options),
+        risk_free=_risk_free(options),
         model=_model(options),
         universe=universe,
         costs=0.0 if options.costs is None else inputs.by_asset(options.costs, "costs", options),
@@ -137,6 +170,30 @@ def run(options: Options) -> None:
         _deliver(result, result._tables(None, options.level, options.against), None, options, facts)
         raise
     _deliver(result, tables, by, options, facts)
+
+
+def _strategies(options: Options, names: pd.Index) -> dict[str, Any]:
+    from rbcp.backtesting.strategies import label_of
+    from rbcp.data.assets import by_asset
+
+    strategies: dict[str, Any] = {}
+    for name in (name for names in options.strategy for name in names):
+        if name in strategies:
+            raise InputError(f"Two strategies are called {name!r}. Drop one.")
+        strategies[name] = name
+    for given in options.mix:
+        mix = inputs.by_asset(given, "mix", options)
+        if not isinstance(mix, dict):
+            mix = dict(zip(names, by_asset(mix, names, "weights of the mix", default=0.0), strict=True))
+        label = label_of(mix)
+        strategies[f"{label} ({len(strategies) + 1})" if label in strategies else label] = mix
+    return strategies or {"risk-budgeting": "risk-budgeting"}
+
+
+def _risk_free(options: Options) -> Any:
+    if isinstance(options.risk_free, Path | str):
+        return side_files.read(options, options.risk_free, None, gaps="keep")
+    return options.risk_free or 0.0
 
 
 def _history(options: Options, source: Path | str, kind: str) -> Any:
@@ -170,7 +227,7 @@ def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts:
     if options.report is not None:
         against = options.against or result._usual_benchmark()
         tables = result._tables(by or result._usual_period(), options.level, against, tables.months)
-        showing.report(result, options.report, "Backtest", facts, tables)
+        showing.report(result, options.report, "Backtest", facts, tables, None)
 
 
 def _model(options: Options) -> Model | None:
@@ -217,6 +274,22 @@ def _document(result: Backtest, tables: Tables) -> dict[str, Any]:
         "warnings": records(result.warnings),
         "wealth": nested(result.wealth),
         "weights": {label: nested(weights) for label, weights in result.weights.items()},
+        "notes": list(result.notes),
+        "leverage": nested(result.leverage),
+        "c": nested(result.c) if result.c.size else None,
+        **{name: nested(table) for name, table in _risk_shares(result).items()},
+    }
+
+
+def _risk_shares(result: Backtest) -> dict[str, pd.DataFrame]:
+    import pandas as pd
+
+    return {
+        f"{kind}_shares": pd.concat(
+            {label: result.risk_shares(label, realised=kind == "realised") for label in result.weights},
+            names=["strategy", "date"],
+        )
+        for kind in ("forecast", "realised")
     }
 
 
@@ -237,7 +310,10 @@ def _sheets(result: Backtest, tables: Tables) -> dict[str, pd.DataFrame]:
         "returns": result.returns,
         "turnover": result.turnover,
         "weights": pd.concat(result.weights, names=["strategy", "date"]),
+        "leverage": result.leverage,
+        "c": result.c,
+        **_risk_shares(result),
         "failures": result.failures.set_index("strategy"),
         "warnings": result.warnings.set_index("strategy"),
     }
-    return {name: _flat(table) for name, table in sheets.items() if table is not None and len(table)}
+    return {name: _flat(table) for name, table in sheets.items() if table is not None and table.size}

@@ -10,6 +10,7 @@ from rbcp.data.dates import read_dates
 from rbcp.errors import InputError
 
 DAYS_IN_A_YEAR = 365.25
+ORDINARY = (365, 252, 52, 26, 12, 4, 2, 1)
 # The least and the most days between rows, and the periods a year that they mean.
 _SPACINGS = ((6, 8, 52), (13, 16, 26), (28, 32, 12), (88, 93, 4), (180, 185, 2), (363, 368, 1))
 # A few weeks of dates may lack this many to holidays and still be of an ordinary calendar.

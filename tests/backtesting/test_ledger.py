@@ -4,32 +4,47 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rbcp
-from tests.backtesting.histories import daily_prices, daily_returns, dated
+from tests.backtesting.broker import broker
+from tests.backtesting.histories import daily_prices, daily_returns, dated, ragged_prices, stocks_and_coin
 
 NAN = np.nan
 
 
-def wealth_by_counting_units(prices, targets, rates, cash_return=0.0):
-    """A broker's books: units held and a cash balance, with no weights or returns in between."""
-    units, cash, wealth = np.zeros(prices.shape[1]), 1.0, []
-    for date, quotes in prices.loc[targets.index[0] :].iterrows():
-        value = cash + units @ quotes
-        wealth.append(value)
-        if date in targets.index:
-            value -= np.abs(targets.loc[date] * value - units * quotes) @ rates
-            units = targets.loc[date] * value / quotes
-            cash = value - units @ quotes
-        cash *= 1 + cash_return
-    return wealth
+@pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
+@pytest.mark.parametrize("seed", range(24))
+def test_the_books_are_those_of_a_broker(seed):
+    generator = np.random.default_rng(seed)
+    prices = [daily_prices(150, 6), stocks_and_coin(150)][seed] if seed < 2 else ragged_prices(seed)
+    costs = pd.Series(generator.uniform(0, 0.01, prices.shape[1]), prices.columns)
+    rates = pd.Series(generator.uniform(-0.01, 0.1, 15), prices.index[::10])
+    terms = {"lag": int(generator.integers(4)), "longest_halt": [10, 4, 2][seed % 3]}
 
+    def whim(past):
+        """Long or short, in cash or on credit, and now and then a failure."""
+        return None if generator.random() < 0.15 else generator.normal(0.2, 0.4, past.shape[1])
 
-@pytest.mark.parametrize("rebalance", [1, 7, "monthly"])
-@pytest.mark.parametrize("strategy", ["sdrp", lambda past: [0.7, -0.3, 0.2, 0.1]], ids=["sdrp", "short and cash"])
-def test_wealth_is_that_of_a_brokers_books(strategy, rebalance):
-    prices, rates = daily_prices(130), np.array([0.001, 0.002, 0.0, 0.01])
-    result = rbcp.backtest({"s": strategy}, prices=prices, window=60, rebalance=rebalance, costs=rates, risk_free=0.05)
-    expected = wealth_by_counting_units(prices, result.weights["s"], rates, 1.05 ** (1 / 252) - 1)
-    assert_allclose(result.wealth["s"], expected, rtol=1e-12)
+    result = rbcp.backtest(
+        ["ew", whim],
+        prices=prices,
+        window=20,
+        rebalance=[1, 7, "monthly", "weekly"][seed % 4],
+        costs=costs,
+        risk_free=rates,
+        borrow_spread=0.02,
+        volatility={"ew": 0.25} if seed % 5 else None,
+        max_leverage=2,
+        **terms,
+    )
+    for label, targets in result.weights.items():
+        wealth, turnover, held = broker(
+            prices, targets, costs=costs, rates=rates, spread=0.02, year=result.periods_per_year, **terms
+        )
+        # The broker knows no limited liability.
+        alive = wealth.index[wealth.cummin() > 0]
+        assert len(alive) > 50
+        assert_allclose(result.wealth[label][alive], wealth[alive], rtol=1e-11)
+        assert_allclose(*(one.reindex(alive, fill_value=0) for one in (result.turnover[label], turnover)), atol=1e-11)
+        assert_allclose(result.holdings[label].loc[alive[1:]], held.loc[alive[:-1]], atol=1e-11)
 
 
 def test_weights_drift_and_trades_cost():
@@ -43,9 +58,9 @@ def test_weights_drift_and_trades_cost():
 
 def test_a_delisted_holding_is_cash_until_the_next_rebalancing():
     prices = dated([[1, 1], [1, 1], [1, 1], [1, 0.5], [2, NAN], [2, NAN], [4, NAN]])
-    result = rbcp.backtest("ew", prices=prices, window=2, rebalance=3)
+    result = rbcp.backtest("ew", prices=prices, window=2, rebalance=3, longest_halt=0)
     assert_allclose(result.wealth["ew"], [1, 0.75, 1.25, 1.25, 2.5])
-    assert_allclose(result.holdings["ew"], [[0.5, 0.5], [2 / 3, 0], [0.8, 0], [1, 0]])
+    assert_allclose(result.holdings["ew"], [[0.5, 0.5], [2 / 3, 1 / 3], [0.8, 0], [1, 0]])
     assert_allclose(result.turnover["ew"], [1, 0.2])
 
 
@@ -101,7 +116,7 @@ def test_a_holding_that_became_cash_does_not_earn_the_returns_of_a_new_listing(r
     with pytest.warns(rbcp.DataWarning):
         result = rbcp.backtest(once, prices=prices, window=2, rebalance=rebalance)
     assert_allclose(result.wealth["once"], 1)
-    assert not result.holdings["once"]["B"].any()
+    assert not result.holdings["once"]["B"].iloc[11:].any()
 
 
 def test_a_threshold_does_not_stop_a_change_of_leverage():

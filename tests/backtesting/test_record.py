@@ -99,7 +99,7 @@ def test_holding_periods_without_dates_count_rows():
         (lambda result: result.statistics({"old": "1990"}), "must be a pair"),
         (lambda result: result.sharpe_test("gmv"), "'ew', 'fixed'"),
         (lambda result: result.holding_periods(120), "fewer months"),
-        (lambda result: result.plot("pie"), "wealth, drawdowns and weights"),
+        (lambda result: result.plot("pie"), "wealth, drawdowns, weights"),
     ],
 )
 def test_bad_questions_are_explained(result, call, message):

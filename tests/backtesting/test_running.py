@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import rbcp
 from rbcp.errors import Interrupted
-from tests.backtesting.histories import daily_prices, daily_returns
+from tests.backtesting.histories import daily_prices, daily_returns, ragged_prices, stocks_and_coin
 
 
 def windows_seen(**arguments):
@@ -42,6 +42,36 @@ def test_changing_the_future_leaves_the_past_unchanged(growing):
     assert not np.allclose(altered.weights["grp"].iloc[-1], original.weights["grp"].iloc[-1], atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_scrambling_the_future_of_a_ragged_history_changes_nothing_before_it(seed):
+    generator, prices = np.random.default_rng(seed), ragged_prices(seed, 110) if seed else stocks_and_coin(110)
+    # The cut falls inside a gap, whose end is then unknown.
+    cut = generator.choice(np.flatnonzero(prices.iloc[:100, -2].isna())[-5:])
+    rates = pd.Series(generator.uniform(0, 0.1, 110), prices.index)
+    future = np.arange(110)[:, None] > np.full(prices.shape[1], cut)
+    noise = np.where(generator.random(prices.shape) < 0.4, np.nan, generator.uniform(90, 110, prices.shape))
+    scrambled = prices.mask(future, noise).mask(prices == 0, 0.0)
+
+    def lazy(past, holdings):
+        return 0.5 * holdings + 0.5 * (past.mean() > 0) / past.shape[1]
+
+    settings = {"window": 30, "rebalance": ["weekly", 4][seed % 2], "lag": seed % 3, "costs": 0.002, "workers": 1}
+    settings |= {"volatility": 0.15, "max_leverage": 2, "borrow_spread": 0.01, "longest_halt": 5}
+    original, altered = (
+        rbcp.backtest(["sdrp", "rp2", lazy], prices=data, risk_free=rate, **settings)
+        for data, rate in ((prices, rates), (scrambled, rates.mask(future[:, 0], 0.5)))
+    )
+
+    def tables(result):
+        shares = [result.risk_shares("sdrp"), result.risk_shares("sdrp", realised=True)]
+        return [result.returns, result.turnover, result.c, *result.weights.values(), *result.holdings.values(), *shares]
+
+    for ours, theirs in zip(tables(original), tables(altered), strict=True):
+        assert_frame_equal(ours[: prices.index[cut]], theirs[: prices.index[cut]], check_exact=True, check_freq=False)
+    assert not np.allclose(original.returns, altered.returns)
+
+
 def test_a_window_ends_on_the_date_of_decision_and_the_next_row_is_earned():
     returns = daily_returns(70)
     for past, end in zip(windows_seen(returns=returns, window=50, rebalance=8), (50, 58, 66), strict=True):
@@ -66,7 +96,7 @@ def test_an_asset_enters_once_it_has_a_whole_window_and_again_after_a_long_gap()
     returns = daily_returns(100, assets=3)
     returns.iloc[:30, 1] = returns.iloc[40:60, 2] = np.nan
     with pytest.warns(rbcp.DataWarning, match="'C' stop and resume"):
-        seen = windows_seen(returns=returns, window=20, rebalance=10, growing=True)
+        seen = windows_seen(returns=returns, window=20, rebalance=10, growing=True, longest_halt=9)
     assert ["".join(past.columns) for past in seen] == ["AC", "AC", "AC", "AB", "AB", "AB", "ABC", "ABC"]
     assert [len(past) for past in seen] == [20, 30, 40, 20, 30, 40, 20, 30]
 
@@ -132,6 +162,7 @@ def test_a_window_without_a_solution_is_a_failure_and_all_of_them_an_error():
         result = rbcp.backtest("sdrp", returns=returns, window=60, rebalance=20)
     assert result.failures["error"].tolist() == ["NoSolutionError"] * 2
     assert (result.returns["sdrp"].iloc[:40] == 0).all()
+    assert "in cash until 2018-05-21" in result.notes[0]
     with pytest.raises(rbcp.NoSolutionError, match=r"Every window failed.*'A'"):
         rbcp.backtest("sdrp", returns=returns.iloc[:90], window=60)
 
@@ -240,7 +271,25 @@ RETURNS = daily_returns(80)
         ({"universe": RETURNS}, "only 1 or true"),
         ({"constraints": [rbcp.GroupBounds(["Z"], upper=0.5)]}, "Unknown asset 'Z'"),
         ({"model": "normal"}, "gaussian"),
-        ({"measure": "es"}, "an object such as"),
+        ({"measure": 0.95}, "one such as"),
+        ({"strategies": {"A": 60, "B": 40}}, "60% is 0.6"),
+        ({"strategies": {"A": 0.6, "Z": 0.4}}, "Unknown asset 'Z'"),
+        ({"strategies": {"A": 0.6, "B": "ew"}}, "or a mix such as"),
+        ({"strategies": RETURNS["A"], "returns": None}, "first argument"),
+        ({"strategies": "rbmv-greedy", "signs": {"A": -1}}, "long only"),
+        ({"volatility": 10}, "10% is 0.1"),
+        ({"volatility": {"sdrp": 0.1}}, "no strategy 'sdrp'"),
+        ({"max_leverage": 0}, "must be positive"),
+        ({"borrow_spread": 50}, "2% is 0.02"),
+        ({"lag": -1}, "from 0 up"),
+        ({"lag": 30}, "no decision is traded"),
+        ({"lag": 5, "first_date": "2018-03-13"}, "Begin on 2018-03-20"),
+        ({"longest_halt": -1}, "from 0 up"),
+        ({"risk_free": {"2018-01-01": 4.5}}, "on 2018-01-01 is 4.5"),
+        ({"risk_free": {"2018-04-01": 0.01}}, "no rate on or before 2018-03-12"),
+        ({"risk_free": pd.Series([0.01, 0.02])}, "Label both by date"),
+        ({"risk_free": [0.01, 0.02]}, "labelled by date"),
+        ({"risk_free": RETURNS}, "4 columns"),
         ({"workers": -1}, "from 1 up"),
     ],
 )

@@ -30,7 +30,7 @@ def test_the_report_has_the_plots_the_tables_and_the_failures(result, tmp_path):
         assert text in page
     assert f"{result.statistics().loc['ew', 'return']:.2%}" in page
     pictures = [base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]+)', page)]
-    assert ["&lt;b&gt;$" in picture for picture in pictures] == [True] * 3
+    assert ["&lt;b&gt;$" in picture for picture in pictures] == [True] * 5
     assert not re.search("<b>|<i>|\x1b", page)
 
 
