@@ -13,6 +13,7 @@ from rbcp.data.moments import Moments, moments_of
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limits import Constraint
 from rbcp.errors import InfeasibleError
+from rbcp.mandate.custom import PyomoConstraints
 from rbcp.mandate.linear import GroupBounds, LinearBounds, WeightBounds
 from rbcp.markets import Model
 from rbcp.risk.measure import RiskMeasure
@@ -123,6 +124,8 @@ class Window:
         if isinstance(constraint, GroupBounds):
             members = np.isin(self.columns, positions(constraint.assets, self.mandate.names, "group"))
             return replace(constraint, assets=self.names[members]) if members.any() else _without_assets(constraint)
+        if isinstance(constraint, PyomoConstraints):
+            return constraint.without(self.mandate.names.delete(self.columns))
         return constraint
 
     def _present(self, values: Any, default: float) -> Any:
