@@ -44,7 +44,7 @@ PHRASES = {
 _QUOTED = r"""(?<!\w)'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
 # An option in both spellings, as in: sheet="Prices" (--sheet Prices)
 _BOTH = (
-    r"""\b[a-z_]+=(?:"[^\n]*?"|'[^\n]*?'|[\w.]*) \((?P<flag>--[a-z-]+)"""
+    r"""\b[a-z_]+=(?:"[^\n]*?"|'[^\n]*?'|\[[^\n]*?\]|[-\w.]*) \((?P<flag>--[a-z-]+)"""
     r"""(?: on the command line| (?P<value>(?:'[^']*'|"'"|[^\s()'"])+))?\)"""
 )
 # An argument that opens the complaint about its value.

@@ -1,16 +1,23 @@
 """Checks of a scenario matrix and its probabilities."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import listed
-from rbcp.data.frames import to_pandas
+from rbcp.data.dates import read_dates, without_zone
+from rbcp.data.frames import is_instance, to_pandas
 from rbcp.data.stores import Block, Store
+from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore, ColumnStore
 from rbcp.errors import InputError, warn
 from rbcp.support.arrays import Array, Indices
+
+PERCENT_ADVICE = "If they are in percent, divide them by 100, or read their file with percent=True (--percent)."
+# What vendors write for a missing value. CRSP tells its reasons apart by -44 to -99.
+_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0, -99.9, -99.99, -99.999, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 
 
 def check_count(value: Any, what: str, least: int = 1, *, floats: bool = False) -> int:
@@ -25,13 +32,13 @@ def check_count(value: Any, what: str, least: int = 1, *, floats: bool = False) 
 
 def check_probabilities(probabilities: Any, count: int, index: pd.Index | None = None) -> Array:
     """Probabilities of ``count`` scenarios. A Series with the row labels in another order is matched."""
-    probabilities = to_pandas(probabilities)
-    if isinstance(probabilities, pd.DataFrame) and probabilities.shape[1] == 1:
-        probabilities = probabilities.iloc[:, 0]
-    if isinstance(probabilities, pd.Series) and index is not None and not probabilities.index.equals(index):
-        labels = probabilities.index
-        if labels.is_unique and index.is_unique and len(labels) == count and index.isin(labels).all():
-            probabilities = probabilities.loc[index]
+    probabilities = _labelled(probabilities)
+    if isinstance(probabilities, pd.Series) and index is not None:
+        labels, rows = _comparable(probabilities.index, index)
+        if labels.equals(rows):
+            pass
+        elif labels.is_unique and rows.is_unique and len(labels) == count and rows.isin(labels).all():
+            probabilities = probabilities.iloc[labels.get_indexer(rows)]
         elif not isinstance(labels, pd.RangeIndex) and not isinstance(index, pd.RangeIndex):
             raise InputError(
                 "The probabilities are labelled by other rows than the scenarios. "
@@ -46,7 +53,7 @@ def check_probabilities(probabilities: Any, count: int, index: pd.Index | None =
     bad = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
     if bad.size:
         raise InputError(
-            f"The probability of {_row(int(bad[0]), index)} is {values[bad[0]]:g}, "
+            f"The probability of {row_name(int(bad[0]), index)} is {values[bad[0]]:g}, "
             "but probabilities must be finite and not negative."
         )
     total = values.sum()
@@ -55,10 +62,40 @@ def check_probabilities(probabilities: Any, count: int, index: pd.Index | None =
     return values / total
 
 
+def _labelled(probabilities: Any) -> Any:
+    """As a Series, if they come with labels."""
+    if is_instance(probabilities, "dask.dataframe", "DataFrame", "Series"):
+        probabilities = probabilities.compute()
+    probabilities = to_pandas(probabilities)
+    one_column = isinstance(probabilities, pd.DataFrame) and probabilities.shape[1] == 1
+    return probabilities.iloc[:, 0] if one_column else probabilities
+
+
+def _comparable(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """Two sets of labels as plain dates if both are dates, however each holds them."""
+    if first.dtype == second.dtype and first.equals(second):
+        return first, second
+    try:
+        ours, theirs = read_dates(first, for_order=True), read_dates(second, for_order=True)
+    except InputError:
+        return first, second
+    if ours is None or theirs is None or (first.nlevels > 1 and second.nlevels > 1):
+        return first, second
+    zoned = all(getattr(dates, "tz", None) is not None for dates in (ours, theirs))
+
+    def plain(dates: Any) -> pd.Index:
+        dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+        return pd.DatetimeIndex(dates.tz_convert(None) if zoned else without_zone(dates)).as_unit("us")
+
+    return plain(ours), plain(theirs)
+
+
 def require_labels(probabilities: Any) -> None:
     """Refuse to pair probabilities by position with rows that have been put into another order."""
-    labels = getattr(probabilities, "index", None)
-    if isinstance(labels, pd.Index) and labels.inferred_type != "integer":
+    labels = getattr(_labelled(probabilities), "index", None)
+    if isinstance(labels, pd.Index) and (
+        labels.inferred_type != "integer" or read_dates(labels, for_order=True) is not None
+    ):
         return
     raise InputError(
         "The rows were put in order of date, so probabilities without dates could land on the wrong scenarios. "
@@ -66,7 +103,7 @@ def require_labels(probabilities: Any) -> None:
     )
 
 
-def _row(position: int, index: pd.Index | None) -> str:
+def row_name(position: int, index: pd.Index | None) -> str:
     if index is None or index.equals(pd.RangeIndex(len(index))):
         return f"row {position} (counting from 0)"
     return f"row {position} ({str(index[position]).removesuffix(' 00:00:00')})"
@@ -101,12 +138,12 @@ def check_finite(store: Store, names: pd.Index, index: pd.Index | None, what: st
         if begins is None:
             raise InputError(f"The {what} of {asset} are all missing (NaN). Drop the asset.{also}")
         raise InputError(
-            f"The history of {asset} starts late: its {what} are missing (NaN) from {_row(0, index)} until "
-            f"{_row(begins, index)}.{also} Drop the earlier rows (frame.dropna()), or drop the asset."
+            f"The history of {asset} starts late: its {what} are missing (NaN) from {row_name(0, index)} until "
+            f"{row_name(begins, index)}.{also} Drop the earlier rows (frame.dropna()), or drop the asset."
         )
     fault = "missing (NaN)" if np.isnan(values[column]) else "infinite"
     raise InputError(
-        f"The {what} of {asset} are {fault} at {_row(int(rows[column]), index)}, and are not finite in "
+        f"The {what} of {asset} are {fault} at {row_name(int(rows[column]), index)}, and are not finite in "
         f"{counts[column]} of {store.shape[0]} rows.{also} Correct them, or drop those rows or the asset."
     )
 
@@ -136,3 +173,97 @@ def warn_of_prices(head: Array, names: pd.Index, what: str) -> None:
             f"The {what} of {listed(names[suspects])} look like prices: they are all positive. "
             "If they are prices, pass them as prices= (--prices on the command line)."
         )
+
+
+def is_among(values: Array, codes: Sequence[float]) -> np.ndarray:
+    """Where the values are one of these codes, which may have been stored in single precision."""
+    with np.errstate(over="ignore"):
+        return np.isin(values, [*codes, *np.array(codes, dtype=np.float32).tolist()])
+
+
+def missing_codes(values: Array) -> list[float]:
+    """The usual codes for a missing value that stand below all other numbers here, and not by chance.
+
+    >>> missing_codes(np.array([1.5, -99.99, -3.2])), missing_codes(np.array([-99.0, -120.0, 80.0]))
+    ([-99.99], [])
+    """
+    if not np.fmin.reduce(values, axis=None, initial=0) <= _CODES[0]:
+        return []
+    low = values[values < _CODES[0] / 2]
+    floor = low[~is_among(low, _CODES)].min(initial=0)
+    counts = {code: np.count_nonzero(is_among(low, [code])) for code in _CODES if code < floor}
+    return [code for code, count in counts.items() if count > (code >= -99 and code > 2 * floor)]
+
+
+def codes_advice(codes: Sequence[float]) -> str:
+    spelt = [f"{code:g}" for code in codes]
+    return (
+        f"If {' or '.join(spelt)} stands for a missing value, drop those rows, or read the file with "
+        f'missing=[{", ".join(spelt)}] (--missing {",".join(spelt)}) and gaps="drop-rows" (--gaps drop-rows).'
+    )
+
+
+def looks_like_percent(returns: Array, index: pd.Index | None = None) -> bool:
+    """Whether most assets move too much for fractions and too little for money, and not as options do.
+
+    The ``index`` sharpens this if it has dates: 0.3 is a likely return for a year, but not for a day. NaN is allowed.
+
+    >>> returns = np.random.default_rng(0).normal(0, 0.02, (100, 3))
+    >>> [looks_like_percent(scale * returns) for scale in (1, 100, 1e6)]
+    [False, True, False]
+    """
+    sample = returns[:: len(returns) // 256 + 1, :: returns.shape[1] // 32 + 1]
+    if not (np.abs(sample) > 0.2).any():
+        return False
+    # The typical size past which a return is no fraction: 0.08 for a day, 0.2 for a month, 0.4 for a year.
+    least = min(0.2 * (max(_days_apart(index), 1) / 30) ** 0.27, 0.45)
+    moving = percent = payoffs = 0
+    for column in sample.T:
+        values = np.sort(column[np.isfinite(column) & ~is_among(column, _CODES)])
+        if len(values) < 5 or values[0] == values[-1]:
+            continue
+        moving += 1
+        if values[0] < -100:
+            return False
+        if _is_payoff(values):
+            payoffs += 1
+        elif least < np.median(np.abs(values)) < 25 and values[0] < 0.5:
+            percent += 1
+    return percent > payoffs and 2 * percent >= moving
+
+
+def _days_apart(index: pd.Index | None) -> float:
+    try:
+        dates = None if index is None else read_dates(index[:256], for_order=True)
+    except InputError:
+        dates = None
+    if dates is None or dates.nunique() < 2:
+        return np.inf
+    moments = (dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates).dropna().unique().sort_values()
+    return float((moments[1:] - moments[:-1]).median() / pd.Timedelta(days=1))
+
+
+def _is_payoff(ascending: Array) -> bool:
+    """An option expires worthless again and again, or at least has one long tail."""
+    if max((ascending == ascending[0]).sum(), (ascending == ascending[-1]).sum()) > max(0.1 * len(ascending), 1):
+        return True
+    down, up = np.diff(np.quantile(ascending, [0.05, 0.5, 0.95]))
+    return len(ascending) >= 30 and bool(max(down, up) > 2 * min(down, up))
+
+
+def warn_of_contents(store: Store, names: pd.Index, index: pd.Index | None, what: str, data: Any) -> None:
+    """Warn of numbers that are not what they are said to be. Of a large matrix, only the first rows are looked at.
+
+    ``data`` is what the caller gave. ``read_table`` marks a frame whose codes or percentages it has dealt with.
+    """
+    warn_of_shape(store.shape, names)
+    head = store.take(np.arange(min(store.shape[0], 64)))
+    warn_of_prices(head, names, what)
+    if isinstance(data, pd.DataFrame) and data.attrs.get("screened"):
+        return
+    small = isinstance(store, ArrayStore | ColumnStore) and store.shape[0] * store.shape[1] <= 2 * BLOCK_ENTRIES
+    if codes := missing_codes(store.read(slice(None)) if small else head):  # type: ignore[attr-defined]
+        warn(f"The {what} hold {codes[0]:g}, far below all others. {codes_advice(codes)}")
+    # Scenarios without dates may be in any unit.
+    elif what == "returns" and index is not None and looks_like_percent(head, index) and _days_apart(index) < np.inf:
+        warn(f"The returns are too large for fractions, where 0.01 is 1%. {PERCENT_ADVICE}")

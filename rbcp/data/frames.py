@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rbcp.data import words
 from rbcp.data.dates import read_dates
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
@@ -62,16 +63,21 @@ def to_pandas(data: Any) -> Any:
 
 
 def label_columns(table: Any) -> list[int]:
-    """The columns that label rows: a pandas index, else the only column of dates, else leading text."""
+    """The columns that label rows: a pandas index, the only column of dates and their parts; else leading text."""
     import pyarrow as pa
 
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    if indexed := [position for position, name in enumerate(table.column_names) if name in stored]:
-        return indexed
-    kinds = table.schema.types
-    dated = [position for position, kind in enumerate(kinds) if pa.types.is_date(kind) or pa.types.is_timestamp(kind)]
-    if len(dated) == 1:
-        return dated
+    names = table.column_names
+    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in table.schema.types]
+    labels = {position for position, name in enumerate(names) if name in stored}
+    dated = {position for position, kind in enumerate(kinds) if pa.types.is_date(kind) or pa.types.is_timestamp(kind)}
+    if len(dated - labels) == 1:
+        labels |= dated
+    for position, (name, kind) in enumerate(zip(names, kinds, strict=True)):
+        if not pa.types.is_floating(kind) and words.is_calendar(name):
+            labels.add(position)
+    if labels:
+        return sorted(labels)
     if len(kinds) < 2 or _is_number(kinds[0]):
         return []
     # An asset's column turns to text for one stray cell. It must then be refused, not taken for labels.
@@ -126,7 +132,10 @@ def _series(column: Any) -> pd.Series:
 
 
 def row_labels(table: Any, labels: list[int]) -> pd.Index:
-    levels = [pd.Index(_series(table.column(position)), name=table.column_names[position]) for position in labels]
+    table = with_plain_labels(table.select(labels))
+    levels = [
+        pd.Index(_series(column), name=name) for name, column in zip(table.column_names, table.columns, strict=True)
+    ]
     if len(levels) > 1:
         return pd.MultiIndex.from_arrays(levels)
     index = levels[0].rename(None) if levels[0].name == "__index_level_0__" else levels[0]
@@ -136,3 +145,20 @@ def row_labels(table: Any, labels: list[int]) -> pd.Index:
     except ValueError:
         return index
     return index if dates is None else dates
+
+
+def with_plain_labels(table: Any) -> Any:
+    """Without dictionaries of dates, or pandas' periods, which are stored as counts and would pass for numbers."""
+    import pyarrow as pa
+
+    described = (table.schema.pandas_metadata or {}).get("columns", [])
+    kinds = {column.get("field_name"): str(column.get("numpy_type")) for column in described}
+    for i, field in enumerate(table.schema):
+        kind = kinds.get(field.name, "")
+        if kind.startswith("period["):
+            counts = table.column(i).combine_chunks()
+            periods = pd.PeriodIndex.from_ordinals(getattr(counts, "storage", counts).to_numpy(), freq=kind[7:-1])
+            table = table.set_column(i, field.name, pa.array(periods.to_timestamp()))
+        elif pa.types.is_dictionary(field.type) and pa.types.is_temporal(field.type.value_type):
+            table = table.set_column(i, field.name, table.column(i).cast(field.type.value_type))
+    return table

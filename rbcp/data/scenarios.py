@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data import checks
-from rbcp.data.assets import asset_names, listed
+from rbcp.data.assets import asset_names
 from rbcp.data.dates import date_order
 from rbcp.data.losses import LossMatrix
 from rbcp.data.losses import Sample as Sample  # Pickles of release 6b3dccf look for it here.
-from rbcp.data.stores import Block, Opened, Store, open_store
+from rbcp.data.prices import simple_returns
+from rbcp.data.stores import Block, open_store
 from rbcp.data.stores.extended import extended
 from rbcp.data.stores.local import BLOCK_ENTRIES, ArrayStore
 from rbcp.data.stresses import check_stresses, check_together, warn_of_percentages
@@ -61,7 +62,7 @@ class Scenarios(PickledByName):
         if kind == "prices":
             order = date_order(opened.index)
             reordered = reordered or order is not None
-            opened, kind = _simple_returns(opened, assets, order), "returns"
+            opened, kind = simple_returns(opened, assets, order), "returns"
         store, _, index = opened
         self._matrix = LossMatrix(store, kind, assets, index)
         if probabilities is not None and reordered:
@@ -72,8 +73,7 @@ class Scenarios(PickledByName):
                 store.probabilities = checked
         if self.shape[0] * self.shape[1] <= 2 * BLOCK_ENTRIES:
             self._matrix.check_finite()
-        checks.warn_of_shape(self.shape, assets)
-        checks.warn_of_prices(store.take(np.arange(min(self.shape[0], 64))), assets, kind)
+        checks.warn_of_contents(store, assets, index, kind, data)
 
     @property
     def names(self) -> pd.Index:
@@ -196,23 +196,3 @@ def scenarios_of(matrix: LossMatrix) -> Scenarios:
 
 def _weighted_sum(block: Block) -> Array:
     return block.combine(np.ascontiguousarray(block.probabilities))
-
-
-def _simple_returns(opened: Opened, names: pd.Index, order: Indices | None) -> Opened:
-    store: Store = opened.store
-    index = opened.index
-    if store.shape[0] < 2:
-        raise InputError("Prices need at least two rows to give a return.")
-    checks.check_finite(store, names, index, "prices")
-    prices = store.take(np.arange(store.shape[0]))
-    if prices.min() <= 0:
-        row, column = np.argwhere(prices <= 0)[0]
-        raise InputError(
-            f"The price of {listed([names[column]])} is {prices[row, column]:g} at row {row}, but prices must "
-            "be positive. If these are returns, pass them as returns= (--returns on the command line)."
-        )
-    if index is not None and order is not None:
-        prices, index = prices[order], index[order]
-    returns = np.diff(prices, axis=0)
-    returns /= prices[:-1]
-    return Opened(ArrayStore(returns), opened.columns, None if index is None else index[1:])

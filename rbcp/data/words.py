@@ -53,6 +53,12 @@ def is_time(heading: str) -> bool:
     return word(heading) in TIMES or bool(re.search(r"(?i)(^|[\W_])date($|[\W_])", heading))
 
 
+def is_calendar(heading: str) -> bool:
+    """Whether this heads a date or a part of one, even above whole numbers. DAY is a ticker, and Day is not."""
+    parts = ("year", "quarter", "month", "day", "yyyymm", "yyyymmdd")
+    return word(heading) == "date" or (word(heading) in parts and heading != "DAY")
+
+
 def is_unnamed(heading: str) -> bool:
     """Empty, or what pandas, R and Polars put in the place of an empty heading."""
     return bool(re.fullmatch(r"|#|Unnamed: [\d.]+(_level_\d+)?|__index_level_\d+__|\.\.\.\d+", heading))

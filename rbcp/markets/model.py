@@ -14,6 +14,7 @@ import pandas as pd
 
 from rbcp.data.assets import listed
 from rbcp.data.checks import check_count
+from rbcp.data.dates import date_order
 from rbcp.data.period import Period, period_of, spanning
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import split
@@ -59,8 +60,8 @@ class Model(PickledByName, ABC):
             raise InputError("A model is fitted to history, whose rows are equally likely. Drop the probabilities.")
         loss_matrix(market).check_finite()
         history = market.to_frame()
-        if isinstance(history.index, pd.DatetimeIndex | pd.PeriodIndex):
-            history = history.sort_index(kind="stable")
+        if (order := date_order(history.index)) is not None:
+            history = history.iloc[order]
         with single_threaded_blas():
             self._fit(np.ascontiguousarray(history, dtype=np.float64), market.names)
         self._names, self._span = market.names, period_of(market)[:]

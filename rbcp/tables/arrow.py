@@ -1,11 +1,11 @@
 """From Arrow's columns to ours."""
 
-import datetime
-
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rbcp.data.dates import without_zone
 from rbcp.support.arrays import Array
 from rbcp.tables.cells import trimmed
 from rbcp.tables.grid import Column
@@ -52,12 +52,7 @@ def _floats(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def _other(values: pa.ChunkedArray) -> Column:
     if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
-        moments = values.to_pandas(date_as_object=False)
-        if moments.dt.tz is not None:
-            local = moments.dt.tz_localize(None)
-            midnights = (local.dropna().dt.time == datetime.time()).all()
-            moments = local if midnights else moments.dt.tz_convert(None)
-        return Column(moments.to_numpy())
+        return Column(without_zone(pd.DatetimeIndex(values.to_pandas(date_as_object=False))))
     encoded = pc.dictionary_encode(values.cast(pa.large_string()).fill_null("").combine_chunks())
     cells = np.array([trimmed(text) for text in encoded.dictionary.to_pylist()], dtype=object)
     return Column(cells, encoded.indices.to_numpy())

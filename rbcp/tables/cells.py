@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from enum import Enum
 from typing import TypeAlias
 
+from rbcp.data.spellings import written_date
 from rbcp.tables.numerals import MISSING, numeral
-from rbcp.tables.spellings import written_date
 
 Cell: TypeAlias = str | float | datetime.datetime
 Row: TypeAlias = list[Cell]

@@ -11,13 +11,13 @@ from typing import Any
 
 import pandas as pd
 
+from rbcp.data.spellings import DATE_ORDERS
 from rbcp.errors import InputError
 
 SCENARIO_KINDS = ("returns", "losses", "prices")
 BY_ASSET_KINDS = ("budgets", "weights", "mean")
 KINDS = (*SCENARIO_KINDS, "covariance", *BY_ASSET_KINDS, "probabilities")
 GAPS = ("refuse", "drop-rows", "drop-assets", "carry-forward", "keep")
-DATE_ORDERS = ("day-first", "month-first", "year-first")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 

@@ -2,9 +2,9 @@
 
 import ast
 
-import pandas as pd
 import pyarrow as pa
 
+from rbcp.data.frames import with_plain_labels
 from rbcp.errors import InputError
 from rbcp.tables import sizes
 from rbcp.tables.arrow import columns_of
@@ -25,26 +25,13 @@ def read_parquet(data: pa.Buffer, notes: list[str]) -> Grid:
         index = [name for name in stored.get("index_columns", []) if name in table.column_names]
         names = table.column_names
         table = table.select(sorted(range(len(names)), key=lambda i: names[i] not in index))
-        columns, block = columns_of(_with_plain_periods(table))
+        columns, block = columns_of(with_plain_labels(table))
     except (pa.ArrowException, OSError) as exc:
         raise InputError(f"The Parquet file is damaged, or holds more than numbers, dates and text ({exc}).") from exc
     for column in columns[: len(index)]:
         column.is_index = True
     header = _header(table.column_names, len(stored.get("column_indexes", [])))
     return Grid(header, columns, range(1, table.num_rows + 1), block=block, notes=notes)
-
-
-def _with_plain_periods(table: pa.Table) -> pa.Table:
-    """A pandas period is stored as a count, which would pass for a number."""
-    described = (table.schema.pandas_metadata or {}).get("columns", [])
-    kinds = {column.get("field_name"): str(column.get("numpy_type")) for column in described}
-    for i, field in enumerate(table.schema):
-        kind = kinds.get(field.name, "")
-        if kind.startswith("period["):
-            counts = table.column(i).combine_chunks()
-            periods = pd.PeriodIndex.from_ordinals(getattr(counts, "storage", counts).to_numpy(), freq=kind[7:-1])
-            table = table.set_column(i, field.name, pa.array(periods.to_timestamp()))
-    return table
 
 
 def _header(names: list[str], levels: int) -> list[list[str]]:

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data import words
+from rbcp.data.dates import dates_in_parts, numeric_dates
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 from rbcp.tables.cells import NUMBERS, Sort, quoted, sort_of
-from rbcp.tables.dates import numeric_dates, parse_dates
+from rbcp.tables.dates import parse_dates
 from rbcp.tables.grid import Column, Grid
 from rbcp.tables.options import Options, option
 from rbcp.tables.selection import choose
@@ -176,15 +177,13 @@ def _index(labels: list[Column], roles: Roles, grid: Grid, options: Options) -> 
     if labels[0].sort is not Sort.FRACTION:
         return text_index(labels[0])
     numbers = {column: _complete(column, grid) for column in labels}
-    parts = {words.word(column.name): values for column, values in numbers.items()}
-    if {"year", "month"} <= set(parts):
-        dates = numeric_dates(10_000 * parts["year"] + 100 * parts["month"] + parts.get("day", 1), digits_only=True)
-        if dates is not None:
-            return dates
+    if (dates := dates_in_parts({words.word(column.name): values for column, values in numbers.items()})) is not None:
+        return dates
+    wanted = options.since is not None or options.until is not None
     for column, values in numbers.items():
         # Unnamed numbers that run without a hole are a counter, even where they could be years or days.
         skips = not column.name and _is_monotone(values) and abs(values[-1] - values[0]) >= len(values)
-        digits_only = not (words.is_time(column.name) or (skips and values.min() >= 10_000))
+        digits_only = not (wanted or words.is_time(column.name) or (skips and values.min() >= 10_000))
         if (dates := numeric_dates(values, digits_only=digits_only)) is not None:
             return dates.rename(column.name or None)
     column = next((column for column in labels if words.is_time(column.name)), labels[0])

@@ -38,8 +38,10 @@ class NpySource(Source):
             mapped = np.lib.format.open_memmap(path, mode="r")
         except (OSError, ValueError, EOFError) as exc:
             raise InputError(f"Cannot read {path} as a NumPy file of numbers: {exc}") from exc
-        self.path, self.shape = path.resolve(), matrix_shape(mapped, "scenarios")
         self.dtype, self.offset, self.by_rows = mapped.dtype, mapped.offset, mapped.flags.c_contiguous
+        # An error's traceback would keep the map, and Windows lets nobody save over a file that is mapped.
+        mapped = np.broadcast_to(np.zeros((), mapped.dtype), mapped.shape)  # type: ignore[assignment]
+        self.path, self.shape = path.resolve(), matrix_shape(mapped, "scenarios")
         self.parts = split(self.shape[0], self.block_rows)
 
     def scan(self, part: int) -> Iterator[NDArray[Any]]:
@@ -63,6 +65,12 @@ class ZarrSource(Source):
         self.array, self.shape = array, matrix_shape(array, what)
         if (names := array.attrs.get("columns")) is not None:
             self.columns = asset_names(names, self.shape[1])
+        if (absent := array.nchunks - array.nchunks_initialized) > 0:
+            warn(
+                f"The Zarr array lacks {absent:,} of its {array.nchunks:,} chunks, whose entries read as "
+                f"{array.fill_value}. Zarr leaves out a chunk that holds nothing else; but if the array was not "
+                "written or copied in full, do that again."
+            )
         chunk = min(array.chunks[0], self.shape[0])
         cuts = -(-chunk * self.shape[1] // _MOST_ENTRIES_IN_PART)
         if cuts > 4:
@@ -74,7 +82,17 @@ class ZarrSource(Source):
         self.parts = split(self.shape[0], rows)
 
     def scan(self, part: int) -> Iterator[NDArray[Any]]:
-        yield self.array[self.parts[part]].reshape(-1, self.shape[1])
+        rows = self.parts[part]
+        try:
+            values = self.array[rows]
+        except MemoryError:
+            raise
+        except Exception as exc:  # Each codec has errors of its own.
+            raise InputError(
+                f"The Zarr array has a damaged chunk in rows {rows.start:,} to {rows.stop - 1:,} ({exc}). "
+                "Write or copy it again."
+            ) from exc
+        yield values.reshape(-1, self.shape[1])
 
 
 class Selection(Source):
@@ -91,7 +109,20 @@ class Selection(Source):
         return (run[:, self.kept] for run in self.source.scan(part))
 
 
-def _is_zarr(path: Path) -> bool:
+class Percentages(Source):
+    """Another source, whose numbers are in percent."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.shape, self.parts, self.columns = source, source.shape, source.parts, source.columns
+
+    def scan(self, part: int) -> Iterator[NDArray[Any]]:
+        return (np.divide(run, 100, dtype=np.float64) for run in self.source.scan(part))
+
+    def row_labels(self) -> pd.Index | None:
+        return self.source.row_labels()
+
+
+def is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr" or any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
@@ -108,7 +139,7 @@ def open_streamed(path: str | Path, columns: Sequence[str] | None = None) -> Sou
     if not path.exists():
         raise InputError(f"There is no file or directory {path}.")
     source: Source
-    if _is_zarr(path):
+    if is_zarr(path):
         source = ZarrSource(_zarr_array(path), "scenarios")
     elif path.suffix.lower() == ".npy":
         source = NpySource(path)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rbcp.data import words
+from rbcp.data.dates import read_dates
 from rbcp.data.frames import arrow_table, check_shape, is_instance
 from rbcp.data.stores.arrow import open_table
 from rbcp.data.stores.base import Store
@@ -48,16 +50,51 @@ def open_store(data: Any, what: str) -> Opened:
     if (table := arrow_table(data)) is not None:
         return Opened(*open_table(table, what))
     if (source := _source(data, what)) is not None:
-        return Opened(StreamedStore(source), source.columns)
+        return Opened(StreamedStore(source), source.columns, source.row_labels())
     if is_instance(data, "dask.dataframe", "DataFrame"):
-        columns = [_numbers(column, what) for _, column in data._meta_nonempty.items()]
-        array = data.astype(np.result_type(*columns)).to_dask_array(lengths=True)
-        return open_store(Labelled(array, data.columns, None), what)
+        return open_store(_dask_frame(data, what), what)
     if is_instance(data, "dask.array", "Array"):
         from rbcp.data.stores.remote import DaskStore
 
         return Opened(DaskStore(data, what))
     return Opened(_array_store(data, what))
+
+
+def _dask_frame(frame: Any, what: str) -> Labelled:
+    """Dask may fuse partitions anew for each expression, so values, lengths and dates come from one list of them."""
+    import dask
+    import dask.array as da
+
+    sample = frame._meta_nonempty
+    # The folders of a data set that is partitioned by year and month come back as categorical columns.
+    keys = [name for name, kind in sample.dtypes.items() if kind.kind != "f" and words.is_calendar(str(name))]
+    assets = sample.drop(columns=keys)
+    check_shape(assets.shape, what)
+    kind = np.result_type(*(_numbers(column, what) for _, column in assets.items()))
+    parts = frame.to_delayed()
+    labels = dask.compute(*(dask.delayed(_row_labels)(part, keys) for part in parts))
+    blocks = [
+        da.from_delayed(dask.delayed(_values)(part, keys, kind), (len(rows), assets.shape[1]), kind)
+        for part, rows in zip(parts, labels, strict=True)
+    ]
+    filled = [rows for rows in labels if len(rows)]
+    index = filled[0].append(filled[1:]) if filled and not isinstance(filled[0], pd.RangeIndex) else None
+    dated = index is not None and read_dates(index, for_order=True) is not None
+    return Labelled(da.concatenate(blocks), assets.columns, index if dated else None)
+
+
+def _row_labels(part: pd.DataFrame, keys: list[Any]) -> pd.Index:
+    """A range stands for labels that cannot be dates, which need not travel."""
+    numbered = part.index.dtype.kind in "iu" and not words.is_time(str(part.index.name))
+    if not numbered or (len(part) and part.index[0] > 1800_00 and not isinstance(part.index, pd.RangeIndex)):
+        return part.index
+    if len(keys) == 1:
+        return pd.Index(part[keys[0]])
+    return pd.MultiIndex.from_frame(part[keys]) if keys else pd.RangeIndex(len(part))
+
+
+def _values(part: pd.DataFrame, keys: list[Any], kind: np.dtype[Any]) -> np.ndarray:
+    return part.drop(columns=keys).astype(kind).to_numpy()
 
 
 def _source(data: Any, what: str) -> Source | None:

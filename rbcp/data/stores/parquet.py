@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import pandas as pd
 import pyarrow as pa
@@ -13,17 +14,21 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from rbcp.data.assets import listed, positions
-from rbcp.data.frames import as_matrix, check_numeric, check_shape, label_columns
+from rbcp.data.dates import read_dates
+from rbcp.data.frames import as_matrix, check_numeric, check_shape, label_columns, row_labels
 from rbcp.data.stores.streamed import Source
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 
 # Small row groups are read together, up to this many blocks, as opening a file has a cost.
 _BLOCKS_IN_PART = 4
+_FIRST_LOOK = 16
 
 
 class ParquetSource(Source):
     """The numeric columns of a data set, in the order of its files. Partition keys are not assets."""
+
+    labels: Sequence[str] = ()
 
     def __init__(self, dataset: Any, what: str, columns: Sequence[str] | None = None) -> None:
         if not isinstance(getattr(dataset, "format", None), ds.ParquetFileFormat):
@@ -37,7 +42,7 @@ class ParquetSource(Source):
         if not fragments:
             raise InputError(f"The data set of {what} has no files.")
         self.filesystem = dataset.filesystem
-        self.names = _asset_columns(dataset, fragments, what, columns)
+        self.names, self.labels = _columns(dataset, fragments, what, columns)
         self.columns = pd.Index(self.names)
         self.shape = (sum(group.num_rows for file in fragments for group in file.row_groups), len(self.names))
         check_shape(self.shape, what)
@@ -72,22 +77,62 @@ class ParquetSource(Source):
         except (OSError, pa.ArrowInvalid) as exc:
             raise InputError(f"Cannot read {path}: {exc}") from exc
 
+    def row_labels(self) -> pd.Index | None:
+        """The order of files says nothing of time: month=10 comes before month=2, and new files have random names."""
+        # A first look spares reading labels that only number the scenarios of a large simulation.
+        if self.labels and self._dated(self.groups[:_FIRST_LOOK]) is not None:
+            return self._dated(self.groups)
+        dates = folder_dates([path for path, _ in self.groups])
+        return None if dates is None else dates.repeat([part.stop - part.start for part in self.parts])
+
+    def _dated(self, groups: list[tuple[str, list[int]]]) -> pd.Index | None:
+        tables = []
+        for path, numbers in groups:
+            try:
+                with self.filesystem.open_input_file(path) as stream:
+                    table = pq.ParquetFile(stream).read_row_groups(numbers, list(self.labels)).select(self.labels)
+            except (OSError, KeyError, pa.ArrowInvalid) as exc:
+                raise InputError(f"Cannot read the column {listed(self.labels)} of {path}: {exc}") from exc
+            tables.append(table)
+        try:
+            whole = pa.concat_tables(tables, promote_options="permissive")
+        except pa.ArrowException as exc:
+            raise InputError(f"The files differ in the type of their dates ({exc}). Save them alike.") from exc
+        labels = row_labels(whole, list(range(len(self.labels))))
+        return None if read_dates(labels, for_order=True) is None else labels
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_footers": {}}
 
 
-def _asset_columns(dataset: Any, fragments: list[Any], what: str, columns: Sequence[str] | None) -> list[str]:
+def partition_keys(path: str) -> dict[str, str]:
+    """What the folders of a file say of its rows, as in ``year=2024/month=1/part-0.parquet``."""
+    return {key: unquote(value) for key, value in re.findall(r"([^/\\=]+)=([^/\\]*)(?=[/\\])", path)}
+
+
+def folder_dates(paths: Sequence[str]) -> pd.DatetimeIndex | pd.PeriodIndex | None:
+    """A date for each file, if its folders give one and they are not all the same."""
+    keys = pd.DataFrame([partition_keys(path) for path in paths])
+    dates = read_dates(pd.MultiIndex.from_frame(keys), for_order=True) if keys.size else None
+    return dates if dates is not None and dates.nunique() > 1 else None
+
+
+def _columns(
+    dataset: Any, fragments: list[Any], what: str, columns: Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """The names of the assets, and of the columns that label the rows."""
     first = fragments[0]
     stored = first.physical_schema.names
     if len(set(stored)) < len(stored):
         raise InputError(f"{first.path} uses a column name more than once. Rename or drop one.")
     keys = ds.get_partition_keys(first.partition_expression)
     names = [name for name in dataset.schema.names if name not in keys]
+    head = _head(first, stored)
+    labels = [head.column_names[position] for position in label_columns(head)]
     if columns is not None:
         names = [names[position] for position in positions(columns, pd.Index(names), "columns")]
+        labels = [label for label in labels if label not in names]
     else:
-        head = _head(first, [name for name in names if name in stored])
-        labels = [head.column_names[position] for position in label_columns(head)]
         names = [name for name in names if name not in labels]
     # Arrow takes the columns from the first file, so an asset that only a later one has would be lost.
     everything = columns is None and set(stored) <= set(dataset.schema.names)
@@ -100,7 +145,7 @@ def _asset_columns(dataset: Any, fragments: list[Any], what: str, columns: Seque
                 "Every file must have the same assets."
             )
         check_numeric([schema.field(name) for name in names], what)
-    return names
+    return names, labels
 
 
 def _head(fragment: Any, names: list[str]) -> Any:
@@ -118,7 +163,7 @@ def _head(fragment: Any, names: list[str]) -> Any:
 def open_parquet(path: Path, columns: Sequence[str] | None) -> ParquetSource:
     """A file, or the files under a directory with ``part-2`` before ``part-10``."""
     try:
-        files = sorted(ds.dataset(path.resolve(), format="parquet").files, key=_natural)
+        files = sorted(ds.dataset(path.resolve(), format="parquet").files, key=natural_order)
         if not files:
             raise InputError(f"The directory {path} holds neither Parquet files nor a Zarr store.")
         return ParquetSource(ds.dataset(files, format="parquet"), "scenarios", columns)
@@ -126,5 +171,5 @@ def open_parquet(path: Path, columns: Sequence[str] | None) -> ParquetSource:
         raise InputError(f"Cannot read {path} as Parquet: {exc}") from exc
 
 
-def _natural(name: str) -> list[int | str]:
+def natural_order(name: str) -> list[int | str]:
     return [int(piece) if position % 2 else piece for position, piece in enumerate(re.split(r"(\d+)", name))]

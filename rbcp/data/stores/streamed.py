@@ -30,6 +30,10 @@ class Source(ABC):
     def scan(self, part: int) -> Iterator[NDArray[Any]]:
         """The rows of one part, a run at a time, in any numeric type and memory order."""
 
+    def row_labels(self) -> pd.Index | None:
+        """The dates of the rows, if the file has them. They are read on demand, and are not sent to workers."""
+        return None
+
     @property
     def block_rows(self) -> int:
         return max(BLOCK_ENTRIES // self.shape[1], 16)

@@ -6,7 +6,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from rbcp.tables.options import DATE_ORDERS
+DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch. Three letters or more of a name stand for it.
 _MONTHS = (
