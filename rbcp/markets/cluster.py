@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from rbcp.data.period import spanning
 from rbcp.data.scenarios import Scenarios
 from rbcp.data.stores.cluster import distribute
 from rbcp.data.stores.streamed import Source
@@ -27,4 +28,5 @@ def sample_on_cluster(model: Model, n: int, horizon: int = 1, seed: Seed = 0) ->
     """
     if not isinstance(model, Model):
         raise InputError(f"The model must be one of rbcp.markets, such as StudentT().fit(returns), not {model!r}.")
-    return Scenarios(returns=distribute(_Drawn(model._simulation(n, horizon, seed))))
+    simulation = model._simulation(n, horizon, seed)
+    return spanning(Scenarios(returns=distribute(_Drawn(simulation))), simulation.period)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from rbcp.data.stores.chunks import Reader
 from rbcp.data.stores.local import LocalStore
 from rbcp.data.stores.opening import Labelled, open_store
 from rbcp.data.stores.streamed import Source, StreamedStore
@@ -20,9 +22,19 @@ from rbcp.support.arrays import Array
 CHUNK_ENTRIES = 1 << 22
 
 
+# By default Dask has glibc hand back each array as it is freed, so the next block would fault all its pages in again.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 32 << 20, "MALLOC_TRIM_THRESHOLD_": 128 << 20}
+_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+
+
 @contextmanager
-def connect(scheduler: str | None = None, workers: int | None = None) -> Iterator[Any | None]:
-    """A client of the cluster at ``scheduler``, or of ``workers`` new local processes. With neither, None."""
+def connect(
+    scheduler: str | None = None, workers: int | None = None, memory: int | None = None
+) -> Iterator[Any | None]:
+    """A client of the cluster at ``scheduler``, or of ``workers`` new local processes. With neither, None.
+
+    Each local worker may use ``memory`` bytes, by default its part of the machine's.
+    """
     if scheduler is None and workers is None:
         yield None
         return
@@ -33,10 +45,27 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
     distributed = require("distributed", "dask", "A cluster")
     with ExitStack() as stack:
         if scheduler is None:
+            cluster = stack.enter_context(_local_cluster(distributed, workers, memory))
+            client = distributed.Client(cluster, direct_to_workers=True)
+        else:
+            client = _join(distributed, scheduler)
+        yield stack.enter_context(client)
+
+
+@contextmanager
+def _local_cluster(distributed: Any, workers: int | None, memory: int | None) -> Iterator[Any]:
+    import dask
+
+    variables = dask.config.get(_ENVIRONMENT) | _ALLOCATOR
+    # Dask passes these on through this process's own environment, and leaves them there.
+    before = {name: os.environ.get(name) for name in [*variables, "PYTHONHASHSEED"]}
+    try:
+        with dask.config.set({_ENVIRONMENT: variables}):
             # Whoever reaches a Dask port can run code, so every port is on loopback, those for HTTP included.
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
+                memory_limit=memory or "auto",
                 processes=True,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
@@ -44,10 +73,14 @@ def connect(scheduler: str | None = None, workers: int | None = None) -> Iterato
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=logging.CRITICAL,
             )
-            client = distributed.Client(stack.enter_context(cluster))
-        else:
-            client = _join(distributed, scheduler)
-        yield stack.enter_context(client)
+        with cluster:
+            yield cluster
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 def _join(distributed: Any, scheduler: str) -> Any:
@@ -55,23 +88,20 @@ def _join(distributed: Any, scheduler: str) -> Any:
     if not scheduler.strip():
         raise InputError(f"The address of the scheduler is empty. {advice}")
     try:
-        client = distributed.Client(scheduler)
+        return distributed.Client(scheduler)
     except (OSError, ValueError) as exc:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler!r}: {exc}. {advice}") from exc
-    try:
-        client.wait_for_workers(1, timeout=client._timeout)
-    except TimeoutError as exc:
-        client.close()
-        raise InputError(f"The scheduler at {scheduler!r} has no workers. Start some with `dask worker`.") from exc
-    return client
 
 
 def distribute(data: Any) -> Any:
-    """Scenarios as a Dask array with their labels. Workers read a file themselves; a table is sent to them."""
+    """Scenarios in Dask's hands, with their labels. Workers read a file themselves; a table is sent to them."""
     da = require("dask.array", "dask", "A cluster")
     store, columns, index = open_store(data, "scenarios")
     if isinstance(store, StreamedStore):
-        return Labelled(_lazy_array(store.source), columns, index)
+        from rbcp.data.stores.remote import DaskStore
+
+        reader = Reader(store.source, _chunk_starts(store.source))
+        return Labelled(DaskStore(_lazy_array(reader), "scenarios", reader), columns, index)
     if isinstance(store, LocalStore):
         values = store.read(slice(0, store.shape[0]))
         return Labelled(da.from_array(values, chunks=(_chunk_rows(store.shape[1]), -1), name=False), columns, index)
@@ -92,17 +122,15 @@ def _chunk_starts(source: Source) -> list[int]:
 
 
 def _read(number: Any, source: Source, starts: Any) -> Array:
-    first, last = starts[int(number[0])], starts[int(number[0]) + 1]
-    runs = [run for part in range(first, last) for run in source.scan(part)]
-    return np.concatenate(runs, dtype=np.float64)
+    return Reader(source, starts)[int(number[0])]
 
 
-def _lazy_array(source: Source) -> Any:
+def _lazy_array(reader: Reader) -> Any:
     """A Dask array whose chunks the workers take from the source. Each worker is sent the source once."""
     import dask
     import dask.array as da
 
-    starts = _chunk_starts(source)
+    source, starts = reader.source, reader.starts
     edges = [*(source.parts[part].start for part in starts[:-1]), source.shape[0]]
     return da.blockwise(
         _read,

@@ -1,8 +1,10 @@
 """A real cluster of two worker processes, on loopback."""
 
+import logging
 import os
 import pickle
 import socket
+import time
 
 import dask
 import dask.array as da
@@ -10,13 +12,14 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from distributed import LocalCluster, get_worker
 
 import rbcp
-from rbcp.data.stores import cluster, remote
+from rbcp.data.stores import cluster, remote, workers
 from rbcp.data.stores.cluster import connect, distribute
 from rbcp.data.stores.files import open_streamed
 from rbcp.markets import benchmark
-from tests.data.stores.cases import NAMES, assert_same_solution, chances, returns
+from tests.data.stores.cases import NAMES, assert_holds, assert_same_solution, chances, returns
 
 COUNT = 300_000
 VALUES = returns(COUNT)
@@ -28,8 +31,10 @@ def uneven(values):
 
 @pytest.fixture(scope="module")
 def client():
+    before = os.environ.get("MALLOC_TRIM_THRESHOLD_")
     with connect(workers=2) as client:
         yield client
+    assert os.environ.get("MALLOC_TRIM_THRESHOLD_") == before
 
 
 def longest(value):
@@ -54,9 +59,9 @@ def gathered(client, monkeypatch):
 
 
 def test_workers_are_processes_and_every_port_is_on_loopback(client):
-    workers = set(client.run(os.getpid).values())
-    assert len(workers - {os.getpid()}) == 2
-    connections = [each for pid in (os.getpid(), *workers) for each in psutil.Process(pid).net_connections()]
+    processes = set(client.run(os.getpid).values())
+    assert len(processes - {os.getpid()}) == 2
+    connections = [each for pid in (os.getpid(), *processes) for each in psutil.Process(pid).net_connections()]
     assert {each.laddr.ip for each in connections if each.status == "LISTEN"} == {"127.0.0.1"}
     assert not hasattr(client.cluster.scheduler, "bokeh_application")
 
@@ -74,9 +79,7 @@ def test_same_weights_and_no_vector_of_length_n_reaches_the_client(gathered, mea
 
 def test_a_distortion_gathers_the_losses_but_not_the_matrix(gathered):
     assert_same_solution(rbcp.Scenarios(returns=uneven(VALUES)), VALUES, rbcp.PowerDistortion())
-    size, length = np.max(gathered, axis=0)
-    assert size < 9 * COUNT
-    assert length == COUNT
+    assert 8 * COUNT < max(size for size, _ in gathered) < 9 * COUNT
 
 
 def test_a_nan_in_one_block_is_reported_by_asset_and_row(client):
@@ -102,12 +105,54 @@ def test_drawn_scenarios_do_not_depend_on_the_workers_or_their_memory(client, mo
     assert len(market._matrix.store.chunks) == 3
     pd.testing.assert_frame_equal(market.to_frame(), model.sample(COUNT, seed=3).to_frame(), check_exact=True)
     kept = rbcp.solve(market)
-    assert client.futures_of(market._matrix.store.held()[0])
-    monkeypatch.setattr(remote, "_SHARE_OF_MEMORY", 0.0)
-    market = rbcp.sample_on_cluster(model, COUNT, seed=3)
-    assert not client.futures_of(market._matrix.store.held()[0])
-    with dask.annotate(workers=sorted(client.nthreads())[:1]), dask.config.set({"optimization.fuse.active": False}):
+    assert market._matrix.store.workers().kept
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", 0.0)
+    assert rbcp.solve(market).weights.equals(kept.weights)
+    assert not market._matrix.store.workers().kept
+    with dask.config.set(scheduler="threads"):
+        monkeypatch.setattr(remote, "current_client", lambda: None)
         assert rbcp.solve(market).weights.equals(kept.weights)
+
+
+@pytest.mark.parametrize("room", [0.4, 0.0], ids=["kept", "made anew"])
+@pytest.mark.parametrize("kind", ["array", "persisted", "file"])
+def test_every_kind_of_pass_gives_what_numpy_does(client, monkeypatch, tmp_path, kind, room):
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", room)
+    monkeypatch.setattr(cluster, "CHUNK_ENTRIES", 400)
+    values, probabilities = VALUES[:500], chances(500)
+    pd.DataFrame(values, columns=NAMES).to_parquet(tmp_path / "x.parquet", row_group_size=50)
+    data = da.from_array(values, chunks=(100, 4))
+    data = distribute(open_streamed(tmp_path / "x.parquet")) if kind == "file" else data
+    data = data.persist() if kind == "persisted" else data
+    assert_holds(rbcp.Scenarios(returns=data, probabilities=probabilities), values, probabilities)
+
+
+@pytest.mark.parametrize("room", [0.4, 0.0], ids=["kept", "drawn anew"])
+def test_a_pass_is_one_task_for_each_worker(client, monkeypatch, room):
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", room)
+    monkeypatch.setattr(cluster, "CHUNK_ENTRIES", 1 << 18)
+    store = rbcp.sample_on_cluster(benchmark("factor", 64), 100_000)._matrix.store
+    places = store.map(lambda block: (block.start, get_worker().address, get_worker().get_current_task()))
+    assert [start for start, *_ in places] == list(range(0, 100_000, 4096))
+    assert len({task for *_, task in places}) == len({worker for _, worker, _ in places}) == 2
+
+
+def test_a_share_that_is_no_longer_wanted_ends_early(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", 0.0)
+    monkeypatch.setattr(cluster, "CHUNK_ENTRIES", 1 << 18)
+    store = rbcp.sample_on_cluster(benchmark("factor", 64), 4096 * 400)._matrix.store
+
+    def kernel(block):
+        if not block.start:
+            raise ZeroDivisionError
+        (tmp_path / str(block.start)).touch()
+        time.sleep(0.05)
+
+    with pytest.raises(ZeroDivisionError):
+        store.map(kernel)
+    for address in client.nthreads():  # Each worker has one thread, which is free when this has run.
+        client.submit(int, workers=[address], pure=False).result()
+    assert len(list(tmp_path.iterdir())) < 150
 
 
 def test_a_result_pickles_and_its_certificate_holds(client):
@@ -119,26 +164,66 @@ def test_a_result_pickles_and_its_certificate_holds(client):
 def test_an_existing_cluster_is_used_and_left_running(client):
     with connect(scheduler=client.scheduler.address) as second:
         result = assert_same_solution(rbcp.Scenarios(returns=uneven(VALUES)), VALUES)
-        assert result._market._matrix.store._held[0] is second
+        assert result._market._matrix.store.workers().client is second
     assert len(client.nthreads()) == 2
     assert result.scenario_weights().sum() == pytest.approx(1)  # The result outlives its client.
 
 
-def test_a_worker_killed_in_mid_solve_changes_nothing(client):
+@pytest.mark.parametrize("room", [0.4, 0.0], ids=["kept", "drawn anew"])
+def test_a_worker_killed_in_mid_pass_changes_nothing(client, monkeypatch, tmp_path, room):
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", room)
+    monkeypatch.setattr(cluster, "CHUNK_ENTRIES", 1 << 18)
+    client.wait_for_workers(2)
+    market = rbcp.sample_on_cluster(benchmark("hedged", 4), COUNT)
+    expected, store = rbcp.solve(market), market._matrix.store
+
+    def total(block, losses):
+        if not block.start and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            psutil.Process().kill()
+        return losses.sum()
+
+    losses = store.project(np.ones(4))
+    assert sum(losses.map_blocks(total)) == pytest.approx(market.to_frame().to_numpy().sum(), rel=1e-12)
+    assert (tmp_path / "killed").exists()
+    assert rbcp.solve(market).weights.equals(expected.weights)
+
+
+@pytest.fixture
+def empty():
+    """A client whose cluster has no workers yet. They will be threads of this process, which start at once."""
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    settings |= {"worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp://", "silence_logs": logging.CRITICAL}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=2, processes=False, **settings) as local,
+        connect(local.scheduler_address),
+    ):
+        yield local
+
+
+def test_a_cluster_without_workers_is_waited_for_and_then_measured(empty, monkeypatch, caplog):
+    monkeypatch.setattr(workers, "_SILENT_SECONDS", 0.01)
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", 1e-9)
+    monkeypatch.setattr(logging.getLogger("rbcp"), "filters", [lambda record: empty.scale(1) or True])
     market = rbcp.Scenarios(returns=uneven(VALUES))
-    expected, killed = rbcp.solve(market), []
+    assert "no workers yet" in caplog.text
+    assert market._matrix.store.workers().kept is None
 
-    def kill(iteration):
-        if not killed:
-            holders = client.who_has(client.futures_of(market._matrix.store.held()[0]))
-            address = next(iter(holders.values()))[0]
-            killed.append(psutil.Process(client.run(os.getpid)[address]))
-            killed[0].kill()
 
-    result = rbcp.solve(market, on_iteration=kill)
-    assert result.iterations > 1
-    assert killed[0].pid not in client.run(os.getpid).values()
-    assert result.weights.equals(expected.weights)
+def test_a_market_and_a_vector_outlive_a_restart(empty):
+    empty.scale(1)
+    market, persisted = rbcp.Scenarios(returns=uneven(VALUES)), uneven(VALUES).persist()
+    lost, expected, losses = (
+        rbcp.Scenarios(returns=persisted),
+        rbcp.solve(market),
+        market._matrix.store.project(np.ones(4)),
+    )
+    workers.current_client().restart(wait_for_workers=False)
+    empty.scale(2)  # Workers without a nanny do not come back by themselves.
+    np.testing.assert_allclose(losses.gather(), VALUES.sum(axis=1), atol=1e-15)
+    assert rbcp.solve(market).weights.equals(expected.weights)
+    with pytest.raises(rbcp.InputError, match="lost the scenarios"):
+        rbcp.solve(lost)
 
 
 def test_a_scheduler_that_does_not_answer_is_explained():
