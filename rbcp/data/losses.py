@@ -45,7 +45,8 @@ class LossMatrix:
         """Enough rows to guide a solve."""
         store, (rows, assets) = self.store, self.store.shape
         count = max(rows // 100, 8 * assets, min(BLOCK_ENTRIES // assets, 8192))
-        count = min(count, max(1 << 17, 8 * assets))
+        # A band must allow for the sample's error, and so has about rows / sqrt(count) rows. This keeps the two alike.
+        count = min(count, max(1 << 17, 8 * assets, round(rows ** (2 / 3))))
         if rows > 2 * count:
             values = store.sample(count)
             self.require_finite(values.sum())

@@ -182,6 +182,8 @@ class LogBudget(Programme):
                 exposures[exposures < 0] = 0.0
                 return self._probe(answer.point)
             self.lower_bound(math.inf)
+        if self._solver.exhausted:
+            return None
         if self._point is None and self._certificate is not None:
             return self._solver.implied_point(self._certificate)
         return self._point

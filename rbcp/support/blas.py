@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 class Library(NamedTuple):
     """``lower`` leaves one thread, and returns what ``restore`` needs."""
 
-    count: Callable[[], int]
+    threads: Callable[[], int]
     lower: Callable[[], int]
     restore: Callable[[int], object]
     per_thread: bool
@@ -83,7 +83,7 @@ class Hold:
 
     def take(self) -> None:
         found = libraries()
-        counts = [library.count() or 1 for library in found if library.per_thread]
+        counts = [library.threads() or 1 for library in found if library.per_thread]
         self._own = [(library, library.lower()) for library in found if library.per_thread]
         with self._lock:
             if not self._holders:

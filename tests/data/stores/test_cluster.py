@@ -212,7 +212,7 @@ def test_a_cluster_without_workers_is_waited_for_and_then_measured(empty, monkey
 
 def test_a_market_and_a_vector_outlive_a_restart(empty):
     empty.scale(1)
-    market, persisted = rbcp.Scenarios(returns=uneven(VALUES)), uneven(VALUES).persist()
+    market, persisted = rbcp.Scenarios(returns=uneven(VALUES)), uneven(2 * VALUES).persist()
     lost, expected, losses = (
         rbcp.Scenarios(returns=persisted),
         rbcp.solve(market),

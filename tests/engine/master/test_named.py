@@ -43,6 +43,7 @@ def test_a_solver_at_the_limit_of_its_tolerances_stalls_after_few_calls(name, mo
     assert caught.value.result.status == "stalled"
     assert caught.value.result.gap < 1e-6
     assert len(calls) < 150
+    assert caught.value.result.iterations < 60
 
 
 @pytest.fixture
@@ -88,7 +89,7 @@ def is_running(tmp_path):
 
 def test_the_time_limit_ends_an_executable(executable, tmp_path):
     path = executable(f'echo $$ > "{tmp_path}/pid"; exec sleep 600')
-    with pytest.raises(rbcp.NotConvergedError, match="time limit"), time_limited(1):
+    with pytest.raises(rbcp.NotConvergedError, match="time limit"):
         rbcp.solve(rbcp.Scenarios(losses=LOSSES), solver=path.name, time_limit=1)
     assert not is_running(tmp_path)
     assert not list((tmp_path / "files").iterdir())
