@@ -113,7 +113,8 @@ class Case:
     def by_asset(self):
         """Whether each asset has a budget of its own, and nothing else has one."""
         if isinstance(self.sharing, Groups):
-            return not (isinstance(self.sharing.within, str) and self.sharing.within == "least-risk")
+            pooled = isinstance(self.sharing.within, str) and self.sharing.within == "least-risk"
+            return not pooled or np.bincount(self.sharing.member_of[self.held]).max() == 1
         return self.sharing is None
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from gauntlet.case import Factors, Groups
 from gauntlet.generator import draw_constraint
 from gauntlet.markets import pick
-from gauntlet.region import VOLATILITY, generalised_mean
+from gauntlet.region import VOLATILITY, generalised_mean, sold_off
 
 
 def draw_room(rng):
@@ -75,7 +75,8 @@ def draw_constraints(rng, case, counts=(1, 1, 1, 2, 2, 3)):
 def near(rng, w):
     """Weights with the same sum, some of them zero."""
     other = w * rng.lognormal(0, pick(rng, 0, 0.1, 1), len(w)) * (rng.random(len(w)) < pick(rng, 1, 1, 0.7))
-    return other + (w.sum() - other.sum()) * np.abs(other) / np.abs(other).sum() if other.any() else w
+    other = other + (w.sum() - other.sum()) * np.abs(other) / np.abs(other).sum() if other.any() else w
+    return other if np.abs(other).sum() < 3.5 else w  # Larger holdings would be read as amounts.
 
 
 def draw_trading_limit(rng, case):
@@ -84,12 +85,12 @@ def draw_trading_limit(rng, case):
         holdings = pick(rng, near(rng, w), near(rng, w), np.full(case.d, 1 / case.d))
         outside = pick(rng, {}, {}, {"sold": 0.1}, {"cash": 0.25}, {"sold": 0.2, "covered": -0.05, "cash": 0.02})
         holdings = holdings * pick(rng, *[1 - sum(outside.values())] * 3, 0.9, 1.2)
-        needed = np.abs(w - holdings).sum() + sum(map(abs, outside.values()))
+        needed = np.abs(w - holdings).sum() + sold_off(outside)
         return ("MaxTurnover", holdings, outside, max(needed * pick(rng, 1, 1, 1, 0.5) + 0.3 * room, 0.0))
     if kind < 5:
         benchmark = near(rng, w) if abs(w.sum() - 1) < 1e-9 else np.full(case.d, 1 / case.d)
         apart, whole = case.risk(w - benchmark, VOLATILITY), case.risk(w, VOLATILITY)
-        return ("MaxTrackingError", benchmark, max(apart + 0.3 * room * whole, 0.0))
+        return ("MaxTrackingError", benchmark, abs(apart + 0.3 * room * whole))
     if kind == 5:
         return ("MaxGross", np.abs(w).sum() * (1 + room))
     return ("squares", pick(rng, w @ w, w @ w, 1 / case.held.sum()) * (1 + room))

@@ -19,6 +19,11 @@ def generalised_mean(w, order, shares):
     return np.exp(shares @ np.log(sizes)) if order == 0 else (shares @ sizes**order) ** (1 / order)
 
 
+def sold_off(outside):
+    """The turnover that holdings outside the market cause. To spend cash is none."""
+    return sum(abs(weight) for name, weight in outside.items() if name != "cash")
+
+
 def gradient(function, w, steps):
     """By central differences."""
     return np.array([(function(w + e) - function(w - e)) / (2 * e.sum()) for e in np.diag(steps)])
@@ -56,7 +61,7 @@ class Region:
             case "turnover", centre, cap:
                 self.balls.append((centre, cap))
             case "MaxTurnover", holdings, outside, cap:
-                self.balls.append((holdings, cap - sum(map(abs, outside.values()))))
+                self.balls.append((holdings, cap - sold_off(outside)))
             case "MaxGross", cap:
                 self.balls.append((np.zeros(d), cap))
             case "MaxRisk", spec, cap if homogeneous(spec):

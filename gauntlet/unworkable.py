@@ -2,18 +2,22 @@
 
 import shutil
 
-from gauntlet.measures import mentions
+from gauntlet.measures import homogeneous, mentions
 
 EXECUTABLES = {"glpk": "glpsol", "cbc": "cbc"}
 
 
 def reasons(case):
     """Words of which the error must have one. There are none for a case that can work."""
-    method, words = case.options.get("method"), []
-    if method in ("newton", "fixed-point", "root", "sgd") and case.constraints:
-        words.append("constraints")
-    if case.stresses and mentions((case.measure, case.constraints), "Drawdown", "Ulcer"):
-        words += ["probabilities", "stress"]
-    if (solver := case.options.get("solver")) in EXECUTABLES and not shutil.which(EXECUTABLES[solver]):
-        words.append(solver)
-    return words
+    options, limited = case.options, bool(case.constraints)
+    method, solver = options.get("method", "auto"), options.get("solver")
+    unworkable = {
+        "constraints": limited and method in ("newton", "fixed-point", "root", "sgd"),
+        "a budget for each asset": case.budgeting and not case.by_asset and method not in ("auto", "kelley"),
+        "proportional": limited and options.get("proportional") and not homogeneous(case.measure),
+        "not convex": limited and options.get("normalise") == "gross" and not case.signs.any(),
+        "probabilities": case.stresses and mentions((case.measure, case.constraints), "Drawdown", "Ulcer"),
+        "tracking error": any(name == "MaxTrackingError" and not args[1] for name, *args in case.constraints),
+        solver: solver in EXECUTABLES and not shutil.which(EXECUTABLES[solver]),
+    }
+    return [words for words, applies in unworkable.items() if applies]
