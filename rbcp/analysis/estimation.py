@@ -11,10 +11,10 @@ from rbcp.analysis.scores import Linearisation, linearise_shortfall, linearise_v
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.checks import check_count
 from rbcp.data.moments import Moments
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.scenarios import Scenarios, stresses_of
 from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError, warn
-from rbcp.results.result import Result
+from rbcp.results.result import Result, stated_of
 from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.risk.volatility import Volatility
@@ -33,6 +33,8 @@ def standard_errors(
     *,
     signs: ByAsset | None = None,
     constraints: Sequence[Constraint] = (),
+    proportional: bool = False,
+    normalise: str = "net",
     dependent: bool = False,
     block: int | None = None,
     resamples: int | None = None,
@@ -42,10 +44,11 @@ def standard_errors(
     """How far each weight of ``solve(market, measure, budgets)`` could move with another sample.
 
     Expected Shortfall and volatility have a central limit theorem (Asimit et al.), which costs one
-    solve. Any other measure, and a problem with constraints, is bootstrapped.
+    solve. Any other measure is bootstrapped, and so is a problem with constraints, gross weights, or budgets that
+    are not the assets' own. Stresses are no draws, so they stay as they are in every resample.
 
     Args:
-        market, measure, budgets, signs, constraints: as for ``solve``.
+        market, measure, budgets, signs, constraints, proportional, normalise: as for ``solve``.
         dependent: the rows are a history in order of time, not independent draws. Drawdowns imply it.
         block: how many consecutive rows depend on each other; by default chosen from the data.
         resamples: the size of the bootstrap, by default 200. Giving it bootstraps any measure.
@@ -59,24 +62,43 @@ def standard_errors(
     """
     measure = check_measure(market, measure)
     check_count(seed, "seed", 0)
+    solve_like = partial(
+        solve,
+        measure=measure,
+        budgets=budgets,
+        signs=signs,
+        constraints=constraints,
+        proportional=proportional,
+        normalise=normalise,
+    )
     if isinstance(market, Moments):
         _check_moments(market, measure, observations, bool(dependent or block or resamples or constraints))
-        result, count = solve(market, measure, budgets, signs=signs), check_count(observations, "observations")
+        result, count = solve_like(market), check_count(observations, "observations")
+        _check_moments(market, measure, observations, _needs_bootstrap(result))
         covariance = _elliptical_covariance(market, result) / count
         return errors_of(result.weights, covariance, method="asymptotic", observations=count, block=1, _path=False)
     assert isinstance(market, Scenarios)
+    stresses, whole = stresses_of(market), market
+    market = market if stresses is None else stresses.unstressed
     count = market.shape[0]
     _check_sampling(count, block, resamples, observations)
     if block is None and Traits(measure).path:
         block = math.ceil(count ** (2 / 3))  # A drawdown outlasts the correlation of the returns.
-    solve_like = partial(solve, measure=measure, budgets=budgets, signs=signs, constraints=constraints)
-    result = solve_like(market)
+    result = solve_like(whole)
+
+    def again(resample: Scenarios) -> Result:
+        if stresses is not None:
+            # A resample is given as losses.
+            resample = resample.with_stress(dict((-stresses.returns).iterrows()), stresses.probabilities)
+        return solve_like(resample, start=result, tol=1e-8)
+
     with single_threaded_blas():
         # A constraint that is slack here may bind in another sample, which only the bootstrap sees.
-        linearisation = None if resamples or constraints else _linearise(market, result)
+        linearisation = (
+            None if resamples or constraints or stresses or _needs_bootstrap(result) else _linearise(market, result)
+        )
         if linearisation is None:
             block = block or (default_block(count) if dependent else 1)
-            again = partial(solve_like, start=result, tol=1e-8)
             covariance = bootstrap_covariance(market, again, block, resamples or _RESAMPLES, seed)
         elif dependent or block:
             covariance, block = dependent_covariance(market, result, linearisation, block)
@@ -88,6 +110,11 @@ def standard_errors(
     return errors_of(
         result.weights, covariance, method=method, observations=count, block=block, _path=Traits(measure).path
     )
+
+
+def _needs_bootstrap(result: Result) -> bool:
+    """The limit theorems are for budgets by asset, and for weights that sum to 1."""
+    return bool(result.budgets.isna().any()) or stated_of(result).normalise != "net"
 
 
 def _linearise(market: Scenarios, result: Result) -> Linearisation | None:
@@ -109,8 +136,8 @@ def _elliptical_covariance(market: Moments, result: Result) -> Array:
 def _check_moments(market: Moments, measure: RiskMeasure, observations: int | None, needs_rows: bool) -> None:
     if needs_rows or type(measure) is not Volatility:
         raise InputError(
-            "Moments give standard errors only for Volatility, from independent returns and without constraints. "
-            "Pass the returns themselves, as Scenarios."
+            "Moments give standard errors only for Volatility, from independent returns and without constraints, "
+            "gross weights or budgets on factors or least-risk groups. Pass the returns themselves, as Scenarios."
         )
     if observations is None:
         raise InputError("Moments do not say how large their sample was. Give observations=, or pass Scenarios.")

@@ -45,7 +45,7 @@ def factor_loadings(market: Scenarios, factor_returns: Any) -> pd.DataFrame:
         )
     if not usable.all():
         warn(
-            f"The factor returns cover {usable.sum():,} of the {len(usable):,} scenarios. "
+            f"The factor returns cover {usable.sum():,} of the {len(values):,} scenarios. "
             "The loadings are estimated from those."
         )
     chances /= chances.sum()

@@ -17,8 +17,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbcp
-from rbcp.cli import inputs, kinds, mandate, sources, terminal
+from rbcp.cli import book, inputs, kinds, mandate, outputs, sources, terminal
 from rbcp.cli.options import Group, Option, Options, present, refuse, suggestion
+from rbcp.cli.wording import in_flags
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ _ABBREVIATIONS = {
 }
 # Each portfolio, with the options of its own that it reads.
 _PORTFOLIOS = {
-    "risk-budgeting": ("budgets", "signs"),
+    "risk-budgeting": ("budgets", "signs", "group_budgets", "factor_budgets", "proportional", "normalise"),
     "equal-weights": (),
     "inverse-risk": (),
     "minimum-risk": (),
@@ -78,13 +79,17 @@ GROUPS = (
         ),
     ),
     mandate.RISK,
+    Group(mandate.BUDGETS.title, (*mandate.BUDGETS.options, book.FACTOR_RETURNS)),
     mandate.SIGNS,
     mandate.CONSTRAINTS,
+    mandate.FORM,
+    book.STRESSES,
     Group(
         "output",
         (
             terminal.FORMAT,
             Option("plot", kinds.destination(".png", ".svg", ".pdf"), "draw weights, shares and risks", "FILE"),
+            *outputs.REPORT,
             terminal.QUIET,
         ),
     ),
@@ -95,11 +100,13 @@ def run(options: Options) -> None:
     named = list(dict.fromkeys(name for names in options.portfolio for name in names))
     _check([_in_full(name) for name in named], options)
     measure = mandate.measure(options)
-    _mandate(options)  # A fault in these is found before the data is read.
+    if options.factor_budgets is None:
+        refuse(options, ["loadings", "factor_returns"], "goes with --factor-budgets")
+        _mandate(options, None)  # A fault in these is found before the data is read.
     found: dict[str, Any] = {}
     failures: dict[str, rbcp.Error] = {}
-    with sources.opened(options) as source:
-        budgets, signs, constraints, own = _mandate(options)
+    with book.opened(options) as source:
+        budgets, signs, constraints, own = _mandate(options, book.loadings(options, source.market))
         for name in named or _defaults(source.market, measure):
             try:
                 found[name] = _build(_in_full(name), source.market, budgets, signs, constraints, options)
@@ -110,7 +117,9 @@ def run(options: Options) -> None:
         if constraints and (loose := [name for name in found if _in_full(name).partition(":")[0] in _UNCONSTRAINED]):
             terminal.warn(f"The constraints do not apply to {' and '.join(loose)}.")
         if found or own:
-            _deliver(rbcp.portfolios.compare(source.market, found | own, measure, risk_free=options.risk_free), options)
+            comparison = rbcp.portfolios.compare(source.market, found | own, measure, risk_free=options.risk_free)
+            left_out = {f"Left out: {name}": in_flags(str(failure)) for name, failure in failures.items()}
+            _deliver(comparison, options, {"Data": source.description} | _limits(constraints, comparison) | left_out)
     # One portfolio that cannot be had does not cost the others. It fails the run unless it was only a default.
     fatal = next((name for name, error in failures.items() if named or not isinstance(error, NoSolutionError)), None)
     for name, failure in failures.items():
@@ -125,10 +134,21 @@ def _in_full(name: str) -> str:
     return _ABBREVIATIONS.get(family, family) + colon + rest
 
 
-def _mandate(options: Options) -> tuple[Any, Any, list[Constraint], dict[str, Any]]:
+def _limits(constraints: list[Constraint], comparison: Comparison) -> dict[str, str]:
+    from rbcp.results.mandate import limits_table
+
+    table = limits_table(constraints, comparison.weights.iloc[:, 0], None).drop(columns="this portfolio")
+    limits = [
+        f"{subject} " + " and ".join(f"{side} {bound}" for side, bound in row.items() if bound)
+        for subject, row in table.iterrows()
+    ]
+    return {"Constraints": "; ".join(limits) or "none"}
+
+
+def _mandate(options: Options, loadings: Any) -> tuple[Any, Any, list[Constraint], dict[str, Any]]:
     """The budgets, the signs, the constraints, and the user's own portfolios."""
     own = {_own_name(given, number): inputs.by_asset(given, "weights", options) for number, given in _numbered(options)}
-    return mandate.budgets(options), inputs.by_asset(options.signs, "signs", options), mandate.constraints(options), own
+    return mandate.budgets(options, loadings), mandate.signs(options), mandate.constraints(options), own
 
 
 def _check(named: list[str], options: Options) -> None:
@@ -144,6 +164,10 @@ def _check(named: list[str], options: Options) -> None:
         readers = [family for family, reads in _PORTFOLIOS.items() if option in reads]
         if not (families or {"risk-budgeting"}).intersection(readers):
             refuse(options, [option], f"is read only by {' and '.join(readers)}. Name one in --portfolio")
+    if options.report is None:
+        refuse(options, ["title"], "goes with --report")
+    if by_asset := [family for family in families - {"risk-budgeting"} if "budgets" in _PORTFOLIOS[family]]:
+        refuse(options, ["group_budgets", "factor_budgets"], f"is not for {min(by_asset)}, which needs --budgets")
     given = present(options, ("risk_aversion", "max_volatility"))
     if "mean-variance" in families and len(given) != 1 and (given or options.min_return is None):
         raise InputError("mean-variance needs one of --risk-aversion and --max-volatility, or else --min-return.")
@@ -185,7 +209,7 @@ def _build(
     measure = parse_measure(spelt) if spelt else mandate.measure(options)
     match family:
         case "risk-budgeting":
-            return rbcp.solve(market, measure, budgets, constraints=constraints, signs=signs)
+            return rbcp.solve(market, measure, budgets, constraints=constraints, signs=signs, **mandate.form(options))
         case "equal-weights":
             return portfolios.equal_weights(market, measure)
         case "inverse-risk":
@@ -212,7 +236,7 @@ def _build(
     return portfolios.minimum_variance(market, constraints=constraints)
 
 
-def _deliver(comparison: Comparison, options: Options) -> None:
+def _deliver(comparison: Comparison, options: Options, facts: dict[str, str]) -> None:
     import pandas as pd
 
     from rbcp.results.sheets import csv_text
@@ -230,6 +254,9 @@ def _deliver(comparison: Comparison, options: Options) -> None:
         parts = [comparison.summary, weights.T.add_prefix("weight "), shares.T.add_prefix("share ")]
         terminal.emit(csv_text(pd.concat(parts, axis="columns").rename_axis("portfolio")))
     else:
-        terminal.emit(comparison.to_text())
+        terminal.emit(comparison.to_text(groups=mandate.groups(options)))
     if options.plot is not None:
         comparison.plot(options.plot)
+    if options.report is not None:
+        facts |= {f"Warning {number}": text for number, text in enumerate(terminal.warned, start=1)}
+        comparison.report(options.report, title=options.title, facts=facts, groups=mandate.groups(options))

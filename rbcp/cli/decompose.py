@@ -7,14 +7,15 @@ The weights are used as given, so amounts of money give a risk in money. An asse
 """
 
 import rbcp
-from rbcp.cli import inputs, kinds, mandate, models, outputs, sources
+from rbcp.cli import book, inputs, kinds, mandate, models, outputs, sources
 from rbcp.cli.options import Group, Option, Options
 
 _WEIGHTS = Option("weights", kinds.by_asset, "the portfolio: SPY=0.6,TLT=0.4, or a file", "BY-ASSET", required=True)
 GROUPS = (
     inputs.MARKET,
-    Group("portfolio", (_WEIGHTS, mandate.MEASURE)),
-    Group("output", outputs.OPTIONS),
+    Group("portfolio", (_WEIGHTS, mandate.MEASURE, mandate.GROUPS, mandate.LOADINGS, book.FACTOR_RETURNS)),
+    Group("output", (*outputs.OPTIONS, *outputs.SPLITS)),
+    book.STRESSES,
     inputs.READING,
     models.SIMULATION,
     sources.CLUSTER,
@@ -24,7 +25,9 @@ GROUPS = (
 def run(options: Options) -> None:
     outputs.check(options)
     weights = inputs.by_asset(options.weights, "weights", options)
-    with sources.opened(options) as source:
+    with book.opened(options) as source:
         weights = inputs.of_kept_assets(weights, "weights", options)
         decomposition = rbcp.decompose(source.market, weights, mandate.measure(options))
-        outputs.publish(outputs.Findings(decomposition, {"Data": source.description}), options)
+        findings = outputs.Findings(decomposition, {"Data": source.description})
+        book.add_splits(findings, options, book.loadings(options, source.market))
+        outputs.publish(findings, options)

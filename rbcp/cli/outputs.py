@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbcp
 from rbcp.cli import kinds, sources, terminal
-from rbcp.cli.options import Option, Options, refuse
+from rbcp.cli.options import Option, Options, present, refuse
 from rbcp.cli.wording import in_flags
 from rbcp.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rbcp.results.result import Decomposition, Summary
+    from rbcp.results.decomposition import Decomposition, Display
 
 _PICTURE = kinds.destination(".png", ".svg", ".pdf")
-_PLOTS = ("weights", "losses", "convergence")
+_PLOTS = ("weights", "groups", "factors", "losses", "convergence")
 
+REPORT = (
+    Option("report", kinds.destination(".html", ".htm"), "write one self-contained page, with the plots", "FILE.html"),
+    Option("title", kinds.text, "the title of that page", "TEXT"),
+)
 OPTIONS = (
     terminal.FORMAT,
     Option(
@@ -31,49 +35,74 @@ OPTIONS = (
         "FILE",
         repeat=True,
     ),
-    Option("report", kinds.destination(".html", ".htm"), "write one self-contained page, with the plots", "FILE.html"),
-    Option("title", kinds.text, "the title of that page", "TEXT"),
+    *REPORT,
     Option("plot_weights", _PICTURE, "draw weights, risk shares and budgets, as .png, .svg or .pdf", "FILE"),
     Option("plot_losses", _PICTURE, "draw the distribution of the loss, with its VaR and tail", "FILE"),
     terminal.QUIET,
+)
+SPLITS = (
+    Option("plot_groups", _PICTURE, "draw weights and risk shares by --groups", "FILE"),
+    Option("plot_factors", _PICTURE, "draw exposures and risk shares by factor", "FILE"),
+    Option("tail", kinds.count, "list this many of the scenarios that carry most risk; a report has 10", "N"),
 )
 PLOT_CONVERGENCE = Option("plot_convergence", _PICTURE, "draw the bounds closing", "FILE")
 
 
 @dataclass
 class Findings:
-    """A result, and what a command adds: ``facts`` for a reader, ``columns`` by asset, and ``entries`` for JSON."""
+    """A result, and what a command adds: ``facts`` for a reader, ``columns`` by asset, and ``entries`` for JSON.
+
+    ``asked`` has the arguments of what is derived from the result, and ``derived`` that itself, by the same keys.
+    """
 
     result: Decomposition
     facts: dict[str, str]
     standard_errors: pd.Series | None = None
     columns: dict[str, Any] = field(default_factory=dict)
     entries: dict[str, Any] = field(default_factory=dict)
+    asked: dict[str, Any] = field(default_factory=dict)
+    derived: dict[str, Any] = field(default_factory=dict)
 
     def frame(self) -> pd.DataFrame:
-        frame = self.result.to_frame(self.standard_errors).assign(**self.columns)
-        # A table has no exit code, and must not pass for a certified answer once it is on its own.
+        return self.marked(self.result.to_frame(self.standard_errors).assign(**self.columns))
+
+    def marked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A table has no exit code, and must not pass for a certified answer once it is on its own."""
         status = getattr(self.result, "status", "converged")
         return frame if status == "converged" else frame.assign(status=str(status))
 
-    def summary(self) -> Summary:
-        from rbcp.results.result import summary_of
+    def display(self, facts: dict[str, str] | None = None) -> Display:
+        from rbcp.results.decomposition import Display, Views
 
-        return summary_of(self.result, self.standard_errors)
+        groups, loadings, tail = map(self.asked.get, ("by_group", "by_factor", "tail"))
+        trades = self.derived.get("trades")
+        views = Views(self.standard_errors, groups, loadings, trades, tail, self.columns, facts or self.facts)
+        return Display(self.result, views)
 
     def text(self) -> str:
-        from rbcp.results.text import facts_text, text_table
+        from rbcp.results.sections import as_text
 
-        table, formats, facts, binding, _ = self.summary()
-        formats |= {"lower": formats["weight"], "upper": formats["weight"], "exposure": "{:,.2f}"}
-        parts = [text_table(table.assign(**self.columns), formats), facts_text(facts | self.facts)]
-        if binding is not None:
-            parts.append(text_table(binding))
-        return "\n\n".join(parts)
+        # The notes have gone to standard error, as warnings.
+        return as_text(replace(section, notes=()) for section in self.display().sections())
+
+    def sheets(self) -> dict[str, pd.DataFrame]:
+        """The weights come first, as a format without sheets takes no more."""
+        import pandas as pd
+
+        facts = {label: text for section in self.display().sections() for label, text in section.facts.items()}
+        summary = pd.Series(facts | self.remarks(), name="value").to_frame()
+        tables = {name: self.marked(table) for name, table in self.derived.items() if isinstance(table, pd.DataFrame)}
+        return {"weights": self.frame(), "summary": summary} | tables
+
+    def remarks(self, shown: Sequence[str] = ()) -> dict[str, str]:
+        """The facts, and the warnings: whoever is sent a file has not seen the terminal."""
+        warnings = [warning for warning in terminal.warned if warning not in map(in_flags, shown)]
+        return self.facts | {f"Warning {number}": text for number, text in enumerate(warnings, start=1)}
 
     def document(self) -> dict[str, Any]:
         from rbcp.risk.spelling import spell_measure
-        from rbcp.saved.document import to_document
+        from rbcp.saved import derived
+        from rbcp.saved.document import to_document, value_at_risk_of
 
         result = self.result
         if isinstance(result, rbcp.Result):
@@ -81,7 +110,8 @@ class Findings:
         else:
             keys = ("weights", "shares", "contributions", "marginal", "risk", "effective_scenarios")
             document = {key: getattr(result, key) for key in keys} | {"measure": spell_measure(result.measure)}
-        return document | self.entries | {"warnings": list(terminal.warned)}
+            document["value_at_risk"] = value_at_risk_of(result)
+        return document | derived.encode(self.asked, self.derived) | self.entries | {"warnings": list(terminal.warned)}
 
 
 def check(options: Options) -> None:
@@ -89,7 +119,12 @@ def check(options: Options) -> None:
     if options.report is None:
         refuse(options, ["title"], "goes with --report")
     if options.covariance is not None and options.model is None:
-        refuse(options, ["plot_losses"], "needs scenarios. To draw some from the covariance, add --model gaussian")
+        advice = "To draw some from the covariance, add --model gaussian"
+        refuse(options, ["plot_losses", "tail"], f"needs scenarios. {advice}")
+    if options.groups is None:
+        refuse(options, ["plot_groups"], "goes with --groups")
+    if not present(options, ["loadings", "factor_returns"]):
+        refuse(options, ["plot_factors"], "goes with --loadings or --factor-returns")
 
 
 def publish(findings: Findings, options: Options) -> None:
@@ -101,12 +136,15 @@ def publish(findings: Findings, options: Options) -> None:
 
     jobs: list[Callable[[], object]] = [partial(_print, findings, options.format, json_text)]
     jobs += [partial(_write, findings, path, json_text) for path in options.output]
+    if "trades" in findings.derived and options.trades is not None:
+        jobs.append(partial(_write_trades, findings, options.trades))
     if options.report is not None:
         jobs.append(partial(_report, findings, options))
     for kind in _PLOTS:
         if (path := getattr(options, f"plot_{kind}", None)) is not None:
             plot: Any = findings.result.plot
-            jobs.append(partial(plot, kind, path, standard_errors=findings.standard_errors))
+            splits = {"groups": findings.asked.get("by_group"), "loadings": findings.asked.get("by_factor")}
+            jobs.append(partial(plot, kind, path, standard_errors=findings.standard_errors, **splits))
     failures = []
     for job in jobs:
         try:
@@ -129,8 +167,6 @@ def _print(findings: Findings, form: str, json_text: Callable[[Path], str]) -> N
 
 
 def _write(findings: Findings, path: Path, json_text: Callable[[Path], str]) -> None:
-    import pandas as pd
-
     from rbcp.results.sheets import write_table
     from rbcp.support.atomic_write import atomic_write
 
@@ -138,19 +174,16 @@ def _write(findings: Findings, path: Path, json_text: Callable[[Path], str]) -> 
         with atomic_write(path, text=True) as file:
             file.write(json_text(path.parent))
     else:
-        summary = pd.Series(findings.summary().facts | _remarks(findings), name="value").to_frame()
-        write_table({"weights": findings.frame(), "summary": summary}, path)
+        write_table(findings.sheets(), path)
+
+
+def _write_trades(findings: Findings, path: Path) -> None:
+    from rbcp.results.sheets import write_table
+
+    sheets = findings.sheets()
+    write_table({name: sheets[name] for name in ("trades", "summary")}, path)
 
 
 def _report(findings: Findings, options: Options) -> None:
-    # The page has no column for the intervals, so the line about them would describe nothing.
-    facts = {
-        label: text for label, text in _remarks(findings, findings.summary().notes).items() if label != "Intervals"
-    }
-    findings.result.report(options.report, title=options.title, standard_errors=findings.standard_errors, facts=facts)
-
-
-def _remarks(findings: Findings, shown: tuple[str, ...] = ()) -> dict[str, str]:
-    """The facts, and the warnings: whoever is sent a file has not seen the terminal."""
-    warnings = [warning for warning in terminal.warned if warning not in map(in_flags, shown)]
-    return findings.facts | {f"Warning {number}": text for number, text in enumerate(warnings, start=1)}
+    shown = [note for section in findings.display().sections() for note in section.notes]
+    findings.display(findings.remarks(shown)).page(options.title, options.report)

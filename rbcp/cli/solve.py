@@ -3,6 +3,7 @@
   rbcp solve --prices prices.csv
   rbcp solve --returns returns.xlsx --risk evar:0.99 --budgets SPY=2,TLT=1 --report report.html
   rbcp solve --covariance covariance.csv --max-weight 0.3 --format json
+  rbcp solve --prices prices.csv --groups classes.csv --group-budgets equity=60,bonds=40 --holdings book.csv
   rbcp solve --prices prices.csv --model dcc-garch --scenarios 100000 --horizon 5
 
 A run that a limit or Ctrl-C ends still prints its best point, and exits with code 4.
@@ -12,17 +13,16 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
 
 import rbcp
-from rbcp.cli import error_bars, inputs, kinds, mandate, methods, models, outputs, progress, sources, terminal
-from rbcp.cli.options import Group, Option, Options, present, refuse
-from rbcp.errors import NotConvergedError
+from rbcp.cli import book, error_bars, inputs, mandate, methods, models, outputs, progress, sources, terminal
+from rbcp.cli.options import Group, Options, present, refuse
+from rbcp.errors import InputError, NotConvergedError
 
 OUTPUT = Group(
     "output",
     (
         *outputs.OPTIONS,
         outputs.PLOT_CONVERGENCE,
-        Option("capital", kinds.positive, "add the amounts to hold for this capital", "AMOUNT", slot="size"),
-        Option("risk_appetite", kinds.positive, "add the amounts that carry this much risk", "AMOUNT", slot="size"),
+        *outputs.SPLITS,
         progress.VERBOSE,
     ),
 )
@@ -30,8 +30,13 @@ GROUPS = (
     inputs.MARKET,
     mandate.RISK,
     OUTPUT,
+    Group(mandate.BUDGETS.title, (*mandate.BUDGETS.options, book.FACTOR_RETURNS)),
     mandate.CONSTRAINTS,
+    mandate.TRADING,
     mandate.SIGNS,
+    mandate.FORM,
+    book.ORDERS,
+    book.STRESSES,
     inputs.READING,
     methods.METHOD,
     error_bars.ERROR_BARS,
@@ -44,13 +49,16 @@ def run(options: Options) -> None:
     # All that is cheap to check comes before the data, which may take minutes to read.
     error_bars.check(options)
     outputs.check(options)
+    book.check(options)
     if not (present(options, ["model", "market", "standard_errors"]) or options.method == "sgd"):
         refuse(options, ["seed"], "has no effect, as nothing is drawn at random")
     methods.settings(options)
-    _problem(options)
+    _problem(options, None)
     with _source(options) as source:
         # Only now is it known which assets the options leave out.
-        settings, problem = methods.settings(options), _problem(options) | {"market": source.market}
+        loadings = book.loadings(options, source.market)
+        settings, problem = methods.settings(options), _problem(options, source.market, loadings)
+        book.check_period(options, source.market)
         try:
             with closing(progress.IterationLog(options)) as log:
                 result = rbcp.solve(**problem, **settings, on_iteration=log)
@@ -58,29 +66,37 @@ def run(options: Options) -> None:
             if stopped.result is not None:
                 for note in stopped.result.notes:
                     terminal.warn(note)
-                outputs.publish(outputs.Findings(stopped.result, {"Data": source.description}), options)
+                # Nobody should trade on a run that did not finish.
+                findings = outputs.Findings(stopped.result, {"Data": source.description})
+                book.add_splits(findings, options, loadings)
+                outputs.publish(findings, options)
             raise
         findings = outputs.Findings(result, {"Data": source.description})
         try:
+            book.add_splits(findings, options, loadings)
             if options.standard_errors:
                 error_bars.add(findings, options, problem)
-            if present(options, ["capital", "risk_appetite"]):
-                exposures = result.exposures(capital=options.capital, risk=options.risk_appetite)
-                findings.columns["exposure"] = findings.entries["exposures"] = exposures
+            book.add_orders(findings, options)
         finally:
             outputs.publish(findings, options)
 
 
-def _problem(options: Options) -> dict[str, Any]:
-    return {
+def _problem(options: Options, market: Any, loadings: Any = None) -> dict[str, Any]:
+    """The arguments of ``solve``. Without a market, it only checks what it can."""
+    unknown = market is None and (options.factor_returns or options.loadings) and options.factor_budgets
+    return mandate.form(options) | {
+        "market": market,
         "measure": mandate.measure(options),
-        "budgets": mandate.budgets(options),
-        "signs": inputs.by_asset(options.signs, "signs", options),
-        "constraints": mandate.constraints(options),
+        "budgets": None if unknown else mandate.budgets(options, loadings),
+        "signs": mandate.signs(options),
+        "constraints": mandate.constraints(options, book.turnover_base(options, market)),
     }
 
 
 def _source(options: Options) -> AbstractContextManager[sources.Source]:
     if methods.draws_for_itself(options):
+        if options.stresses:
+            raise InputError("--stresses needs scenarios at hand, but --method sgd draws its own. Leave out --method.")
+        refuse(options, ["stress_probability"], "goes with --stresses")
         return nullcontext(sources.Source(models.model(options), sources.describe(options)))
-    return sources.opened(options)
+    return book.opened(options)

@@ -24,10 +24,11 @@ GROUPS = (Group("result", (_RESULT, terminal.FORMAT, terminal.QUIET)), *sources.
 def run(options: Options) -> None:
     from rbcp.results.sheets import csv_text
     from rbcp.results.text import text_table
+    from rbcp.saved.document import document_of
 
     result = inputs.saved_result(options.result)
     if not present(options, [*inputs.DATA, "market"]):
-        recorded = _recorded(result._document.get("data"), Path(options.result).parent)
+        recorded = _recorded(document_of(result).get("data"), Path(options.result).parent)
         options = complete(GROUPS, recorded, present(options, by_name(GROUPS)))
     with sources.opened(options) as source, progress.stage("proving a new lower bound", options):
         verification = rbcp.verify(result, source.market)

@@ -1,6 +1,7 @@
 """Groups of assets, such as classes or sectors."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from os import PathLike
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -9,7 +10,7 @@ from rbcp.data.assets import listed, positions, unlisted
 from rbcp.data.frames import to_pandas
 from rbcp.errors import InputError
 
-Groups: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame
+Groups: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | str | PathLike[str]
 Members: TypeAlias = dict[Hashable, tuple[Hashable, ...]]
 
 

@@ -17,6 +17,7 @@ from rbcp.errors import InputError, warn
 from rbcp.risk.measure import check_number
 from rbcp.support.arrays import Array
 from rbcp.support.pickling import PickledByName
+from rbcp.tables.groups import members_from
 
 
 class Budgets(PickledByName, ABC):
@@ -37,8 +38,8 @@ class GroupBudgets(Budgets):
 
     Args:
         budgets: by group, on any scale. None is parity.
-        groups: lists of assets by group, or each asset's group. A member that the market lacks is left out, and its
-            group keeps its whole budget.
+        groups: lists of assets by group, each asset's group, or the path of a file of them. A member that the market
+            lacks is left out, and its group keeps its whole budget.
         within: how a group's budget is shared. ``"equal"``; or budgets by asset, where 0 excludes one; or
             ``"least-risk"``, which holds the mix of the group that adds least risk, so that members may drop out.
 
@@ -54,7 +55,7 @@ class GroupBudgets(Budgets):
     within: str | ByAsset = "equal"
 
     def __post_init__(self) -> None:
-        members = members_of(self.groups)
+        members = members_from(self.groups)
         object.__setattr__(self, "groups", members)
         _shares(self.budgets, pd.Index(list(members), tupleize_cols=False), "group", default=None)
         if self.within is None or (isinstance(self.within, str) and self.within not in ("equal", "least-risk")):

@@ -1,20 +1,18 @@
 """Limits that tie the final weights to a book: its holdings, its benchmark and its leverage."""
 
 import difflib
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed, positions
-from rbcp.data.frames import to_pandas
-from rbcp.data.groups import present
+from rbcp.data.assets import ByAsset, Market, listed
+from rbcp.data.holdings import weights_held
 from rbcp.engine.limits import Distance
 from rbcp.engine.pairing import make_oracle
 from rbcp.errors import InputError, warn
 from rbcp.mandate.clause import Clause, Stated
-from rbcp.mandate.linear import LOOKS_LIKE_PERCENT, warn_of_percentages
+from rbcp.mandate.linear import warn_of_percentages
 from rbcp.mandate.risk import RiskLimit
 from rbcp.risk.measure import check_number, check_positive
 from rbcp.risk.volatility import Volatility
@@ -110,31 +108,9 @@ class MaxGross(Stated):
 
 def _book(given: ByAsset, names: pd.Index, what: str) -> tuple[Array, pd.Series]:
     """The weights of the market's assets, and those of other assets but cash."""
-    given = to_pandas(given)
-    if isinstance(given, pd.DataFrame) and 1 in given.shape:
-        given = given.iloc[:, 0] if given.shape[1] == 1 else given.iloc[0]
-    others: dict[Hashable, float] = {}
-    if isinstance(given, Mapping) or (isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)):
-        known = present(given.keys(), names)
-        positions(known, names, what)
-        unknown = set(given.keys()) - set(known)
-        for name, value in given.items():
-            if name in unknown:
-                others[name] = others.get(name, 0.0) + check_number(value, f"{listed([name])} in the {what}")
-        given = {name: given[name] for name in known}
-    elif np.ndim(given) == 0:  # type: ignore[arg-type]
-        raise InputError(f"The {what} must be weights by asset, and the limit comes second, but they are {given!r}.")
-    inside, outside = finite_by_asset(given, names, what, default=0.0), pd.Series(others, dtype=float)
-    total = 1.0
-    if np.abs(inside).sum() + outside.abs().sum() >= LOOKS_LIKE_PERCENT:
-        total = float(inside.sum() + outside.sum())
-        if total <= 1e-4 * np.abs(inside).sum():
-            raise InputError(
-                f"The {what} are amounts whose total, {total:g}, is no capital to divide them by. Add an entry 'cash', "
-                "or give fractions of the portfolio."
-            )
-    outside = outside.drop(present(outside.index, pd.Index(["cash"])))
-    return inside / total, outside[outside != 0] / total
+    held = weights_held(given, names, what)
+    outside = held.iloc[len(names) :]
+    return held.to_numpy()[: len(names)].copy(), outside[outside != 0]
 
 
 def _warn_of_misspelling(sold: pd.Index, bought: pd.Index) -> None:

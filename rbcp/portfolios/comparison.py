@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.moments import has_mean
+from rbcp.data.period import Period, period_of
 from rbcp.errors import InputError, warn
-from rbcp.portfolios.summary import figures
+from rbcp.portfolios.summary import figures, in_percent
+from rbcp.results.attribution import sum_by_group
 from rbcp.results.result import Decomposition, market_of
-from rbcp.risk.measure import RiskMeasure, check_number
+from rbcp.results.sections import MOST_ROWS, Section, as_html, as_page, as_text
+from rbcp.results.text import fixed_format
+from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.risk.volatility import Volatility
 from rbcp.solving.decomposition import check_measure, decompose
 from rbcp.support.atomic_write import PathLike
 from rbcp.support.pickling import PickledByName
+from rbcp.tables.groups import members_from
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = {"sharpe_ratio": "{:.3f}", "gini_weights": "{:.3f}", "gini_shares": "{:.3f}"}
-_MOST_ROWS = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,7 @@ class Comparison(PickledByName):
     shares: pd.DataFrame
     summary: pd.DataFrame
     measure: RiskMeasure
+    _span: tuple[float | None, float] = (None, 1.0)
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Weights, shares, and return against risk, saved too if a ``path`` is given."""
@@ -46,37 +51,56 @@ class Comparison(PickledByName):
 
         return plot_comparison(self.weights, self.shares, self.summary, repr(self.measure), path)
 
-    def to_text(self) -> str:
-        """What ``print`` shows, but with every asset however many there are."""
-        return self._text(None)
+    def to_text(self, *, groups: Any = None) -> str:
+        """What ``print`` shows, but with every asset however many there are, and by ``groups`` if given."""
+        return as_text(self._sections(groups))
+
+    def report(
+        self,
+        path: PathLike | None = None,
+        *,
+        title: str | None = None,
+        facts: Mapping[str, object] | None = None,
+        groups: Any = None,
+    ) -> str:
+        """One self-contained HTML page with the plot and the tables, written to ``path`` if given.
+
+        ``facts`` are lines of your own for the summary, and ``groups`` add the weights and shares by group.
+        """
+        *tables, summary = self._sections(groups)
+        caption = "Each portfolio's weights and shares of the risk, and its expected return against its risk."
+        first = replace(summary, facts={**summary.facts, **(facts or {})}, figure=self.plot, caption=caption)
+        return as_page(title or "Portfolios compared", [first, *tables], path)
 
     def __repr__(self) -> str:
-        return self._text(_MOST_ROWS)
+        return as_text(self._sections(None), MOST_ROWS)
 
     def _repr_html_(self) -> str:
-        from rbcp.results.html import html_facts, html_table
+        return as_html(self._sections(None))
 
-        tables = [html_table(table, formats, max_rows=_MOST_ROWS) for table, formats in self._tables()]
-        return "\n".join(["<div>", *tables, html_facts(self._facts()), "</div>"])
-
-    def _text(self, max_rows: int | None) -> str:
-        from rbcp.results.text import facts_text, text_table
-
-        tables = [text_table(table, formats, max_rows=max_rows) for table, formats in self._tables()]
-        return "\n\n".join([*tables, facts_text(self._facts())])
-
-    def _facts(self) -> dict[str, str]:
-        return {"Measure": repr(self.measure), "Figures": "per period of the data, not annualised"}
-
-    def _tables(self) -> list[tuple[pd.DataFrame, str | dict[str, str]]]:
-        from rbcp.results.text import fixed_format
-
-        summary = self.summary.dropna(axis="columns", how="all")
-        return [
-            (self.weights.set_axis(self.weights.index.to_flat_index().rename("weight")), "{:.2%}"),
-            (self.shares.set_axis(self.shares.index.to_flat_index().rename("share of risk")), "{:.2%}"),
-            (summary, {str(name): fixed_format(column) for name, column in summary.items()} | _FORMATS),
+    def _sections(self, groups: Any) -> list[Section]:
+        tables = {("Weights", "weight"): self.weights, ("Shares of the risk", "share of risk"): self.shares}
+        if groups is not None:
+            members = members_from(groups)
+            tables |= {
+                (f"{title} by group", f"{corner} by group"): sum_by_group(table, members)
+                for (title, corner), table in tables.items()
+            }
+        sections = [
+            Section(title, table.set_axis(table.index.to_flat_index().rename(corner)), "{:.2%}")
+            for (title, corner), table in tables.items()
         ]
+        summary = self.summary.dropna(axis="columns", how="all")
+        formats = {str(name): fixed_format(column) for name, column in summary.items()} | _FORMATS
+        if in_percent(self.weights, self.summary):
+            formats |= {"expected_return": "{:.4%}", "volatility": "{:.3%}", "risk": "{:.3%}"}
+        facts = {
+            "Measure": repr(self.measure),
+            "Figures": f"over {Period(*self._span)}, not annualised"
+            + "; the risk is over the whole path" * Traits(self.measure).path,
+            "Gini index": "0 if all assets have the same weight or share, and near 1 if one has it all",
+        }
+        return [*sections, Section(table=summary, formats=formats, facts=facts)]
 
 
 def compare(
@@ -121,4 +145,5 @@ def compare(
         pd.DataFrame({name: part.shares for name, part in parts.items()}),
         pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="portfolio", tupleize_cols=False)),
         measure,
+        period_of(market)[:],
     )

@@ -36,7 +36,7 @@ class Optimum(Decomposition):
     _TITLE: ClassVar[str] = "Optimised portfolio"
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"Gap": f"{self.gap:.1e}"}
+        return super()._facts() | {"Gap": f"{self.gap:.1e}, the most by which this can miss the optimum"}
 
 
 def optimum_of(market: Market, measure: RiskMeasure, minimum: Minimum) -> Optimum:

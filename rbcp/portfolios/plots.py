@@ -5,9 +5,11 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from rbcp.portfolios.summary import in_percent
 from rbcp.results.figures import COLOURS, INK, label, new_figure, save_figure, style_axes
 from rbcp.support.atomic_write import PathLike
 
@@ -31,6 +33,7 @@ def plot_path(
     cost.set(xlabel="Expected return", ylabel="Distance from shares to budgets")
     plane.legend(frameon=False, fontsize=9)
     cost.locator_params("x", nbins=6)
+    _percent(cost.yaxis, *([plane.xaxis, plane.yaxis, cost.xaxis] if in_percent(None, summary) else []))
     return _finished(figure, path)
 
 
@@ -52,6 +55,8 @@ def plot_comparison(
     plane.set_xlabel(f"Risk: {label(measure, 40)}")
     plane.set_ylabel("Expected return" if height == "expected_return" else "Gini index of the shares")
     plane.locator_params("x", nbins=5)
+    if in_percent(weights, summary):
+        _percent(plane.xaxis, *([plane.yaxis] if height == "expected_return" else []))
     figure.legend(loc="outside upper center", ncols=min(len(summary), 6), frameon=False, fontsize=9)
     return _finished(figure, path)
 
@@ -66,6 +71,11 @@ def _bars(axes: Axes, table: pd.DataFrame, title: str) -> None:
     axes.xaxis.grid(False)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_ylabel(title)
+
+
+def _percent(*axes: Axis) -> None:
+    for axis in axes:
+        axis.set_major_formatter(PercentFormatter(1))
 
 
 def _finished(figure: Figure, path: PathLike | None) -> Figure:

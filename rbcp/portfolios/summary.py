@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from rbcp.data.assets import Market
@@ -41,3 +42,8 @@ def figures(market: Market, portfolio: Decomposition) -> dict[str, float]:
         "gini_weights": gini(portfolio.weights),
         "gini_shares": gini(portfolio.shares),
     }
+
+
+def in_percent(weights: pd.DataFrame | None, summary: pd.DataFrame) -> bool:
+    """Whether returns and risks read as fractions of capital: neither the weights nor the data are money."""
+    return bool(summary["risk"].abs().max() < 1 and (weights is None or weights.sum().abs().max() < 5))

@@ -1,25 +1,56 @@
 """The plot of a portfolio's losses, with their value-at-risk and tail."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
+from rbcp.data.scenarios import Scenarios, loss_matrix, row_labels, stresses_of
 from rbcp.results.figures import COLOURS, INK, label, new_figure, style_axes
-from rbcp.risk.shortfall import upper_quantile
-from rbcp.support.arrays import Array
+from rbcp.results.tail import heaviest
+from rbcp.risk.measure import RiskMeasure, Traits
+from rbcp.risk.shortfall import ExpectedShortfall, upper_quantile
+from rbcp.support.arrays import Array, is_uniform
 
 _MOST_POINTS = 1500
+_MOST_NAMED = 5
+
+
+def plot_portfolio(
+    market: Scenarios, losses: Array, weights: Array, measure: RiskMeasure, risk: float, *, fractions: bool
+) -> Figure:
+    """``plot_losses`` at the measure's level, naming the scenarios whose ``weights`` carry most of its risk."""
+    level, probabilities = getattr(measure, "level", 0.95), market.probabilities
+    level = level if level >= 0.25 else 0.95
+    shortfall = ExpectedShortfall(level)
+    marks = {"Mean of the tail (ES)": shortfall.risk(losses, None if is_uniform(probabilities) else probabilities)}
+    # A drawdown builds up over many rows, so it has no place among the losses of single rows.
+    if measure != shortfall and not Traits(measure).path:
+        marks[repr(measure)] = risk
+    rows = heaviest(losses, weights, _MOST_NAMED)
+    index, stresses = loss_matrix(market).index, stresses_of(market)
+    if index is None or isinstance(index, pd.RangeIndex):
+        # The number of a simulated row tells a reader nothing.
+        rows = rows[rows >= (market if stresses is None else stresses.unstressed).shape[0]]
+    named = list(zip(row_labels(market, rows), losses[rows].tolist(), strict=True))
+    return plot_losses(losses, probabilities, level, marks, fractions=fractions, named=named)
 
 
 def plot_losses(
-    losses: Array, probabilities: Array, level: float, marks: Mapping[str, float], *, fractions: bool = True
+    losses: Array,
+    probabilities: Array,
+    level: float,
+    marks: Mapping[str, float],
+    *,
+    fractions: bool = True,
+    named: Sequence[tuple[object, float]] = (),
 ) -> Figure:
     """A histogram, and beside it the worst ``1 - level`` on a logarithmic axis, where rare losses can be seen.
 
-    ``marks`` are further losses to draw a line at, by name.
+    ``marks`` are further losses to draw a line at, by name, and ``named`` the labels and losses of scenarios.
     """
     var = upper_quantile(losses, probabilities, 1 - level)
     lines = {f"VaR at {100 * level:.6g}%": var, **marks}
@@ -27,6 +58,7 @@ def plot_losses(
     left, right = figure.subplots(1, 2, width_ratios=[1.4, 1])
     _histogram(left, losses, probabilities, var, list(lines.values()))
     _tail(right, losses, probabilities, var)
+    _name(right, losses, probabilities, [(name, loss) for name, loss in named if loss >= var])
     for (name, value), colour, dashes in zip(
         lines.items(), (INK, COLOURS[2], COLOURS[4]), ("--", "-", "-."), strict=False
     ):
@@ -68,3 +100,21 @@ def _tail(axes: Axes, losses: Array, probabilities: Array, var: float) -> None:
     axes.plot(losses[worst_first[:20]], exceedance[:20], ".", color=COLOURS[3])
     axes.set_yscale("log")
     axes.set_ylabel("Probability of this loss or more")
+
+
+def _name(axes: Axes, losses: Array, probabilities: Array, named: list[tuple[object, float]]) -> None:
+    """The curve falls to the right, so the corner above it is free for a column of labels that cannot collide."""
+    for rank, (name, loss) in enumerate(sorted(named, key=lambda entry: entry[1])):
+        point = loss, float(probabilities[losses >= loss].sum())
+        axes.plot(*point, "o", color=COLOURS[3], markersize=5)
+        axes.annotate(
+            label(name, 22),
+            point,
+            (0.98, 0.96 - 0.075 * rank),
+            textcoords="axes fraction",
+            ha="right",
+            va="center",
+            fontsize=8,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
+            arrowprops={"arrowstyle": "-", "color": "#9aa3ae", "linewidth": 0.6, "relpos": (0, 0.5), "shrinkA": 0},
+        )

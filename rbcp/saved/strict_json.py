@@ -10,12 +10,12 @@ import pandas as pd
 
 
 def dumps(document: Any) -> str:
-    """Exact floats, null for one that is not finite, and an object by label for a Series."""
+    """Exact floats, null for one that is not finite, and an object by label for a Series or the columns of a frame."""
     return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping | pd.Series):
+    if isinstance(value, Mapping | pd.Series | pd.DataFrame):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]

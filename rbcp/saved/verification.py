@@ -2,41 +2,46 @@
 
 import copy
 import math
+import time
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import Market, listed
 from rbcp.data.moments import has_mean, moments_of, trusted_moments
-from rbcp.data.scenarios import Scenarios, loss_matrix, scenarios_of
-from rbcp.engine.limits import limits_of
-from rbcp.engine.problem import check_budgets, check_signs
+from rbcp.data.scenarios import Scenarios, loss_matrix, scenarios_of, stresses_of
+from rbcp.engine.attempts import persevere
+from rbcp.engine.problem import Problem, RiskNotPositive, Settings, check_signs
 from rbcp.errors import DataWarning, InputError, Interrupted, NotConvergedError
-from rbcp.results.result import Result, constraints_of
+from rbcp.results.result import Result, constraints_of, market_of, stated_of
+from rbcp.results.stated import sides_of
+from rbcp.saved.checks import Check as Check  # Pickles name it here.
+from rbcp.saved.checks import (
+    Proof,
+    check_budgets,
+    check_constraints,
+    check_derived,
+    check_gap,
+    check_kappa,
+    check_lower_bound,
+    check_same,
+    check_shares,
+    check_sum,
+)
 from rbcp.saved.digest import digest
-from rbcp.saved.document import SavedResult, stated
+from rbcp.saved.document import SavedResult, document_of, saved_stresses
 from rbcp.solving.budgeting import solve
 from rbcp.solving.decomposition import check_measure, decompose
+from rbcp.solving.stating import state_problem
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
+from rbcp.support.threads import single_threaded_blas
 
-# The gap that the new solve aims at, and the loosest that still counts as a sharp test of the saved one.
-_TIGHT, _SHARP = 1e-10, 1e-9
-# Two evaluations of one figure differ by the order of their sums, and by the root searches within some measures.
-_ROUNDING = 1e-11
-_FEASIBILITY = 1e-9
-# The relative moves of the exposures at which saved marginal risks are put to the test.
-_PROBES = (1e-1, 1e-2, 1e-3, 1e-4)
-
-
-class Check(NamedTuple):
-    name: str
-    holds: bool
-    finding: str
+# The gap that the new solve aims at.
+_TIGHT = 1e-10
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,140 +86,124 @@ def verify(result: Result, market: Market) -> Verification:
         raise InputError(f"verify takes a result, not {type(result).__name__}. Read a file with rbcp.load_result.")
     if result.status is Status.ROOT:
         raise InputError("A root has no certificate to recheck. To see its risk shares, use decompose.")
-    measure = check_measure(market, result.measure)
-    market = _same_data(result, market)
-    weights, budgets = result.weights.to_numpy(), check_budgets(result.budgets.to_numpy(), market.names)
-    signs = np.where(weights < 0, -1.0, 1.0)
-    checks = []
-    if isinstance(result, SavedResult):
-        signs = check_signs(result._document["settings"]["signs"], market.names)
-        checks.append(Check("data", True, "its digest is the saved one"))
-    held = budgets > 0
-    if (wrong := ~np.isfinite(weights) | (np.sign(weights) != signs * held)).any():
-        finding = f"those of {listed(market.names[wrong])} are not on the side that the signs and budgets ask for"
-        return Verification(math.nan, math.nan, math.nan, (*checks, Check("weights", False, finding)))
+    check_measure(market, result.measure)
+    with warnings.catch_warnings():
+        # The solve gave its warnings once.
+        warnings.simplefilter("ignore", DataWarning)
+        return _verify(result, _same_data(result, market))
 
-    exposures = weights / np.exp(budgets[held] @ np.log(np.abs(weights[held])))
-    upper = decompose(market, exposures, measure).risk
-    fresh = _solve_again(result, market, budgets, signs)
+
+def _verify(result: Result, market: Market) -> Verification:
+    measure, weights, asked = result.measure, result.weights.to_numpy(), stated_of(result)
+    arguments = _arguments(result)
+    problem = state_problem(market, measure, arguments["budgets"], arguments["signs"], constraints_of(result), asked)
+    checks = [Check("data", True, "its digest is the saved one")] * isinstance(result, SavedResult)
+    if (fault := _misplaced(problem, weights)) is not None:
+        return Verification(math.nan, math.nan, math.nan, (*checks, Check("weights", False, fault)))
+
+    exposures = weights / problem.level(weights)
+    risk, total, kappa = (
+        decompose(market, exposures, measure).risk,
+        problem.limits.total(exposures),
+        result.kappa or 0.0,
+    )
+    upper, fresh = risk + kappa * total, _solve_again(result, market, arguments)
+    proof = Proof(fresh.lower_bound, fresh.upper_bound, fresh.gap)
+    if kappa != (fresh.kappa or 0.0):
+        proof = _prove_with(replace(problem, shift=kappa), exposures)
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
-    gap = max((upper - fresh.lower_bound) / unit, 0.0)
+    gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
     checks += [
-        _check_sum(weights),
-        *_check_constraints(result, market),
-        _same("risk", result.risk, decompose(market, weights, measure).risk),
-        _same("upper bound", result.upper_bound, upper),
-        _check_lower_bound(result, fresh, unit),
-        _check_shares(result, fresh, market, exposures),
-        _check_gap(result, fresh, gap),
+        check_sum(weights, asked.normalise),
+        *check_budgets(result, problem),
+        *check_constraints(weights, problem.limits),
+        check_same("risk", result.risk, here.risk),
+        check_same("upper bound", result.upper_bound, upper),
+        check_lower_bound(result, proof, unit),
+        check_shares(result, fresh, problem, exposures),
+        check_gap(result, proof, gap),
+        *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total),
+        *check_derived(result, here),
     ]
-    return Verification(gap, fresh.lower_bound, upper, tuple(checks))
+    return Verification(gap, proof.lower_bound, upper, tuple(checks))
+
+
+def _arguments(result: Result) -> dict[str, Any]:
+    """Those of ``solve`` that state the mandate."""
+    asked, names = stated_of(result), result.weights.index
+    signs: Any = asked.signs or sides_of(asked, result.weights)
+    if isinstance(result, SavedResult) and asked.signs is None:
+        # The weights of a file are under test, so they cannot vouch for their own sides.
+        signs = check_signs(document_of(result)["settings"]["signs"], names)
+    budgets = result.budgets.to_numpy() if asked.budgets is None else asked.budgets
+    form = {"proportional": asked.proportional, "normalise": asked.normalise}
+    return form | {"budgets": budgets, "signs": signs, "constraints": constraints_of(result)}
+
+
+def _misplaced(problem: Problem, weights: Array) -> str | None:
+    """What is wrong with weights that have no place under the logarithm."""
+    wrong = ~np.isfinite(weights)
+    if not problem.free:
+        # A member of a group, or an asset under factor budgets, need not be held.
+        wrong |= (np.sign(weights) != problem.sides) & ((weights != 0) | (problem.forms is None))
+    if wrong.any():
+        return f"those of {listed(problem.market.names[wrong])} are not on the side that the signs and budgets ask for"
+    return None if problem.level(weights) > 0 else "a group or a factor with a budget has no positive exposure"
 
 
 def _same_data(result: Result, market: Market) -> Market:
-    """The market under the result's names, which a file such as ``.npy`` cannot hold."""
+    """The market under the result's names, which a file such as ``.npy`` cannot hold, and with its stresses."""
     saved, given = result.weights.index, market.names
     unnamed = any(list(map(str, names)) == list(map(str, range(len(names)))) for names in (saved, given))
     if len(saved) != len(given) or not (unnamed or list(map(str, saved)) == list(map(str, given))):
         raise InputError(f"This is not the result's data. The result is for {listed(saved)}, not {listed(given)}.")
+    if isinstance(market, Scenarios):
+        matrix, stressed = copy.copy(loss_matrix(market)), stresses_of(market) is not None
+        matrix.names = saved
+        market = scenarios_of(matrix)
+        if not stressed and (stresses := _stresses(result)) is not None:
+            market = market.with_stress(dict((-matrix.sign * stresses[0]).iterrows()), stresses[1])
+    else:
+        moments = moments_of(market)
+        mean = moments.expected_returns if has_mean(moments) else None
+        market = trusted_moments(moments.covariance, mean, saved, moments.dof)
     if isinstance(result, SavedResult) and result.digest != digest(market):
         advice = "A number, a row or a probability has changed, or the file was read with other options."
         if result.method == "sgd":
             advice += " If the estimate was made from a model, its gap was measured on a sample that was not kept."
         raise InputError(f"This is not the result's data: its digest differs. {advice}")
-    if isinstance(market, Scenarios):
-        matrix = copy.copy(loss_matrix(market))
-        matrix.names = saved
-        return scenarios_of(matrix)
-    moments = moments_of(market)
-    return trusted_moments(
-        moments.covariance, moments.expected_returns if has_mean(moments) else None, saved, moments.dof
-    )
+    return market
 
 
-def _solve_again(result: Result, market: Market, budgets: Array, signs: Array) -> Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        try:
-            arguments: dict[str, Any] = {"constraints": constraints_of(result), "signs": signs, "start": result}
-            return solve(market, result.measure, budgets, tol=_TIGHT, **arguments)
-        except NotConvergedError as stopped:
-            # Its lower bound is valid wherever it stopped.
-            if stopped.result is None or isinstance(stopped, Interrupted):
-                raise
-            return stopped.result
-
-
-def _check_sum(weights: Array) -> Check:
-    net, gross = weights.sum(), np.abs(weights).sum()
-    return Check("weights", min(abs(abs(net) - 1), abs(gross - 1)) <= _ROUNDING * gross, f"they sum to {net:.12g}")
-
-
-def _check_constraints(result: Result, market: Market) -> Iterator[Check]:
-    weights = result.weights.to_numpy()
-    limits = limits_of(constraints_of(result), market)
-    if limits:
-        rows = (limits.matrix @ weights - limits.bounds) / np.abs(limits.matrix).max(axis=1, initial=1.0)
-        excesses = [*rows, *(limit.tangent(weights) @ weights for limit in limits.convex)]
-        worst = int(np.argmax(excesses))
-        label = [*limits.labels, *(limit.label for limit in limits.convex)][worst]
-        holds = bool(excesses[worst] <= _FEASIBILITY)
-        yield Check("constraints", holds, "all are met" if holds else f"{label} is missed by {excesses[worst]:.1e}")
-
-
-def _same(name: str, saved: float, recomputed: float) -> Check:
-    holds = abs(saved - recomputed) <= _SHARP * abs(recomputed)
-    return Check(name, holds, f"saved {saved:.12g}, recomputed {recomputed:.12g}")
-
-
-def _check_lower_bound(result: Result, fresh: Result, unit: float) -> Check:
-    """No lower bound may exceed a value that a portfolio attains. A run that was stopped early may have none."""
-    holds = not result.lower_bound > fresh.upper_bound + _SHARP * unit
-    return Check("lower bound", holds, f"saved {result.lower_bound:.12g}, proved anew {fresh.lower_bound:.12g}")
-
-
-def _check_gap(result: Result, fresh: Result, gap: float) -> Check:
-    if result.status is Status.CONVERGED:
-        claimed = result.gap if result.gap <= result.tol else result.tol
-    else:
-        claimed = result.gap if math.isfinite(result.gap) else math.inf
-    holds = gap <= claimed + min(fresh.gap, _SHARP) + _ROUNDING
-    return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
-
-
-def _check_shares(result: Result, fresh: Result, market: Market, exposures: Array) -> Check:
-    """The shares must follow from the marginal risks, and those must be able to pass for a subgradient."""
+def _stresses(result: Result) -> tuple[pd.DataFrame, pd.Series] | None:
     if isinstance(result, SavedResult):
-        for key in ("shares", "contributions"):
-            saved = stated(result._document, key, result.weights.index)
-            if not np.allclose(saved, getattr(result, key), rtol=1e-9, atol=0, equal_nan=True):
-                return Check("shares", False, f"the saved {key} do not follow from the weights and marginal risks")
-    if result.status is Status.CONVERGED and result.measure.homogeneous and not constraints_of(result):
-        held = fresh.budgets.to_numpy() > 0
-        budgets, slopes = fresh.budgets.to_numpy()[held], (result.marginal.to_numpy() * np.sign(exposures))[held]
-        proved = math.exp(budgets @ np.log(slopes / budgets)) if (slopes > 0).all() else 0.0
-        valid = result.marginal.to_numpy() @ fresh.weights.to_numpy() <= fresh.risk * (1 + _SHARP)
-        if not (valid and math.isclose(proved, result.lower_bound, rel_tol=_SHARP)):
-            return Check("shares", False, "the marginal risks behind them do not give the saved lower bound")
-    if result.measure.homogeneous and not _supports(result, market, exposures):
-        return Check("shares", False, "the marginal risks behind them are not those of this portfolio")
-    return Check("shares", True, "they follow from the weights and marginal risks")
+        return saved_stresses(document_of(result), result.weights.index)
+    stresses = stresses_of(market_of(result))
+    return None if stresses is None else stresses[1:]
 
 
-def _supports(result: Result, market: Market, exposures: Array) -> bool:
-    """Whether the plane of the marginal risks lies below the risk, and meets it at the exposures to within the gap.
+def _solve_again(result: Result, market: Market, arguments: dict[str, Any]) -> Result:
+    try:
+        return solve(market, result.measure, **arguments, tol=_TIGHT, start=result)
+    except NotConvergedError as stopped:
+        # Its lower bound is valid wherever it stopped.
+        if stopped.result is None or isinstance(stopped, Interrupted):
+            raise
+        return stopped.result
 
-    It would cross the risk first on the side where it is steeper than a recomputed subgradient, so it is tried there.
-    """
-    marginal, here = result.marginal.to_numpy(), decompose(market, exposures, result.measure)
-    contributions = here.contributions.to_numpy()
-    slack = _SHARP * np.abs(contributions).sum()
-    promised = here.risk * (1 - result.tol) if result.status is Status.CONVERGED else math.nan
-    if marginal @ exposures < np.fmax(result.lower_bound, promised) - slack:
-        return False
-    excess = marginal * exposures - contributions
-    if not (size := np.abs(excess).max()) > slack:
-        return not math.isnan(size) or result.status is not Status.CONVERGED
-    points = (exposures * (1 + step * excess / size) for step in _PROBES)
-    return all(marginal @ point <= decompose(market, point, result.measure).risk + slack for point in points)
+
+def _prove_with(problem: Problem, start: Array) -> Proof:
+    """Bounds for the saved ``kappa``. Those of a new solve are for its own, which differs in the last digits."""
+    from rbcp.engine.cutting_planes import Tuned
+
+    try:
+        with single_threaded_blas():
+            solution = persevere(
+                Tuned()._run, problem, Settings("auto", _TIGHT, None, start, None, time.perf_counter())
+            )
+    except RiskNotPositive:
+        return Proof(-math.inf, -math.inf, 0.0)
+    if solution.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return Proof(solution.lower_bound, solution.risk, solution.gap)

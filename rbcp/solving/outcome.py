@@ -83,7 +83,7 @@ def _result(
         _market=problem.market,
         _constraints=constraints,
         _scenario_weights=solution.scenario_weights,
-        _stated=stated,
+        _stated=stated._replace(shorts=tuple(np.flatnonzero(problem.signs < 0).tolist())),
         kappa=solution.kappa or (0.0 if stated.proportional else None),
         certifies=_certifies(problem, solution),
     )

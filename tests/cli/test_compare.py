@@ -92,4 +92,4 @@ def test_the_period_is_plain(samples):
     yearly, daily = shell(f"{line} 0.03"), shell(f"{line} 0.00001")
     assert "exceeds the expected return of every asset" in yearly.err
     assert daily.err == ""
-    assert "per period of the data" in daily.out
+    assert "over one day, not annualised" in daily.out

@@ -74,7 +74,7 @@ def test_python_code_is_not_saved(market, tmp_path):
     [
         (lambda text: text[:200], "not JSON"),
         (lambda text: "[]", "no format number"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade rbcp"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "Upgrade rbcp"),
         (lambda text: text.replace('"weights"', '"wights"'), "'weights' is missing"),
         (lambda text: text.replace('"converged"', '"fine"'), "damaged"),
         (lambda text: text.replace('"max_risk"', '"other"'), "damaged"),

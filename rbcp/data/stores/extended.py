@@ -20,16 +20,18 @@ _COPIED_ENTRIES = 4 * BLOCK_ENTRIES
 
 def extended(store: Store, rows: Array, chances: Array) -> Store:
     """``store`` and then ``rows``, which have these probabilities. The others share what is left, as they did."""
-    rest, longer = 1.0 - float(chances.sum()), None
+    rest = 1.0 - float(chances.sum())
     if not isinstance(store, LocalStore):
         return _on_cluster(store, rows, chances, rest)
+    longer: LocalStore
     if isinstance(store, StreamedStore):
         longer = StreamedStore(_ExtendedSource(store.source, rows))
     elif store.shape[0] * store.shape[1] <= _COPIED_ENTRIES:
         longer = ArrayStore(np.vstack([store.take(np.arange(store.shape[0])), rows]))
-    result = longer or ExtendedStore(store, rows)
-    result.probabilities = np.concatenate([rest * store.probabilities, chances])
-    return result
+    else:
+        longer = ExtendedStore(store, rows)
+    longer.probabilities = np.concatenate([rest * store.probabilities, chances])
+    return longer
 
 
 def _on_cluster(store: Any, rows: Array, chances: Array, rest: float) -> Store:

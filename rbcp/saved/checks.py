@@ -1,0 +1,153 @@
+"""Each claim of a result, put to the test."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rbcp.engine.limits import Limits
+from rbcp.engine.problem import Problem
+from rbcp.results.result import Decomposition, Result, constraints_of, stated_of
+from rbcp.saved.derived import differences
+from rbcp.saved.document import SavedResult, document_of, stated
+from rbcp.solving.decomposition import decompose
+from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
+
+# The loosest gap that still counts as a sharp test of a saved one.
+_SHARP = 1e-9
+# Two evaluations of one figure differ by the order of their sums, and by the root searches within some measures.
+_ROUNDING = 1e-11
+_FEASIBILITY = 1e-9
+# The relative moves of the exposures at which saved marginal risks are put to the test.
+_PROBES = (1e-1, 1e-2, 1e-3, 1e-4)
+# Two solves each miss the true kappa a little, and both misses count against the weights.
+_OF_KAPPA = 4
+
+
+class Proof(NamedTuple):
+    lower_bound: float
+    upper_bound: float
+    gap: float
+
+
+class Check(NamedTuple):
+    name: str
+    holds: bool
+    finding: str
+
+
+def check_sum(weights: Array, normalise: str) -> Check:
+    net, gross = weights.sum(), np.abs(weights).sum()
+    if normalise == "gross":
+        return Check("weights", abs(gross - 1) <= _ROUNDING, f"their absolute values sum to {gross:.12g}")
+    return Check("weights", min(abs(abs(net) - 1), abs(gross - 1)) <= _ROUNDING * gross, f"they sum to {net:.12g}")
+
+
+def check_budgets(result: Result, problem: Problem) -> Iterator[Check]:
+    if stated_of(result).budgets is not None:
+        expected = problem.budgets if problem.forms is None else np.nan
+        holds = bool(np.allclose(result.budgets, expected, rtol=_SHARP, atol=0, equal_nan=True))
+        yield Check("budgets", holds, f"those by asset {'' if holds else 'do not '}follow from the stated ones")
+
+
+def check_kappa(result: Result, fresh: Result, value: float) -> Iterator[Check]:
+    """Any ``kappa`` has an optimum, so the weights must also be optimal at the one that a new solve finds."""
+    if not stated_of(result).proportional:
+        if result.kappa:
+            yield Check("kappa", False, "only a proportional solve has one")
+    elif result.status is Status.CONVERGED:
+        gap = max(1 - fresh.lower_bound / value, 0.0)
+        holds = gap <= _OF_KAPPA * (result.tol + min(fresh.gap, _SHARP))
+        finding = (
+            f"saved {result.kappa or 0:.6g}; at {fresh.kappa or 0:.6g}, found anew, the weights have a gap of {gap:.1e}"
+        )
+        yield Check("kappa", holds, finding)
+
+
+def check_derived(result: Result, here: Decomposition) -> Iterator[Check]:
+    if not isinstance(result, SavedResult):
+        return
+    if result.value_at_risk is not None:
+        yield check_same(
+            "value-at-risk", result.value_at_risk, math.nan if here.value_at_risk is None else here.value_at_risk
+        )
+    try:
+        wrong = differences(replace(here, marginal=result.marginal), document_of(result))
+    except (TypeError, ValueError, AttributeError) as exc:
+        yield Check("derived", False, f"the arguments under 'asked' cannot be used: {exc}")
+    else:
+        if wrong is not None:
+            finding = f"the saved {', '.join(wrong)} do not" if wrong else "the saved tables and amounts"
+            yield Check("derived", not wrong, f"{finding} follow from the weights")
+
+
+def check_constraints(weights: Array, limits: Limits) -> Iterator[Check]:
+    if limits:
+        rows = (limits.matrix @ weights - limits.bounds) / np.abs(limits.matrix).max(axis=1, initial=1.0)
+        excesses = [*rows, *(limit.tangent(weights) @ weights for limit in limits.convex)]
+        worst = int(np.argmax(excesses))
+        label = [*limits.labels, *(limit.label for limit in limits.convex)][worst]
+        holds = bool(excesses[worst] <= _FEASIBILITY)
+        yield Check("constraints", holds, "all are met" if holds else f"{label} is missed by {excesses[worst]:.1e}")
+
+
+def check_same(name: str, saved: float, recomputed: float) -> Check:
+    holds = abs(saved - recomputed) <= _SHARP * abs(recomputed)
+    return Check(name, holds, f"saved {saved:.12g}, recomputed {recomputed:.12g}")
+
+
+def check_lower_bound(result: Result, fresh: Proof, unit: float) -> Check:
+    """No lower bound may exceed a value that a portfolio attains. A run that was stopped early may have none."""
+    holds = not result.lower_bound > fresh.upper_bound + _SHARP * unit
+    return Check("lower bound", holds, f"saved {result.lower_bound:.12g}, proved anew {fresh.lower_bound:.12g}")
+
+
+def check_gap(result: Result, fresh: Proof, gap: float) -> Check:
+    if result.status is Status.CONVERGED:
+        claimed = result.gap if result.gap <= result.tol else result.tol
+    else:
+        claimed = result.gap if math.isfinite(result.gap) else math.inf
+    holds = gap <= claimed + min(fresh.gap, _SHARP) + _ROUNDING
+    return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
+
+
+def check_shares(result: Result, fresh: Result, problem: Problem, exposures: Array) -> Check:
+    """The shares must follow from the marginal risks, and those must be able to pass for a subgradient."""
+    if isinstance(result, SavedResult):
+        for key in ("shares", "contributions"):
+            saved = stated(document_of(result), key, result.weights.index)
+            if not np.allclose(saved, getattr(result, key), rtol=1e-9, atol=0, equal_nan=True):
+                return Check("shares", False, f"the saved {key} do not follow from the weights and marginal risks")
+    by_asset = problem.forms is None and not constraints_of(result)
+    if result.status is Status.CONVERGED and result.measure.homogeneous and by_asset:
+        held = fresh.budgets.to_numpy() > 0
+        budgets, slopes = fresh.budgets.to_numpy()[held], (result.marginal.to_numpy() * np.sign(exposures))[held]
+        proved = math.exp(budgets @ np.log(slopes / budgets)) if (slopes > 0).all() else 0.0
+        valid = result.marginal.to_numpy() @ fresh.weights.to_numpy() <= fresh.risk * (1 + _SHARP)
+        if not (valid and math.isclose(proved, result.lower_bound, rel_tol=_SHARP)):
+            return Check("shares", False, "the marginal risks behind them do not give the saved lower bound")
+    if result.measure.homogeneous and not _supports(result, problem, exposures):
+        return Check("shares", False, "the marginal risks behind them are not those of this portfolio")
+    return Check("shares", True, "they follow from the weights and marginal risks")
+
+
+def _supports(result: Result, problem: Problem, exposures: Array) -> bool:
+    """Whether the plane of the marginal risks lies below the risk, and meets it at the exposures to within the gap.
+
+    It would cross the risk first on the side where it is steeper than a recomputed subgradient, so it is tried there.
+    """
+    market, shift = problem.market, (result.kappa or 0.0) * problem.limits.total(exposures)
+    marginal, here = result.marginal.to_numpy(), decompose(market, exposures, result.measure)
+    contributions = here.contributions.to_numpy()
+    slack = _SHARP * np.abs(contributions).sum()
+    promised = (here.risk + shift) * (1 - result.tol) if result.status is Status.CONVERGED else math.nan
+    if marginal @ exposures + shift < np.fmax(result.lower_bound, promised) - slack:
+        return False
+    excess = marginal * exposures - contributions
+    if not (size := np.abs(excess).max()) > slack:
+        return not math.isnan(size) or result.status is not Status.CONVERGED
+    points = (exposures * (1 + step * excess / size) for step in _PROBES)
+    return all(marginal @ point <= decompose(market, point, result.measure).risk + slack for point in points)
