@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 PHRASES = {
     "the error's .result has the best point": "the output has the best point",
-    "Raise max_iterations, or accept a larger tol.": "Raise --max-iterations, or accept a larger --tol.",
-    "Raise time_limit, or accept a larger tol.": "Raise --time-limit, or accept a larger --tol.",
+    "Raise max_iterations": "Raise --max-iterations",
+    "Raise time_limit": "Raise --time-limit",
+    ", or accept a larger tol": ", or accept a larger --tol",
     "Accept a larger tol, or": "Accept a larger --tol, or",
     "the best point as start= to": "the best point as --start to",
     "another start= may": "another --start may",
