@@ -7,8 +7,8 @@ from rbcp.cli import inputs, kinds, models
 from rbcp.cli.options import Group, Option, Options, present, refuse
 
 METHODS = ("auto", "kelley", "rockafellar-uryasev", "newton", "fixed-point", "root", "sgd")
-VARIANTS = ("projected", "lagrangian", "multiplicative")
-_OWN = {"fixed-point": ("rate",), "sgd": ("variant", "steps", "batch_size", "fresh_size")}
+VARIANTS = ("projected", "lagrangian", "multiplicative", "printed")
+_OWN = {"fixed-point": ("rate",), "sgd": ("variant", "steps", "batch_size", "fresh_size", "step_sizes")}
 
 METHOD = Group(
     "method",
@@ -20,10 +20,13 @@ METHOD = Group(
         Option("time_limit", kinds.number, "stop after the first iteration that ends later than this", "SECONDS"),
         Option("start", kinds.by_asset, "start from these weights, or from a saved result", "BY-ASSET"),
         Option("rate", kinds.number, "fixed-point: the factor by which a step shrinks the residual", "NUMBER"),
-        Option("variant", kinds.text, "sgd: how the budget constraint is kept", choices=VARIANTS),
+        Option(
+            "variant", kinds.text, "sgd: how the budget constraint is kept, or the paper's own steps", choices=VARIANTS
+        ),
         Option("steps", kinds.count, "sgd: the number of batches", "N"),
         Option("batch_size", kinds.count, "sgd: the scenarios in a batch", "N"),
         Option("fresh_size", kinds.count, "sgd: the fresh scenarios on which the gap is measured", "N"),
+        Option("step_sizes", kinds.positive, "sgd, printed: step k has the size A / sqrt(k)", "A"),
     ),
 )
 

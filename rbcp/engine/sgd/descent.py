@@ -5,28 +5,14 @@ import math
 import numpy as np
 
 from rbcp.engine.sgd.draws import Batch
-from rbcp.engine.sgd.tails import start_tail, tail_terms
+from rbcp.engine.sgd.projection import project
+from rbcp.engine.sgd.tails import rarity, start_tail, tail_terms
 from rbcp.risk.measure import RiskMeasure
 from rbcp.support.arrays import Array
 from rbcp.support.linalg import cholesky, gram, solve_cholesky
 
-VARIANTS = ("projected", "lagrangian", "multiplicative")
-
-
-def project(target: Array, budgets: Array, floor: float) -> Array:
-    """The ``u`` with ``budgets @ log(u) >= floor`` that has the least ``budgets @ (u - target) ** 2``.
-
-    For a multiplier ``m`` each entry is the positive root of ``u * (u - target) = m``, which leaves one
-    equation. It is concave in ``m``, so Newton's method rises to its root from 0. The target is positive.
-    """
-    multiplier, nearest = 0.0, target
-    for _ in range(100):
-        shortfall = floor - float(budgets @ np.log(nearest))
-        if shortfall <= 1e-13:
-            break
-        multiplier += shortfall / float(budgets @ (1 / (nearest * (2 * nearest - target))))
-        nearest = (target + np.sqrt(target**2 + 4 * multiplier)) / 2
-    return nearest
+# A batch with so many scenarios of the tail takes a whole step.
+_WHOLE = 5
 
 
 class Descent:
@@ -46,7 +32,7 @@ class Descent:
         # A little noise of each asset's own keeps the volatility of every portfolio positive.
         self.covariance += np.diag(1e-10 * sizes**2)
         self.point = self.normalised(np.sqrt(budgets) / sizes if start is None else start)
-        self.steps = 0
+        self.whole, self.steps = _WHOLE * rarity(measure), 0.0
 
         mean, volatility = self._moments()
         standard = (losses @ self.point - mean) / volatility
@@ -62,8 +48,10 @@ class Descent:
         return point / math.exp(self.budgets @ np.log(point))
 
     def step(self, losses: Array, probabilities: Array) -> None:
-        rate = 0.5 / (1 + self.steps / 20) ** 0.75
-        self.steps += 1
+        # A smaller batch takes its part of a step. Otherwise the caps would cut most of each rare draw short.
+        part = min(len(losses) / self.whole, 1.0)
+        rate = 0.5 * part / (1 + self.steps / 20) ** 0.75
+        self.steps += part
         mean, volatility = self._moments()
         if self.variant == "projected":
             self.multiplier = self._risk(mean, volatility)
@@ -80,7 +68,8 @@ class Descent:
         # No exposure may halve or double in one step.
         rate = min(rate, 0.5 / (1 + np.abs(surplus).max()))
         if self.variant == "projected":
-            change = project(1 - rate * (1 + surplus), self.budgets, -float(self.budgets @ np.log(self.point)))
+            floor = -float(self.budgets @ np.log(self.point))
+            change = project(1 - rate * (1 + surplus), self.budgets, floor, self.budgets)
         elif self.variant == "lagrangian":
             change = 1 - rate * surplus
         else:

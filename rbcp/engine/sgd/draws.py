@@ -1,6 +1,7 @@
 """Seeded draws from a market model, a function or a set of scenarios."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, SupportsIndex
 
@@ -20,12 +21,15 @@ _CHUNK_ENTRIES = 1 << 20
 
 
 class FreshSample(Scenarios):
-    """Scenarios that the descent never sees, with the sampler that drew them."""
+    """Scenarios that the descent never sees, with the sampler that drew them.
 
-    def __init__(self, scenarios: Scenarios, draw: Draw, *, power_tails: bool) -> None:
+    Moments of the order ``tail_index`` and above are known to be infinite.
+    """
+
+    def __init__(self, scenarios: Scenarios, draw: Draw, *, tail_index: float) -> None:
         self._matrix = loss_matrix(scenarios)
         self.draw: Draw | None = draw
-        self.power_tails = power_tails
+        self.tail_index = tail_index
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         # A result keeps its market, and must pickle even if the sampler is a lambda.
@@ -33,7 +37,7 @@ class FreshSample(Scenarios):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self.draw, self.power_tails = None, False
+        self.draw, self.tail_index = None, math.inf
 
 
 def _takes_two_arguments(function: Any) -> bool:
@@ -77,7 +81,8 @@ def sampler(source: Any, horizon: int) -> Draw:
 def batches(market: Scenarios, size: int, generator: np.random.Generator) -> Iterator[Batch]:
     """Endless batches: new draws from the sampler behind ``market``, or else from its own rows."""
     count = size * max(-(-max(_CHUNK_ENTRIES // market.shape[1], market.shape[1]) // size), 1)
-    count = min(count, size * 128)
+    # A sampler's probabilities sum to 1 within a call, which would bias importance weights if it drew few.
+    count = min(count, size * max(128, 8192 // size))
     draw = market.draw if isinstance(market, FreshSample) else None
     chunks = _resampled(market, count, generator) if draw is None else _drawn(market, draw, count, generator)
     for losses, probabilities in chunks:
