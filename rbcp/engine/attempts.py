@@ -66,11 +66,14 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
     admissible = None
     if problem.limits and solution.status is Status.STALLED:
         admissible = _admissible(problem)
-    tried = [guiding_scales(problem)]
+    tried = [guiding_scales(problem.market, problem.measure, problem.sides)]
     for attempt in range(3):
         if solution.status is not Status.STALLED or settings.expired():
             break
-        scales, start = guiding_scales(problem, suspicious=True) if attempt == 0 else None, None
+        scales, start = (
+            guiding_scales(problem.market, problem.measure, problem.sides, suspicious=True) if attempt == 0 else None,
+            None,
+        )
         if attempt and problem.limits and problem.forms is None:
             start = _inside(problem, solution, admissible)
             scales = None if start is None else _scales_at(problem, start)

@@ -40,8 +40,14 @@ class WithIntercepts(LogBudget):
                 self._slack_point, self._unbeaten = trial.evaluation.exposures if slack else None, 0
             self._unbeaten += 1
             if self._slack_point is not None and self._unbeaten > 8 + self.master.rows.width:
-                raise BudgetSlack(self._slack_point)
+                self._confirm_slack(self._slack_point)
         return trial
+
+    def _confirm_slack(self, exposures: Array) -> None:
+        """Raise if these exposures have less risk than their multiple at which the log-budget constraint is tight."""
+        self._slack_point, tight = None, exposures / self.problem.level(exposures)
+        if self.oracle.evaluate(exposures).risk < min(self.oracle.evaluate(tight).risk, 0.0):
+            raise BudgetSlack(exposures)
 
     def gap(self, lower: float, upper: float) -> float:
         # The risk can be near zero or below, so the gap is taken against its homogeneous part.

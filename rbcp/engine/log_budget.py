@@ -29,7 +29,9 @@ class LogBudget(Programme):
 
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings, *, auxiliary: bool = False) -> None:
         self.problem, self.oracle, self.settings, self.tol = problem, oracle, settings, settings.tol
-        self._scales = guiding_scales(problem) if problem.scales is None else problem.scales
+        self._scales = (
+            guiding_scales(problem.market, problem.measure, problem.sides) if problem.scales is None else problem.scales
+        )
         self._set_up(auxiliary=auxiliary)
         self.master.add_log_budget(self.budgets)
         self.limits = LimitRows(problem.limits, self.coordinates, self.master)

@@ -35,7 +35,7 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
             solution = replace(persevere(run, replace(problem, shift=kappa), inner), kappa=kappa)
         except RiskNotPositive as found:
             riskless, low = riskless or found, max(kappa, -_per_weight(problem, found.exposures))
-            size = max(abs(low), float(guiding_scales(problem).mean()))
+            size = max(abs(low), float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
             kappa = low + size if high == math.inf else (low + high) / 2
             if high - low < 1e-6 * size:
                 break
@@ -135,7 +135,7 @@ def _lower_bound(problem: Problem, slope: Array, prices: Array | None, exposures
         ratios = np.divide(left, members, where=members != 0, out=np.full(members.shape, np.inf))
         prices[-forms.apart :] += ratios.min(axis=1)
     else:
-        scales = np.maximum(guiding_scales(problem)[held], 1e-300)
+        scales = np.maximum(guiding_scales(problem.market, problem.measure, problem.sides)[held], 1e-300)
         missed = np.abs(left) if forms.free else np.maximum(-problem.signs[held] * left, 0.0)
         charge = (missed / scales).max() * REACH_OF_FORMS * float(np.abs(exposures[held]) @ scales)
     return geometric_mean(prices / forms.budgets, forms.budgets) - charge

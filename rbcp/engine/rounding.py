@@ -13,7 +13,7 @@ from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, Solution
+from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, Problem, Solution
 from rbcp.risk.elliptical import coefficients
 from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.support.arrays import Array
@@ -82,30 +82,35 @@ def riskless_asset(problem: Problem, solution: Solution) -> Array | None:
     # The likeliest are those that have taken the capital.
     for asset in suspects[np.argsort(-np.abs(solution.exposures[suspects]))][:3]:
         alone = np.sign(solution.exposures[asset]) * np.eye(1, len(solution.exposures), asset)[0]
-        if alone.any() and problem.measure.homogeneous and not problem.limits.violation(alone):
-            evaluation = make_oracle(problem.market, problem.measure).evaluate(alone)
+        if alone.any() and not problem.limits.violation(alone):
+            far = 1.0 if problem.measure.homogeneous else FAR
+            evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)
             if is_riskless(problem.market, problem.measure, evaluation):
                 return alone
     return None
 
 
-def guiding_scales(problem: Problem, *, suspicious: bool = False) -> Array:
+def guiding_scales(market: Market, measure: RiskMeasure, sides: Array, *, suspicious: bool = False) -> Array:
     """Typical sizes of the assets' losses, without outliers that the measure does not see.
 
     Finding those takes a pass, so it is done only for scales that are far apart, or for a ``suspicious`` caller.
     """
-    market, scales = problem.market, scales_of(problem.market)
-    if Traits(problem.measure).closed_form(market) or not isinstance(market, Scenarios):
+    scales = scales_of(market)
+    if Traits(measure).closed_form(market) or not isinstance(market, Scenarios):
         return scales
     if not suspicious and scales.max() <= 1e6 * scales.min(where=scales > 0, initial=1e300) < np.inf:
         return scales
-    magnitudes = np.abs(loss_matrix(market).sample.values)
-    medians = np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in magnitudes.T])
+    medians = _medians(market)
     if (scales <= 1e3 * medians).all():
         return scales
-    evaluation = make_oracle(market, problem.measure).evaluate(problem.sides / np.where(medians > 0, medians, 1.0))
-    seen = np.maximum(medians, _carried(market, problem.measure, evaluation.cut.scenario_weights))
+    evaluation = make_oracle(market, measure).evaluate(sides / np.where(medians > 0, medians, 1.0))
+    seen = np.maximum(medians, _carried(market, measure, evaluation.cut.scenario_weights))
     return np.where(scales > 1e3 * seen, seen, scales)
+
+
+def _medians(market: Scenarios) -> Array:
+    magnitudes = np.abs(loss_matrix(market).sample.values)
+    return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in magnitudes.T])
 
 
 def hedge_ratio(problem: Problem, solution: Solution) -> float:
@@ -118,7 +123,11 @@ def hedge_ratio(problem: Problem, solution: Solution) -> float:
     sizes = np.abs(solution.exposures[held])
     if not 0 < risk < _HEDGED * (sizes @ _sizes(market, measure)[held]):
         return 0.0
-    ratio = float(sizes @ _carried(market, measure, solution.scenario_weights)[held] / risk)
+    carried = _carried(market, measure, solution.scenario_weights)
+    if isinstance(market, Scenarios) and solution.scenario_weights is not None:
+        # Under a centred measure the weights may all be tiny, yet each loss is rounded at its full size.
+        carried = np.maximum(carried, np.minimum(_medians(market), _sizes(market, measure)))
+    ratio = float(sizes @ carried[held] / risk)
     return ratio if _HEDGED * ratio > 1 else 0.0
 
 

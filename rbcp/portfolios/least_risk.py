@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
-from rbcp.data.moments import scales_of
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.invested.programme import REACH, Domain, Invested
+from rbcp.engine.invested.programme import REACH, Domain, Invested, Sizes
 from rbcp.engine.invested.shortfall import shortfall_guess
 from rbcp.engine.invested.solving import TOLERANCE, minimise
 from rbcp.engine.limits import Constraint
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import check_budgets, check_signs
+from rbcp.engine.rounding import guiding_scales
 from rbcp.errors import InputError, NoSolutionError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.generalised_mean import mean_clause
 from rbcp.portfolios.markowitz import minimum_variance
-from rbcp.portfolios.optimum import Optimum, optimum_of, typical, within
+from rbcp.portfolios.optimum import Optimum, optimum_of, within
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
 from rbcp.risk.volatility import Volatility
@@ -121,8 +121,9 @@ def _least_risk(
     searched: Domain | None = None,
 ) -> Optimum:
     """``searched`` is a part of the domain outside which nothing meets the portfolio's ``own`` clauses."""
-    with within(market, constraints, domain, own) as limits:
-        programme = Invested(make_oracle(market, measure), limits, searched or domain, typical(scales_of(market)))
+    with within(market, constraints, domain, own, measure) as limits:
+        scales = guiding_scales(market, measure, np.where(domain.upper > 0, 1.0, -1.0))
+        programme = Invested.sized(make_oracle(market, measure), limits, searched or domain, Sizes(scales, 0 * scales))
         guess = None
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
             guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))

@@ -9,7 +9,7 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.moments import Moments, moments_of, trusted_moments
 from rbcp.engine.invested.objectives import Quadratic
-from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum
+from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum, Sizes
 from rbcp.engine.invested.solving import TOLERANCE, minimise
 from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_guess
 from rbcp.engine.limits import Constraint, Limits
@@ -18,7 +18,7 @@ from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.linear import MinReturn, require_mean
 from rbcp.mandate.risk import RiskLimit
-from rbcp.portfolios.optimum import Optimum, optimum_of, typical, within
+from rbcp.portfolios.optimum import Optimum, optimum_of, within
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import check_number
 from rbcp.risk.volatility import MeanStd, Volatility
@@ -38,7 +38,7 @@ def minimum_variance(market: Market, *, constraints: Sequence[Constraint] = ()) 
     moments = _moments(market)
     assets = len(moments.names)
     with within(market, constraints, Domain.long_only(assets)) as limits:
-        minimum = _least(moments.covariance, np.zeros(assets), limits, typical(moments.volatilities) ** 2)
+        minimum = _least(moments.covariance, np.zeros(assets), limits)
     # The variance was minimised, but prices are quoted in volatility, as under any other measure.
     slope = 2 * math.sqrt(max(minimum.value, 0.0)) or math.inf
     prices = {label: price / slope for label, price in minimum.multipliers.items()}
@@ -76,9 +76,8 @@ def mean_variance(
     if aversion < 0:
         raise InputError(f"risk_aversion is {aversion:g} but must not be negative.")
     mean = moments.expected_returns
-    unit = float(np.abs(mean).max()) + aversion / 2 * typical(moments.volatilities) ** 2 or 1.0
     with within(market, constraints, Domain.long_only(assets)) as limits:
-        return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits, unit))
+        return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits))
 
 
 def tracking_error(
@@ -151,8 +150,9 @@ def _moments(market: Market, *, needs_mean: bool = False) -> Moments:
     return moments_of(market)
 
 
-def _least(matrix: Array, row: Array, limits: Limits, unit: float) -> Minimum:
-    programme = Invested(Quadratic(matrix, row), limits, Domain.long_only(len(row)), unit, floor=1e-4)
+def _least(matrix: Array, row: Array, limits: Limits) -> Minimum:
+    sizes = Sizes(np.abs(row), np.sqrt(matrix.diagonal()))
+    programme = Invested.sized(Quadratic(matrix, row), limits, Domain.long_only(len(row)), sizes, floor=1e-4)
     return minimise(programme, quadratic_guess(matrix, row, limits))
 
 

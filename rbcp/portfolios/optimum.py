@@ -7,16 +7,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import Market
 from rbcp.engine.invested.programme import Domain, Minimum
+from rbcp.engine.invested.solving import Stalled
 from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
+from rbcp.errors import NotConvergedError
 from rbcp.mandate.clause import Clause, clauses_of
 from rbcp.mandate.conflict import explain_conflict
 from rbcp.results.result import Decomposition
 from rbcp.risk.measure import RiskMeasure
+from rbcp.solving.decomposition import decompose
 from rbcp.solving.stating import check_constraints
 from rbcp.support.threads import single_threaded_blas
 
@@ -56,7 +58,11 @@ def optimum_of(market: Market, measure: RiskMeasure, minimum: Minimum) -> Optimu
 
 @contextmanager
 def within(
-    market: Market, constraints: Sequence[Constraint], domain: Domain, own: Sequence[Clause] = ()
+    market: Market,
+    constraints: Sequence[Constraint],
+    domain: Domain,
+    own: Sequence[Clause] = (),
+    measure: RiskMeasure | str = "volatility",
 ) -> Iterator[Limits]:
     """The limits of the caller's constraints and then of the portfolio's ``own``. If none can be met, it says why."""
     with single_threaded_blas():
@@ -65,8 +71,6 @@ def within(
             yield Limits.join([clause.limits for clause in clauses], len(market.names))
         except LimitsUnmet:
             raise explain_conflict(clauses, domain) from None
-
-
-def typical(sizes: np.ndarray) -> float:
-    """The median of the sizes that are not zero."""
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        except Stalled as error:
+            best = None if error.best is None else decompose(market, error.best.weights, measure)
+            raise NotConvergedError(str(error), best) from None

@@ -16,33 +16,36 @@ from rbcp.support.arrays import Array
 
 
 class InvestedMaster(Programme):
-    """The master's variables are the weights, and its risk is in units of the programme's ``unit``."""
+    """The master's variables are the weights over the programme's ``factors``, and its risk is in its ``unit``."""
 
     def __init__(self, programme: Invested) -> None:
         self.programme, domain = programme, programme.domain
         assets = len(domain.lower)
-        self.master = Master(np.ones(assets), free=bool(domain.lower.min() < 0))
-        coordinates = Coordinates(assets, np.arange(assets), np.ones(assets), programme.unit)
+        self.factors = factors = programme.factors
+        self.lower, self.upper = domain.lower / factors, domain.upper / factors
+        self.master = Master(factors, free=bool(domain.lower.min() < 0))
+        coordinates = Coordinates(assets, np.arange(assets), factors, programme.unit)
         self.limits = LimitRows(programme.limits, coordinates, self.master)
         self.master.model.net.bounds = 1.0, 1.0
-        for variable, lower, upper in zip(self.master.variables, domain.lower, domain.upper, strict=True):
+        for variable, lower, upper in zip(self.master.variables, self.lower, self.upper, strict=True):
             variable.bounds = float(lower), float(upper)
         self._linear = LinearProgramme(self.master)
-        self._linear.highs.changeColsBounds(assets, np.arange(assets, dtype=np.int32), domain.lower, domain.upper)
-        self._linear.add_rows(np.ones((1, assets)), 1.0, 1.0, lasting=True)
+        self._linear.highs.changeColsBounds(assets, np.arange(assets, dtype=np.int32), self.lower, self.upper)
+        self._linear.add_rows(factors[None], 1.0, 1.0, lasting=True)
         for slope in () if programme.cuts is None else programme.cuts:
-            self.master.add_cut(slope / programme.unit, lasting=True)
+            self.master.add_cut(slope * factors / programme.unit, lasting=True)
         self.bound, self._multipliers = -math.inf, np.zeros(0)
         self._point: Array | None = None
 
     def add_cut(self, cut: Cut) -> int:
-        return self.master.add_cut(cut.marginal / self.programme.unit, cut.intercept / self.programme.unit)
+        unit = self.programme.unit
+        return self.master.add_cut(cut.marginal * self.factors / unit, cut.intercept / unit)
 
     def evaluate(self, point: Array) -> Trial:
-        weights = self.programme.domain.snapped(point)
+        weights = self.programme.domain.snapped(point * self.factors, self.factors)
         evaluation = self.programme.oracle.evaluate(weights)
         row = self.add_cut(evaluation.cut)
-        return Trial(weights, evaluation, evaluation.risk, self.limits.violation(weights), row)
+        return Trial(weights / self.factors, evaluation, evaluation.risk, self.limits.violation(weights), row)
 
     def suggest(self, multipliers: Array) -> None:
         """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""
@@ -52,7 +55,8 @@ class InvestedMaster(Programme):
             return
         self.master.note_use(multipliers)
         multipliers /= total
-        bound = self.programme.domain.least(multipliers @ rows.slopes) + float(multipliers @ rows.constants)
+        slope = multipliers @ rows.slopes / self.factors
+        bound = self.programme.domain.least(slope) + float(multipliers @ rows.constants)
         if bound > self.bound:
             self.bound, self._multipliers = bound, multipliers
 
@@ -79,7 +83,7 @@ class InvestedMaster(Programme):
         best, rows = run.best, self.master.rows
         assert best is not None
         multipliers = rows.padded(self._multipliers)
-        marginal = (multipliers * rows.is_cut) @ rows.slopes * self.programme.unit
+        marginal = (multipliers * rows.is_cut) @ rows.slopes * self.programme.unit / self.factors
         binding = self.limits.multipliers(multipliers, best.point, 1e-9)
         effective = best.evaluation.effective_scenarios
-        return Minimum(best.point, best.value, marginal, run.gap, len(run.history), binding, effective)
+        return Minimum(best.evaluation.exposures, best.value, marginal, run.gap, len(run.history), binding, effective)

@@ -14,6 +14,7 @@ from rbcp.support.arrays import Array
 # With short sales, weights are sought within this multiple of the capital. By convexity, an optimum strictly
 # inside is the optimum without the bound.
 REACH = 100.0
+_DWARFS = 30.0
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,13 @@ class Domain:
         owed = 0.5 if short.any() else 0.0
         return long * (1 + owed) / max(long.sum(), 1) - short * owed / max(short.sum(), 1)
 
-    def snapped(self, weights: Array) -> Array:
+    def snapped(self, weights: Array, factors: Array | float = 1.0) -> Array:
         """A solver's point with its rounding errors removed, so that it lies in the domain."""
-        weights = np.clip(np.where(np.abs(weights) < 1e-14, 0.0, weights), self.lower, self.upper)
+        weights = np.clip(np.where(np.abs(weights) < 1e-14 * factors, 0.0, weights), self.lower, self.upper)
         missing = 1 - weights.sum()
         room = self.upper - weights if missing > 0 else weights - self.lower
         if abs(missing) > 1e-9:
-            room = np.minimum(room, REACH)
+            room = np.minimum(room, REACH * factors)
             return weights + missing * room / room.sum()
         weights[np.minimum(room, np.abs(weights)).argmax()] += missing
         return weights
@@ -72,12 +73,26 @@ class Domain:
         return float(price + (slope - price)[order] @ (self.lower[order] + np.diff(filled, prepend=0.0)))
 
 
+class Sizes(NamedTuple):
+    """How large the terms of an objective are: ``linear @ abs(w) + (squared @ abs(w)) ** 2``."""
+
+    linear: Array
+    squared: Array
+
+    def at(self, weights: Array) -> float:
+        return float(self.linear @ np.abs(weights) + (self.squared @ np.abs(weights)) ** 2)
+
+    def alone(self) -> Array:
+        return self.linear + self.squared**2
+
+
 @dataclass(frozen=True)
 class Invested:
     """Minimise what ``oracle`` calls the risk over ``domain``, subject to ``limits``.
 
     ``unit`` is a typical size of the objective. The gap is relative to the objective, or to ``floor`` units where
-    that is more, as the objective may be near zero. ``cuts`` are rows known to lie below the objective.
+    that is more, as the objective may be near zero. ``cuts`` are rows known to lie below the objective. With
+    ``sizes``, the unit is only a first guess at that of the best portfolio.
     """
 
     oracle: Oracle
@@ -86,6 +101,21 @@ class Invested:
     unit: float
     floor: float = 0.01
     cuts: Array | None = None
+    sizes: Sizes | None = None
+
+    @classmethod
+    def sized(cls, oracle: Oracle, limits: Limits, domain: Domain, sizes: Sizes, floor: float = 0.01) -> Invested:
+        alone = sizes.alone()
+        unit = float(np.quantile(alone[alone > 0], 0.5, method="lower")) if alone.any() else 1.0
+        return cls(oracle, limits, domain, unit, floor, sizes=sizes)
+
+    @property
+    def factors(self) -> Array:
+        """The weight for which each variable of the master stands: 1, or less for an asset that dwarfs the unit."""
+        if self.sizes is None:
+            return np.ones(len(self.domain.lower))
+        excess = np.maximum(self.sizes.linear / self.unit, self.sizes.squared / np.sqrt(self.unit)) / _DWARFS
+        return 1 / np.maximum(excess, 1.0)
 
     def gap(self, lower: float, upper: float) -> float:
         return max(upper - lower, 0.0) / max(abs(upper), self.floor * self.unit)

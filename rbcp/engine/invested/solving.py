@@ -1,5 +1,7 @@
 """``minimise``: prove a direct method's guess, or close the gap by cutting planes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rbcp.engine.invested.programme import Guess, Invested, Minimum
@@ -10,6 +12,18 @@ from rbcp.support.deadline import seconds_left
 from rbcp.support.progress import Status
 
 TOLERANCE = 1e-9
+_APART = 30.0
+
+
+class Stalled(NotConvergedError):
+    """The gap stopped closing. ``best`` is how far the run got."""
+
+    def __init__(self, best: Minimum | None, state: str) -> None:
+        super().__init__(
+            f"The gap stopped closing {state}. Loosen a constraint that leaves almost no room, or drop an asset that "
+            "nearly repeats others."
+        )
+        self.best = best
 
 
 def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLERANCE) -> Minimum:
@@ -19,6 +33,37 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
         LimitsUnmet: no weights in the domain meet the limits.
         NotConvergedError: the gap stopped closing.
     """
+    if programme.sizes is None:
+        return _minimise(programme, guess, tol)
+    sizes, units = programme.sizes, [programme.unit]
+    alone = sizes.alone()[sizes.alone() > 0]
+    while True:
+        stalled: Stalled | LimitsUnmet | None = None
+        try:
+            best: Minimum | None = _minimise(programme, guess, tol)
+        except Stalled as error:
+            stalled, best = error, error.best
+        except LimitsUnmet as error:
+            if programme.factors.min() == 1:
+                raise
+            stalled, best = error, None
+        # A gap in units far above the portfolio's own terms says nothing, and one far below them cannot close.
+        own = [] if best is None else [sizes.at(best.weights)]
+        if best is not None and stalled is None and (best.gap == 0 or not 0 < _APART * own[0] < programme.unit):
+            return best
+        others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled else own
+        fresh = [unit for unit in others if 0 < unit < np.inf and not any(_near(unit, old) for old in units)]
+        if not fresh or len(units) > 5:
+            raise stalled or Stalled(best, "as the assets differ too much in size")
+        units.append(fresh[0])
+        programme = replace(programme, unit=fresh[0])
+
+
+def _near(first: float, second: float) -> bool:
+    return first <= _APART * second and second <= _APART * first
+
+
+def _minimise(programme: Invested, guess: Guess | None, tol: float) -> Minimum:
     if guess is not None and (proved := _proved(programme, guess)) is not None and proved.gap <= tol:
         return proved
     # Pyomo is imported only now: a proved guess needs no master.
@@ -28,7 +73,11 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
 
     master = InvestedMaster(programme)
     # A guess that ignored the convex limits sits in a corner, where their tangents are at their worst.
-    start = programme.domain.centre() if guess is None or programme.limits.convex else guess.weights
+    factors = programme.factors
+    if guess is None or programme.limits.convex or (np.abs(guess.weights) > 1e3 * factors).any():
+        start = programme.domain.snapped(programme.domain.centre() * factors, factors) / factors
+    else:
+        start = guess.weights / factors
     if guess is not None and guess.cut is not None:
         master.add_cut(guess.cut)
     run = close_gap(master, start, Steps(master), Settings(tol=tol))
@@ -38,16 +87,15 @@ def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLER
         raise LimitsUnmet  # At the very edge, HiGHS finds no point without calling the master infeasible.
     if run.status is not Status.CONVERGED:
         state = "with no weights yet that meet the constraints" if run.best is None else f"at {run.gap:.1e}"
-        raise NotConvergedError(
-            f"The gap stopped closing after {len(run.history)} iterations, {state}. Accept a larger tol, or loosen "
-            "a constraint that leaves almost no room."
+        raise Stalled(
+            None if run.best is None else master.minimum(run), f"after {len(run.history)} iterations, {state}"
         )
     return master.minimum(run)
 
 
 def _proved(programme: Invested, guess: Guess) -> Minimum | None:
     """What the guess proves, or None if its weights break a limit."""
-    limits, weights = programme.limits, programme.domain.snapped(guess.weights)
+    limits, weights = programme.limits, programme.domain.snapped(guess.weights, programme.factors)
     rows = np.vstack([limits.cone, *(limit.tangent(weights) for limit in limits.convex)])
     sizes = np.abs(rows).max(axis=1)
     if (rows @ weights > FEASIBLE * np.minimum(sizes, 1.0)).any():

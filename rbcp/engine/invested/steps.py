@@ -49,17 +49,29 @@ class Steps(Bundle):
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         parts = [self.programme.oracle.hessian(new.trial.evaluation)]
-        parts += [limit.hessian(new.point) for limit in self.programme.limits.convex]
+        parts += [limit.hessian(new.trial.evaluation.exposures) for limit in self.programme.limits.convex]
         divisors = [self.programme.unit, *map(self.limits.divisor, new.rows[1:])]
-        self._hessians = [None if part is None else part / size for part, size in zip(parts, divisors, strict=True)]
+        self._hessians = [
+            None if part is None else self.limits.coordinates.quadratic(part) / size
+            for part, size in zip(parts, divisors, strict=True)
+        ]
 
     def _learnt(self) -> Array:
         if self._estimate is None:
-            covariance = self.programme.oracle.covariance()
+            with np.errstate(over="ignore", invalid="ignore"):
+                covariance = self.limits.coordinates.quadratic(self.programme.oracle.covariance())
+            # A variance that rests on a huge gain, which the measure does not see, says nothing.
+            wild = ~(covariance.diagonal() <= 1e8 * np.nanquantile(covariance.diagonal(), 0.5, method="lower"))
+            covariance[wild] = covariance[:, wild] = 0.0
             typical = float(covariance.diagonal().mean())
             identity = np.eye(len(covariance))
             self._estimate = covariance / typical + 1e-3 * identity if typical > 0 else identity
         return self._estimate
+
+    def _pivot(self, point: Array) -> tuple[int, Array]:
+        factors = self.master.factors
+        pivot = int(np.abs(point * factors).argmax())
+        return pivot, factors / factors[pivot]
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
         table, domain, point, size = self.rows, self.programme.domain, centre.point, self.rows.width
@@ -73,7 +85,7 @@ class Steps(Bundle):
         hessian[np.diag_indices(size)] += _RIDGE * (1 + hessian.diagonal())
 
         # The ends of the domain come first, so that a row keeps its place while cuts are added.
-        down, up = point - domain.lower, np.minimum(domain.upper - point, 1e6)
+        down, up = np.minimum(point - self.master.lower, 1e6), np.minimum(self.master.upper - point, 1e6)
         if domain.open:
             down, up = np.where(point > 0, 0.9 * down, down), np.where(point < 0, 0.9 * up, up)
         level = centre.trial.value / self.programme.unit
@@ -82,11 +94,11 @@ class Steps(Bundle):
         numbers = np.concatenate([np.arange(2 * size), 2 * size + live])
 
         # The largest weight takes up the change in the others, and its column holds the change in the objective.
-        pivot = int(np.abs(point).argmax())
-        slopes -= slopes[:, [pivot]]
+        pivot, ratios = self._pivot(point)
+        slopes -= slopes[:, [pivot]] * ratios
         slopes[2 * size :, pivot] = -table.is_cut[live]
-        hessian -= hessian[:, [pivot]]
-        hessian -= hessian[[pivot]]
+        hessian -= hessian[:, [pivot]] * ratios
+        hessian -= hessian[[pivot]] * ratios[:, None]
         hessian[pivot, pivot] = 0.1
         guess = np.flatnonzero(np.isin(numbers, self._active))
         gradient = np.eye(1, size, pivot)[0]
@@ -101,9 +113,9 @@ class Steps(Bundle):
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array | None:
         self._penalty = max(needed, 0.97 * self._penalty, 1e-3)
         step, point, level = found, centre.point, centre.trial.value / self.programme.unit
-        pivot = int(np.abs(point).argmax())
+        pivot, ratios = self._pivot(point)
         # The bound closes only once cuts surround the optimum, which steps this timid would never bring about.
         if self._estimate is not None and abs(step[pivot]) < _TIMID * (level - self.master.bound):
             self._estimate *= 0.5
-        step[pivot] -= step.sum()
+        step[pivot] -= step @ ratios
         return point + step if np.abs(step).max() > 1e-16 else None
