@@ -7,13 +7,11 @@ import numpy as np
 
 from rbcp.data.assets import ByAsset, Market
 from rbcp.engine.limits import Constraint, limits_of
-from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, check_signs
 from rbcp.errors import InputError
 from rbcp.mandate.budgets import Budgets, resolve_budgets
 from rbcp.results.stated import Stated
 from rbcp.risk.measure import RiskMeasure
-from rbcp.support.arrays import Array
 
 
 def check_constraints(constraints: Any) -> tuple[Constraint, ...]:
@@ -68,21 +66,3 @@ def state_problem(
             "without constraints, and pass the signs of those weights as signs=; or drop normalise='gross'."
         )
     return Problem(market, measure, shares, sides, limits, forms=forms._replace(free=True))
-
-
-def objective(
-    market: Market,
-    measure: RiskMeasure,
-    weights: Array,
-    budgets: Budgets | ByAsset | None,
-    *,
-    kappa: float | None = None,
-    normalise: str = "net",
-) -> float:
-    """What a result with these weights has as its ``upper_bound``: their risk at a geometric mean of 1."""
-    signs = np.where(weights < 0, -1.0, 1.0)
-    problem = state_problem(market, measure, budgets, signs, (), Stated(normalise=normalise))
-    if not (level := problem.level(weights)):
-        return np.inf
-    exposures = weights / level
-    return make_oracle(market, measure).evaluate(exposures).risk + (kappa or 0.0) * problem.limits.total(exposures)
