@@ -2,7 +2,7 @@
 
 Historical ES parity at 0.95 on the 20 stocks, with a window of 1,260 days, rebalanced daily to the default gap.
 The whole history is timed with the start of its processes. skfolio's walk-forward is timed on the last stretch of
-those dates against rbcp on the same stretch, each in one process. The targets are a minute, and 30 times.
+those dates against rbcp on the same stretch, each in one process. The targets are a minute, and 60 times.
 On most days the tail does not change, and rbcp proves the last portfolio optimal on the new window without a solve.
 """
 
@@ -17,7 +17,7 @@ import rbcp
 from benchmarks.harness import Mode, Row, best_time
 from benchmarks.harness.markets import stocks
 
-MOST_SECONDS, LEAST_RATIO = 60, 30
+MOST_SECONDS, LEAST_RATIO = 60, 60
 
 
 def _walk_forward(returns: pd.DataFrame, window: int) -> np.ndarray:

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from rbcp.backtesting.window import BY_NAME, Window
+from rbcp.backtesting.mandate import BY_NAME
+from rbcp.backtesting.window import Window
 from rbcp.errors import warn
 from rbcp.results.result import Decomposition, Result
 from rbcp.risk.shortfall import ExpectedShortfall
@@ -23,14 +24,20 @@ def carried_over(window: Window, previous: Decomposition | None) -> Result | Non
         return None
     # The old portfolio is sure to meet only the constraints that do not depend on the returns.
     fixed = all(isinstance(limit, BY_NAME) for limit in window.mandate.constraints)
-    if not fixed or window.signs is not None or previous.multipliers or not previous.weights.index.equals(window.names):
+    if (
+        not fixed
+        or window.mandate.signs is not None
+        or previous.multipliers
+        or not previous.weights.index.equals(window.names)
+    ):
         return None
     scenario_weights = np.roll(previous.scenario_weights(), -window.elapsed)
     if len(scenario_weights) != len(window.returns):
         return None
     weights, budgets = previous.weights.to_numpy(), previous.budgets.to_numpy()
+    # Budgets of factors or of least-risk groups are NaN here, and have another bound.
     marginal, held = -scenario_weights @ window.returns, budgets > 0
-    if marginal[held].min() <= 0 or weights[~held].any():
+    if np.isnan(budgets).any() or marginal[held].min() <= 0 or weights[~held].any():
         return None
     risk = previous.measure.risk(window.returns @ -weights)
     upper = risk / float(np.exp(budgets[held] @ np.log(weights[held])))

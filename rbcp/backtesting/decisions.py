@@ -17,11 +17,12 @@ from numpy.typing import NDArray
 from rbcp.backtesting.account import Account, Dealing, Decision
 from rbcp.backtesting.holidays import compounded, shared_rows
 from rbcp.backtesting.leverage import Leverage
+from rbcp.backtesting.mandate import Mandate
 from rbcp.backtesting.strategies import Strategy
-from rbcp.backtesting.window import Mandate, Slot, Window
+from rbcp.backtesting.window import Slot, Window
 from rbcp.data.assets import finite_by_asset
 from rbcp.data.frames import to_pandas
-from rbcp.engine.limits import limits_of
+from rbcp.engine.limits import ConvexLimit, Distance, limits_of
 from rbcp.errors import Error, InputError, MissingExtraError, warn
 from rbcp.results.result import Decomposition, market_of
 from rbcp.risk.volatility import MeanStd
@@ -95,7 +96,8 @@ class Task:
         if self.closed is not None and (closed := self.closed[rows][:, slot.columns]).any():
             shared = shared_rows(closed)
             returns, dates = compounded(returns, shared), dates[shared]
-        return Window(returns, dates, slot, self.mandate, elapsed, holdings)
+        levered = self.leverage.volatility is not None or self.leverage.most < 1
+        return Window(returns, dates, slot, self.mandate, elapsed, holdings, levered)
 
     def _decide(self, window: Window, previous: Decomposition | None) -> tuple[Decision, Decomposition | None]:
         answer = self.strategy.rule(window, previous)
@@ -148,11 +150,17 @@ def _warn_of_breaches(weights: Array, window: Window) -> None:
         return
     excess = zip(limits.labels, limits.matrix @ weights - limits.bounds, strict=True)
     broken = [label for label, value in excess if value > _ROUNDING]
-    if weights.sum() > _ROUNDING:
-        broken += [limit.label for limit in limits.convex if limit.tangent(weights) @ weights > _ROUNDING]
+    broken += [limit.label for limit in limits.convex if _excess(limit, weights) > _ROUNDING]
     if broken:
         more = f" and {len(broken) - 3} more" * (len(broken) > 3)
         warn(f"The weights break the constraints, and were traded all the same: {'; '.join(broken[:3])}{more}.")
+
+
+def _excess(limit: ConvexLimit, weights: Array) -> float:
+    """Most limits can judge only weights with a positive sum, which they scale to 1."""
+    if isinstance(limit, Distance):
+        return float(np.abs(weights - limit.centre).sum() - limit.radius)
+    return float(limit.tangent(weights) @ weights) if weights.sum() > _ROUNDING else 0.0
 
 
 def _describe(exc: Exception) -> str:

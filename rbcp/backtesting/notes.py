@@ -1,17 +1,24 @@
 """A backtest in words: what it was asked to do, and what went wrong."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rbcp.backtesting.account import Account, Dealing
 from rbcp.backtesting.history import History
 from rbcp.backtesting.holidays import shared_rows
 from rbcp.backtesting.leverage import Leverage
-from rbcp.backtesting.window import Mandate, Slot
-from rbcp.data.assets import listed
+from rbcp.backtesting.mandate import BY_NAME, Mandate, clauses_by_name
+from rbcp.backtesting.window import Slot
+from rbcp.data.assets import by_asset, listed
+from rbcp.engine.limits import Constraint
+from rbcp.errors import Error
+from rbcp.mandate.budgets import FactorBudgets, GroupBudgets
+from rbcp.mandate.custom import PyomoConstraints
+from rbcp.mandate.trading import MaxTrackingError, MaxTurnover
 from rbcp.results.text import plain
 from rbcp.support.arrays import Array
 
@@ -101,10 +108,14 @@ def of_dealing(
 
 def of_mandate(mandate: Mandate) -> dict[str, str]:
     """The settings of the portfolios."""
-    facts = {"Measure": repr(mandate.measure), "Budgets": _shares(zip(mandate.names, mandate.budgets, strict=True))}
-    if mandate.signs is not None:
+    facts = {"Measure": repr(mandate.measure), "Budgets": _budgets(mandate) + ", proportional" * mandate.proportional}
+    if isinstance(mandate.signs, np.ndarray):
         facts["Short"] = _shortened([plain(name) for name in mandate.names[mandate.signs < 0]])
-    facts["Constraints"] = "; ".join(map(repr, mandate.constraints)) or "none"
+    elif mandate.signs is not None:
+        facts["Short"] = "any asset"
+    if mandate.normalise == "gross":
+        facts["Weights"] = "their absolute values sum to 1"
+    facts["Constraints"] = "; ".join(_constraint(one, mandate.names) for one in mandate.constraints) or "none"
     if mandate.model is not None:
         facts["Model"] = (
             f"{type(mandate.model).__name__}, {mandate.scenarios:,} scenarios of {_rows(mandate.horizon)}, "
@@ -113,11 +124,34 @@ def of_mandate(mandate: Mandate) -> dict[str, str]:
     return facts
 
 
-def _shares(budgets: Iterable[tuple[Any, float]]) -> str:
-    given = dict(budgets)
-    if len(set(given.values())) == 1:
+def _budgets(mandate: Mandate) -> str:
+    budgets = mandate.budgets
+    if isinstance(budgets, GroupBudgets):
+        within = budgets.within if isinstance(budgets.within, str) else "by asset"
+        return f"by group, {_shares(budgets.budgets, pd.Index(list(budgets.groups)))}; {within} within each"
+    if isinstance(budgets, FactorBudgets):
+        rest = f"; {_percent(budgets.assets)} of all spread over the assets" * (budgets.assets > 0)
+        return f"by factor, {_shares(budgets.budgets, budgets.loadings.columns)}{rest}"
+    return _shares(budgets, mandate.names)
+
+
+def _shares(budgets: Any, names: pd.Index) -> str:
+    values = by_asset(1.0 if budgets is None else budgets, names, "budgets", default=0.0)
+    if values.min() == values.max():
         return "equal"
-    return _shortened([f"{plain(name)} {100 * value / sum(given.values()):.3g}%" for name, value in given.items()])
+    percentages = zip(names, 100 * values / values.sum(), strict=True)
+    return _shortened([f"{plain(name)} {value:.3g}%" for name, value in percentages])
+
+
+def _constraint(constraint: Constraint, names: pd.Index) -> str:
+    if isinstance(constraint, MaxTurnover | MaxTrackingError):
+        return f"{'turnover' if isinstance(constraint, MaxTurnover) else 'tracking error'} <= {constraint.value:g}"
+    if isinstance(constraint, (*BY_NAME, PyomoConstraints)):
+        try:
+            return _shortened([clause.label for clause in clauses_by_name(constraint, names)], "; ")
+        except Error:
+            return type(constraint).__name__
+    return repr(constraint)
 
 
 def _shortened(entries: list[str], separator: str = ", ") -> str:

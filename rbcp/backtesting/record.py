@@ -294,6 +294,7 @@ def make_backtest(
     notes: tuple[str, ...],
     settings: Mapping[str, str],
     tactical: list[str],
+    groups: Members | None,
 ) -> Backtest:
     """Label the accounts' arrays with their dates, assets and strategies."""
     history, due = dealing.terms.history, dealing.rows + dealing.lag
@@ -334,4 +335,5 @@ def make_backtest(
         _concentration={label: account.concentration() for label, account in accounts.items()},
         _shares={label: pd.DataFrame(account.shares, decisions, names) for label, account in accounts.items()},
         _settings=span | dict(settings),
+        _groups=groups,
     )

@@ -27,7 +27,7 @@ from rbcp.support.arrays import Array
 
 
 def _budgeted(window: Window, previous: Decomposition | None, market: Market, measure: RiskMeasure) -> Decomposition:
-    return solve(market, measure, window.budgets, constraints=window.constraints, signs=window.signs, start=previous)
+    return solve(market, measure, window.budgets, constraints=window.constraints, start=previous, **window.form)
 
 
 def risk_budgeting(
@@ -121,7 +121,9 @@ def _excess(window: Window) -> tuple[Moments, float]:
     moments = window.moments
     mean = moments.expected_returns - window.cash_return
     excess = Moments(covariance=moments.covariance, mean=mean, names=window.names)
-    sides = np.ones(len(mean)) if window.signs is None else window.signs
+    sides = np.ones(len(mean)) if (signs := window.form["signs"]) is None else signs
+    if isinstance(sides, str):
+        return excess, math.sqrt(max(mean @ np.linalg.lstsq(moments.covariance, mean, rcond=None)[0], 0.0))
     if (sides * mean).max() <= 0:
         return excess, 0.0
     turned = Moments(covariance=moments.covariance * np.outer(sides, sides), mean=sides * mean, names=window.names)
@@ -140,7 +142,7 @@ def _mean_std(window: Window, previous: Decomposition | None, excess: Moments, c
     ]
     # Where nothing is expected to gain and there is no floor, Roncalli takes an infinite c: the volatility.
     measure = MeanStd(c) if c > 0 else Volatility()
-    return solve(excess, measure, window.budgets, constraints=constraints, signs=window.signs, start=previous)
+    return solve(excess, measure, window.budgets, constraints=constraints, start=previous, **window.form)
 
 
 def tactical(window: Window, previous: Decomposition | None, floor: float, margin: float) -> Decomposition:

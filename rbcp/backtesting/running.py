@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,24 +15,24 @@ from rbcp.backtesting.decisions import Task, noting
 from rbcp.backtesting.history import LONGEST_HALT, History, make_history
 from rbcp.backtesting.ledger import Terms
 from rbcp.backtesting.leverage import Leverage, make_leverages
+from rbcp.backtesting.mandate import Mandate, checked_budgets, checked_constraints, checked_measure, checked_signs
 from rbcp.backtesting.notes import Remark
 from rbcp.backtesting.record import Backtest, make_backtest
 from rbcp.backtesting.spreading import run_tasks
 from rbcp.backtesting.strategies import Given, Strategy, make_model, make_strategies
 from rbcp.backtesting.universe import Universe, membership
-from rbcp.backtesting.window import BY_NAME, Mandate, Slot
+from rbcp.backtesting.window import Slot
 from rbcp.backtesting.years import Calendar, Rate, check_fraction, rates_in_force
-from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
+from rbcp.data.assets import ByAsset, finite_by_asset, listed
 from rbcp.data.checks import check_count
+from rbcp.data.groups import members_of
 from rbcp.engine.limits import Constraint
-from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.errors import InputError
+from rbcp.mandate.budgets import Budgets, GroupBudgets
 from rbcp.markets import Model
 from rbcp.results.text import plain
 from rbcp.risk.measure import RiskMeasure
-from rbcp.risk.shortfall import ExpectedShortfall
-from rbcp.risk.spelling import parse_measure
-from rbcp.solving.stating import check_constraints
+from rbcp.solving.stating import check_stated
 from rbcp.support.arrays import Array, Indices
 
 # Warm starts run through this many dates. It is a constant so that no weight depends, even in its last
@@ -47,7 +46,7 @@ def backtest(
     prices: Any = None,
     returns: Any = None,
     measure: RiskMeasure | str | None = None,
-    budgets: ByAsset | None = None,
+    budgets: Budgets | ByAsset | None = None,
     constraints: Sequence[Constraint] = (),
     window: int | str = "5y",
     growing: bool = False,
@@ -64,7 +63,9 @@ def backtest(
     periods_per_year: float | None = None,
     workers: int | None = None,
     progress: bool = False,
-    signs: ByAsset | None = None,
+    signs: ByAsset | str | None = None,
+    proportional: bool = False,
+    normalise: str = "net",
     volatility: float | Mapping[str, float] | None = None,
     max_leverage: float | None = None,
     borrow_spread: float = 0.0,
@@ -81,7 +82,8 @@ def backtest(
         returns: simple returns, laid out alike.
         measure: the risk that is budgeted, or its spelling; ``"es:0.95"`` by default.
         budgets: as in ``solve``; those of the assets present at a date are rescaled.
-        constraints: as in ``solve``, for the built-in strategies that optimise.
+        constraints: as in ``solve``, for the built-in strategies that optimise. ``MaxTurnover(None, cap)``
+            is against the drifted book.
         window: the returns behind a decision: a number of rows, or years or months as in ``"5y"``, ``"18m"``.
         growing: use all the history that the assets share, of which ``window`` is then the least.
         rebalance: ``"daily"``, ``"weekly"``, ``"monthly"``, ``"quarterly"``, ``"yearly"``, rows, or a list of dates.
@@ -98,6 +100,8 @@ def backtest(
         workers: the number of processes. By default, all cores once that pays, but one for a user's function.
         progress: show a bar on standard error.
         signs: as in ``solve``, for the strategies that budget risk.
+        proportional: likewise.
+        normalise: likewise.
         volatility: the yearly volatility to which each target is levered, or one by label for some strategies.
         max_leverage: the most that the absolute weights of a target may add up to.
         borrow_spread: what a loan costs in a year, above ``risk_free``.
@@ -113,20 +117,24 @@ def backtest(
     """
     if hasattr(strategies, "shape") and not (isinstance(strategies, pd.Series) and _by_name(strategies)):
         raise InputError("The first argument names the strategies. Pass the data as prices= or returns=.")
+    stated = check_stated(budgets, signs, proportional, normalise)
     with _noted() as remarked:
         history = make_history(prices, returns, check_count(longest_halt, "longest_halt", least=0))
         names, calendar = history.names, Calendar.of(history.dates, periods_per_year)
         mandate = Mandate(
             names=names,
-            measure=_measure(measure),
-            budgets=check_budgets(budgets, names),
-            signs=None if (sides := check_signs(signs, names)).min() > 0 else sides,
-            constraints=_constraints(constraints, names),
+            measure=checked_measure(measure),
+            budgets=checked_budgets(budgets, names),
+            signs=checked_signs(signs, names),
+            proportional=stated.proportional,
+            normalise=stated.normalise,
+            constraints=checked_constraints(constraints, names),
             model=make_model(model),
             scenarios=check_count(scenarios, "scenarios", least=2),
             horizon=check_count(horizon, "horizon"),
             seed=check_count(seed, "seed", least=0),
         )
+        described = notes.of_mandate(mandate)
     chosen = make_strategies(strategies, mandate)
     leverages = make_leverages(volatility, max_leverage, list(chosen))
     threshold = None if threshold is None else check_fraction(threshold, "The threshold")
@@ -151,9 +159,10 @@ def backtest(
         errors.warn(note)
     length = f"{rows[0] + 1 - starts[rows[0]]:,} rows" if calendar.steady or not isinstance(window, str) else window
     settings = {"Window": f"growing, from {length}" if growing else f"rolling, {length}"}
-    settings |= notes.of_dealing(dealing, rebalance, rates, spread, leverages) | notes.of_mandate(mandate)
+    settings |= notes.of_dealing(dealing, rebalance, rates, spread, leverages) | described
     tactical = [label for label, strategy in chosen.items() if strategy.tactical]
-    return make_backtest(dealing, calendar, accounts, remarks, (*remarked, *later), settings, tactical)
+    groups = members_of(budgets.groups) if isinstance(budgets, GroupBudgets) else None
+    return make_backtest(dealing, calendar, accounts, remarks, (*remarked, *later), settings, tactical, groups)
 
 
 def _by_name(series: pd.Series) -> bool:
@@ -187,22 +196,6 @@ def _run(
     if not any(account.ordered.any() for account in accounts.values()):
         raise _nothing_worked(ordered)
     return ordered
-
-
-def _measure(given: Any) -> RiskMeasure:
-    measure = parse_measure(given) if isinstance(given, str) else ExpectedShortfall() if given is None else given
-    if not isinstance(measure, RiskMeasure):
-        raise InputError(f"The measure must be one such as rbcp.ExpectedShortfall(0.95) or 'es:0.95', not {given!r}.")
-    return measure
-
-
-def _constraints(given: Any, names: pd.Index) -> tuple[Constraint, ...]:
-    """A misspelt asset is an error now, rather than a failure of every window."""
-    constraints = check_constraints(given)
-    for constraint in constraints:
-        if isinstance(constraint, BY_NAME):
-            constraint._clauses(cast(Market, SimpleNamespace(names=names)))
-    return constraints
 
 
 def _cost_rates(costs: ByAsset, names: pd.Index) -> Array:
@@ -254,7 +247,7 @@ def _slots(
 def _tasks(
     label: str, strategy: Strategy, mandate: Mandate, leverage: Leverage, dealing: Dealing, slots: list[Slot]
 ) -> Iterator[Task]:
-    history, booked = dealing.terms.history, strategy.holdings
+    history, booked = dealing.terms.history, strategy.holdings or (strategy.constrained and mandate.follows_book)
     size = len(slots) if strategy.recursive or booked else DATES_IN_A_TASK
     closed = history.closed if history.closed.any() else None
     for start in range(0, len(slots), size):

@@ -6,12 +6,12 @@ import pandas as pd
 from rbcp.backtesting.dates import schedule
 from rbcp.backtesting.history import History
 from rbcp.backtesting.holidays import shared_rows
+from rbcp.backtesting.mandate import checked_measure
 from rbcp.backtesting.years import Calendar
 from rbcp.data.groups import Groups, columns_of, members_of
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure
-from rbcp.risk.spelling import parse_measure
 from rbcp.solving.decomposition import decompose
 
 # A backtest's first realised shares come from this many rows, before it has a whole window.
@@ -23,7 +23,7 @@ def realised(
     holdings: pd.DataFrame, history: History, calendar: Calendar, window: int | str, measure: RiskMeasure | str
 ) -> pd.DataFrame:
     """Each asset's share in the risk of the profits and losses in the window, at each month's end and the last row."""
-    measure = parse_measure(measure) if isinstance(measure, str) else measure
+    measure = checked_measure(measure)
     last, start = len(history.dates) - 1, len(history.dates) - len(holdings)
     profits, starts = holdings.to_numpy() * history.returns[start:], calendar.window_starts(window)
     rows = np.union1d(schedule(history.dates, "monthly", 0, calendar.usual), [last])

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from rbcp.backtesting import rules
-from rbcp.backtesting.window import Mandate, Window
+from rbcp.backtesting.mandate import Mandate
+from rbcp.backtesting.window import Window
 from rbcp.data.assets import finite_by_asset
 from rbcp.errors import InputError, require
 from rbcp.markets import MODELS, DccGarch, Model
@@ -182,8 +183,8 @@ def _strategy(item: Any, mandate: Mandate) -> Strategy:
         raise InputError(f"Unknown strategy {item!r}. {hint}The strategies are {', '.join(NAMES)}.")
     if rest:
         raise InputError(f"The strategy {name} takes nothing after its name, but is written {item!r}.")
-    if name.startswith("rbmv") and mandate.signs is not None:
-        raise InputError(f"The strategy {name} is long only. Run it in a backtest without signs= (--signs).")
+    if name.startswith("rbmv") and (mandate.signs is not None or mandate.proportional):
+        raise InputError(f"The strategy {name} is long only, as in its paper. Run it without signs= and proportional=.")
     rule = _PLAIN[name]
     return Strategy(rule, constrained=rule is not rules.equal_weights, tactical=name in ("rp1", "rp2", "rp3"))
 

@@ -1,41 +1,19 @@
 """What a strategy knows when it decides."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rbcp.data.assets import by_asset, positions
+from rbcp.backtesting.mandate import Mandate
 from rbcp.data.moments import Moments, moments_of
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limits import Constraint
-from rbcp.errors import InfeasibleError
-from rbcp.mandate.custom import PyomoConstraints
-from rbcp.mandate.linear import GroupBounds, LinearBounds, WeightBounds
-from rbcp.markets import Model
-from rbcp.risk.measure import RiskMeasure
+from rbcp.mandate.budgets import Budgets
 from rbcp.support.arrays import Array, Indices
-
-# The constraints that need only the names of a market's assets, and none of its returns.
-BY_NAME = (WeightBounds, GroupBounds, LinearBounds)
-
-
-@dataclass(frozen=True)
-class Mandate:
-    """What holds for every strategy and date. ``names``, ``budgets`` and ``signs`` run over all assets."""
-
-    names: pd.Index
-    measure: RiskMeasure
-    budgets: Array
-    signs: Array | None
-    constraints: tuple[Constraint, ...]
-    model: Model | None
-    scenarios: int
-    horizon: int
-    seed: int
 
 
 class Slot(NamedTuple):
@@ -56,7 +34,7 @@ class Window:
     """The slot's returns, on the dates that its markets share. They are a copy, with no way to later rows.
 
     ``elapsed`` counts the rows since the date of decision before. ``holdings`` run over all assets, and are there
-    only for a strategy that needs them.
+    only for a strategy that needs them. It is ``levered`` if its weights will be scaled before they are traded.
     """
 
     returns: Array
@@ -65,6 +43,7 @@ class Window:
     mandate: Mandate
     elapsed: int
     holdings: Array | None = None
+    levered: bool = False
 
     @property
     def columns(self) -> Indices:
@@ -97,46 +76,24 @@ class Window:
         return moments_of(self.market)
 
     @property
-    def budgets(self) -> Array:
-        return self.mandate.budgets[self.columns]
+    def budgets(self) -> Array | Budgets:
+        budgets = self.mandate.budgets
+        return budgets if isinstance(budgets, Budgets) else budgets[self.columns]
 
     @property
-    def signs(self) -> Array | None:
-        return None if self.mandate.signs is None else self.mandate.signs[self.columns]
+    def form(self) -> dict[str, Any]:
+        """The arguments of ``solve`` that say which portfolio the budgets mean."""
+        mandate = self.mandate
+        signs = mandate.signs[self.columns] if isinstance(mandate.signs, np.ndarray) else mandate.signs
+        return {"signs": signs, "proportional": mandate.proportional, "normalise": mandate.normalise}
 
     @cached_property
     def constraints(self) -> list[Constraint]:
-        """The mandate's constraints, in which an asset outside this window has a weight of zero."""
-        if len(self.columns) == len(self.mandate.names):
-            return list(self.mandate.constraints)
-        restricted = map(self._restricted, self.mandate.constraints)
-        return [constraint for constraint in restricted if constraint is not None]
+        """They are on the weights before leverage, so a levered book is scaled back too."""
+        book = self.holdings
+        if book is not None and self.levered and (size := self.mandate.size(book)) > 0:
+            book = book / size
+        return self.mandate.constraints_on(self.columns, book)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.returns, index=self.dates.copy(deep=True), columns=self.names.copy(), copy=True)
-
-    def _restricted(self, constraint: Constraint) -> Constraint | None:
-        if isinstance(constraint, WeightBounds):
-            return WeightBounds(self._present(constraint.lower, -np.inf), self._present(constraint.upper, np.inf))
-        if isinstance(constraint, LinearBounds):
-            row = self._present(constraint.coefficients, 0.0)
-            return replace(constraint, coefficients=row) if row.any() else _without_assets(constraint)
-        if isinstance(constraint, GroupBounds):
-            members = np.isin(self.columns, positions(constraint.assets, self.mandate.names, "group"))
-            return replace(constraint, assets=self.names[members]) if members.any() else _without_assets(constraint)
-        if isinstance(constraint, PyomoConstraints):
-            return constraint.without(self.mandate.names.delete(self.columns))
-        return constraint
-
-    def _present(self, values: Any, default: float) -> Any:
-        if values is None:
-            return None
-        return by_asset(values, self.mandate.names, "constraint", default=default)[self.columns]
-
-
-def _without_assets(constraint: GroupBounds | LinearBounds) -> Constraint | None:
-    """A sum over no asset is zero, which either meets its bounds or cannot be helped."""
-    if (constraint.lower or 0) > 0 or (constraint.upper or 0) < 0:
-        subject = constraint.name or repr(constraint)
-        raise InfeasibleError(f"No asset of the constraint {subject} can be held at this date.", [subject], 0.0)
-    return None
