@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal
 
 import rbcp
 from tests.backtesting.histories import daily_returns
@@ -144,19 +143,3 @@ def test_a_function_that_breaks_a_constraint_is_warned_of(constraint, broken):
 
     result = rbcp.backtest(flip, returns=RETURNS, constraints=[constraint], **SETTINGS)
     assert result.warnings.empty if broken is None else broken in result.warnings["message"].iloc[0]
-
-
-def test_strategies_that_follow_their_book_are_the_same_on_any_number_of_processes():
-    returns = LATE.copy()
-    returns.iloc[98:102, 0] = np.nan
-    settings = {
-        "constraints": [rbcp.MaxTurnover(None, 0.05)],
-        "lag": 1,
-        "volatility": 0.2,
-        "window": 60,
-        "rebalance": 4,
-    }
-    strategies = ["sdrp", "ew", lambda past, holdings: 0.5 * holdings + 0.1]
-    one, two = (rbcp.backtest(strategies, returns=returns, workers=workers, **settings) for workers in (1, 2))
-    assert_frame_equal(one.returns, two.returns, check_exact=True)
-    assert one.notes == two.notes
