@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from rbcp.data.assets import asset_names, listed
 from rbcp.data.calendar import as_dates
-from rbcp.data.checks import warn_of_prices
+from rbcp.data.checks import PERCENT_ADVICE, looks_like_percent, missing_codes, warn_of_prices
+from rbcp.data.dates import date_order
 from rbcp.data.frames import to_pandas
 from rbcp.data.stores import open_store
 from rbcp.errors import InputError, warn
@@ -77,6 +78,11 @@ def make_history(prices: Any, returns: Any, longest_halt: int) -> History:
     table = _table(returns if prices is None else prices, kind)
     values, longest_halt = table.to_numpy(), min(longest_halt, len(table))
     _refuse(table, np.isinf(values), kind, "Correct it, or leave it empty (NaN) if the asset was not listed.")
+    if codes := missing_codes(values):
+        remedy = (
+            f"If that stands for a missing value, leave it empty (NaN), or read the file with --missing={codes[0]:g}."
+        )
+        _refuse(table, np.isclose(values, codes[0]), kind, remedy)
     if kind == "prices":
         _refuse(table, values < 0, kind, "If these are returns, pass them as returns= (--returns).")
         before = (table.ffill(limit=longest_halt) if longest_halt else table).to_numpy()[:-1]
@@ -88,6 +94,11 @@ def make_history(prices: Any, returns: Any, longest_halt: int) -> History:
         )
         values = values[1:] / np.where(before > 0, before, np.nan) - 1
     else:
+        if looks_like_percent(values, table.index):
+            raise InputError(
+                f"The returns are too large for fractions, where 0.01 is 1%, so they were not compounded. "
+                f"{PERCENT_ADVICE} If they really are so large, pass prices= (--prices): (1 + returns).cumprod()."
+            )
         _refuse(table, values < -1, kind, "No asset loses more than all. If these are percentages, divide by 100.")
         warn_of_prices(values[:64], table.columns, kind)
     quoted = ~np.isnan(values)
@@ -114,7 +125,7 @@ def _table(data: Any, kind: str) -> pd.DataFrame:
     if not dates.is_unique:
         raise InputError(f"The {kind} have more than one row for {plain(dates[dates.duplicated()][0])}. Keep one.")
     table = pd.DataFrame(values, index=dates, columns=asset_names(columns, values.shape[1]))
-    return table.sort_index() if isinstance(dates, pd.DatetimeIndex) else table
+    return table if (order := date_order(dates)) is None else table.iloc[order]
 
 
 def _refuse(table: pd.DataFrame, wrong: NDArray[np.bool_], kind: str, remedy: str) -> None:

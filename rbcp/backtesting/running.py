@@ -4,24 +4,23 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rbcp import errors
 from rbcp.backtesting import holidays, notes
 from rbcp.backtesting.account import Account, Dealing
-from rbcp.backtesting.dates import rows_between, schedule
+from rbcp.backtesting.dates import schedule
 from rbcp.backtesting.decisions import Task, noting
-from rbcp.backtesting.history import LONGEST_HALT, History, make_history
+from rbcp.backtesting.history import LONGEST_HALT, make_history
 from rbcp.backtesting.ledger import Terms
-from rbcp.backtesting.leverage import Leverage, make_leverages
+from rbcp.backtesting.leverage import make_leverages
 from rbcp.backtesting.mandate import Mandate, checked_budgets, checked_constraints, checked_measure, checked_signs
 from rbcp.backtesting.notes import Remark
+from rbcp.backtesting.planning import first_decision, make_slots, make_tasks
 from rbcp.backtesting.record import Backtest, make_backtest
 from rbcp.backtesting.spreading import run_tasks
-from rbcp.backtesting.strategies import Given, Strategy, make_model, make_strategies
-from rbcp.backtesting.universe import Universe, membership
-from rbcp.backtesting.window import Slot
+from rbcp.backtesting.strategies import Given, make_model, make_strategies
+from rbcp.backtesting.universe import Universe
 from rbcp.backtesting.years import Calendar, Rate, check_fraction, rates_in_force
 from rbcp.data.assets import ByAsset, finite_by_asset, listed
 from rbcp.data.checks import check_count
@@ -33,11 +32,7 @@ from rbcp.markets import Model
 from rbcp.results.text import plain
 from rbcp.risk.measure import RiskMeasure
 from rbcp.solving.stating import check_stated
-from rbcp.support.arrays import Array, Indices
-
-# Warm starts run through this many dates. It is a constant so that no weight depends, even in its last
-# digit, on the number of processes or on how many dates follow.
-DATES_IN_A_TASK = 16
+from rbcp.support.arrays import Array
 
 
 def backtest(
@@ -118,7 +113,7 @@ def backtest(
     if hasattr(strategies, "shape") and not (isinstance(strategies, pd.Series) and _by_name(strategies)):
         raise InputError("The first argument names the strategies. Pass the data as prices= or returns=.")
     stated = check_stated(budgets, signs, proportional, normalise)
-    with _noted() as remarked:
+    with noting() as remarked:
         history = make_history(prices, returns, check_count(longest_halt, "longest_halt", least=0))
         names, calendar = history.names, Calendar.of(history.dates, periods_per_year)
         mandate = Mandate(
@@ -135,22 +130,24 @@ def backtest(
             seed=check_count(seed, "seed", least=0),
         )
         described = notes.of_mandate(mandate)
+    for note in remarked:
+        errors.warn(note)
     chosen = make_strategies(strategies, mandate)
     leverages = make_leverages(volatility, max_leverage, list(chosen))
     threshold = None if threshold is None else check_fraction(threshold, "The threshold")
     workers = None if workers is None else check_count(workers, "workers")
     lag, starts = check_count(lag, "lag", least=0), calendar.window_starts(window)
-    first = _first_decision(history.dates, starts, window, first_date, lag)
+    first = first_decision(history.dates, starts, window, first_date, lag)
     rows = schedule(history.dates, rebalance, first, calendar.usual, holidays.resting(history))
     if not (rows := rows[rows + lag < len(history.dates) - 1]).size:
         raise InputError(f"With a lag of {lag:,} rows no decision is traded before the data ends. Shorten it.")
     rates, spread = rates_in_force(risk_free, history.dates, rows[0]), check_fraction(borrow_spread, "borrow_spread")
     terms = Terms(history, _cost_rates(costs, names), calendar.interest(rates), calendar.interest(rates + spread))
     dealing = Dealing(terms, rows, lag, threshold)
-    slots = list(_slots(history, calendar, rows, starts, rates, growing, universe))
+    slots = list(make_slots(history, calendar, rows, starts, rates, growing, universe))
 
     tasks = [
-        task for label in chosen for task in _tasks(label, chosen[label], mandate, leverages[label], dealing, slots)
+        task for label in chosen for task in make_tasks(label, chosen[label], mandate, leverages[label], dealing, slots)
     ]
     accounts = {label: Account(dealing) for label in chosen}
     remarks = _run(tasks, accounts, history.dates, workers, progress)
@@ -167,15 +164,6 @@ def backtest(
 
 def _by_name(series: pd.Series) -> bool:
     return not isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
-
-
-@contextmanager
-def _noted() -> Iterator[list[str]]:
-    """The warnings of the block, which are given before a long run begins."""
-    with noting() as remarked:
-        yield remarked
-    for note in remarked:
-        errors.warn(note)
 
 
 def _run(
@@ -206,66 +194,6 @@ def _cost_rates(costs: ByAsset, names: pd.Index) -> Array:
             "of the amount traded, from 0 up to 0.5. Ten basis points are 0.001."
         )
     return rates
-
-
-def _first_decision(dates: pd.Index, starts: Indices, window: int | str, first_date: Any, lag: int) -> int:
-    if starts[:-1].max(initial=-1) < 0:
-        length = window if starts[-1] == -1 and isinstance(window, str) else f"{len(dates) - starts[-1]:,} rows"
-        raise InputError(
-            f"A window of {length} leaves nothing to test: the data has {len(dates):,} returns. "
-            "Choose a shorter window= (--window), or give a longer history."
-        )
-    earliest = int(np.argmax(starts >= 0))
-    if first_date is None or earliest + 1 + lag >= len(dates):
-        return earliest
-    if not (rows := rows_between(dates, first_date, None, "first_date")):
-        raise InputError(f"The first date, {plain(first_date)}, is after the data ends on {plain(dates[-1])}.")
-    if rows.start < (needed := earliest + 1 + lag):
-        raise InputError(
-            f"The first date, {plain(first_date)}, has {rows.start:,} returns before it but the window "
-            f"{'and the lag need' if lag else 'needs'} {needed:,}. Begin on {plain(dates[needed])} or later, or choose "
-            "a shorter window."
-        )
-    return rows.start - 1 - lag
-
-
-def _slots(
-    history: History,
-    calendar: Calendar,
-    rows: Indices,
-    starts: Indices,
-    rates: Array,
-    growing: bool,
-    universe: Universe | None,
-) -> Iterator[Slot]:
-    for row, allowed in zip(rows.tolist(), membership(universe, history.dates[rows], history.names), strict=True):
-        columns = np.flatnonzero(allowed & history.seasoned(starts[row], row))
-        first = history.common_start(row, columns) if growing else int(starts[row])
-        yield Slot(first, row, columns, calendar.periods_per_year(first, row), float(rates[row]))
-
-
-def _tasks(
-    label: str, strategy: Strategy, mandate: Mandate, leverage: Leverage, dealing: Dealing, slots: list[Slot]
-) -> Iterator[Task]:
-    history, booked = dealing.terms.history, strategy.holdings or (strategy.constrained and mandate.follows_book)
-    size = len(slots) if strategy.recursive or booked else DATES_IN_A_TASK
-    closed = history.closed if history.closed.any() else None
-    for start in range(0, len(slots), size):
-        run = slots[start : start + size]
-        rows = slice(min(slot.first for slot in run), run[-1].row + 1)
-        yield Task(
-            label=label,
-            strategy=strategy,
-            mandate=mandate,
-            leverage=leverage,
-            slots=run,
-            returns=history.returns[rows],
-            closed=None if closed is None else closed[rows],
-            dates=history.dates[rows],
-            offset=rows.start,
-            keep_markets=dealing.threshold is not None,
-            dealing=dealing if booked else None,
-        )
 
 
 def _nothing_worked(remarks: list[Remark]) -> errors.Error:

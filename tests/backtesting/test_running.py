@@ -211,6 +211,15 @@ def test_every_form_of_the_same_table_gives_the_same_returns():
         assert_allclose(rbcp.backtest("inverse-risk:volatility", prices=form, window=40).returns, expected, atol=1e-14)
 
 
+def test_rows_numbered_by_their_dates_are_put_in_order():
+    prices = daily_prices(60)
+    numbered = prices.set_axis(prices.index.strftime("%Y%m%d").astype(int))[::-1]
+    ours, expected = (
+        rbcp.backtest("ew", prices=data, window=40, rebalance=5, periods_per_year=252) for data in (numbered, prices)
+    )
+    assert_allclose(ours.returns, expected.returns)
+
+
 def test_the_first_date_is_the_first_that_counts():
     result = rbcp.backtest("ew", returns=daily_returns(), window=50, first_date=2019)
     assert (result.wealth.index[0], result.returns.index[0]) == (pd.Timestamp("2018-12-31"), pd.Timestamp("2019-01-01"))
@@ -241,7 +250,10 @@ RETURNS = daily_returns(80)
         ({"prices": RETURNS}, "exactly one"),
         ({"returns": None, "prices": RETURNS}, "pass them as returns="),
         ({"returns": None, "prices": daily_prices(80).mask(RETURNS.iloc[5] == RETURNS, 0)}, "total loss"),
-        ({"returns": RETURNS * 100}, "divide by 100"),
+        ({"returns": RETURNS * 100}, "divide them by 100"),
+        ({"returns": RETURNS * 15}, "were not compounded"),
+        ({"returns": RETURNS.mask(RETURNS > 0.03, -1.5)}, "loses more than all"),
+        ({"returns": RETURNS.mask(RETURNS > 0.03, -99.99)}, "--missing=-99.99"),
         ({"returns": RETURNS.mask(RETURNS > 0.03, np.inf)}, "is inf at 2018"),
         ({"returns": RETURNS * np.nan}, "no return at all"),
         ({"returns": pd.concat([RETURNS, RETURNS[-1:]])}, "more than one row for 2018-04-23"),

@@ -14,15 +14,17 @@ from rbcp.backtesting import spreading
 from tests.backtesting.histories import daily_returns
 
 RETURNS = daily_returns(540)
-RETURNS.iloc[[100, 101, 514, 515, 516], 1] = float("nan")
 
 
 @pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
 def test_results_do_not_depend_on_the_number_of_processes(monkeypatch):
+    halted = RETURNS.copy()
+    halted.iloc[[100, 101, 514, 515, 516], 1] = float("nan")
+
     def run(workers):
         strategies = ["risk-budgeting", "grp", lambda past: [0.25] * (4 if past.iloc[-1, 0] > 0 else 3)]
         settings = {"window": 500, "rebalance": 1, "threshold": 0.01, "lag": 1, "volatility": 0.2}
-        return rbcp.backtest([*strategies, slowly], returns=RETURNS, workers=workers, **settings)
+        return rbcp.backtest([*strategies, slowly], returns=halted, workers=workers, **settings)
 
     def slowly(past, holdings):
         return 0.5 * holdings + 0.1
