@@ -31,6 +31,7 @@ from .mandate.trading import MaxTurnover as MaxTurnover
 from .markets.cluster import sample_on_cluster as sample_on_cluster
 from .results.result import Decomposition as Decomposition
 from .results.result import Result as Result
+from .risk.central_moment import CentralMoment as CentralMoment
 from .risk.deviations import GiniMeanDifference as GiniMeanDifference
 from .risk.deviations import LowerPartialMoment as LowerPartialMoment
 from .risk.deviations import MeanAbsoluteDeviation as MeanAbsoluteDeviation
@@ -49,10 +50,13 @@ from .risk.evar import EVaR as EVaR
 from .risk.expectile import Expectile as Expectile
 from .risk.higher_moment import HigherMoment as HigherMoment
 from .risk.measure import RiskMeasure as RiskMeasure
+from .risk.relativistic import RelativisticDrawdownAtRisk as RelativisticDrawdownAtRisk
+from .risk.relativistic import RelativisticVaR as RelativisticVaR
 from .risk.sharpe import sharpe_bounds as sharpe_bounds
 from .risk.shortfall import ExpectedShortfall as ExpectedShortfall
 from .risk.shortfall import WorstCase as WorstCase
 from .risk.smoothed import SmoothedShortfall as SmoothedShortfall
+from .risk.tail_gini import TailGini as TailGini
 from .risk.volatility import MeanStd as MeanStd
 from .risk.volatility import ValueAtRisk as ValueAtRisk
 from .risk.volatility import Volatility as Volatility

@@ -1,4 +1,4 @@
-"""Measures made of others: positive sums, and a measure less its mean."""
+"""Measures made of others: positive sums, a measure less its mean, and a measure of both tails."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,6 +56,9 @@ class Sum(Combination):
     def centred(self) -> RiskMeasure:
         return Sum(tuple((factor, measure.centred()) for factor, measure in self.terms))
 
+    def two_sided(self) -> RiskMeasure:
+        return Sum(tuple((factor, measure.two_sided()) for factor, measure in self.terms))
+
     @property
     def _path(self) -> bool:
         return any(Traits(measure).path for _, measure in self.terms)
@@ -82,13 +85,8 @@ class Sum(Combination):
 
 
 @dataclass(frozen=True, repr=False)
-class Centred(Combination):
-    """What ``measure.centred()`` makes: the measure of ``loss - mean loss``.
-
-    >>> from rbcp import WorstCase
-    >>> WorstCase().centred().risk([2.0, 8.0, -1.0, 5.0])
-    4.5
-    """
+class Derived(Combination):
+    """A measure of other losses than the portfolio's own, which asks the same of a market."""
 
     measure: RiskMeasure
 
@@ -96,15 +94,47 @@ class Centred(Combination):
     def homogeneous(self) -> bool:
         return self.measure.homogeneous
 
-    def centred(self) -> RiskMeasure:
-        return self
-
     @property
     def _path(self) -> bool:
         return Traits(self.measure).path
 
     def _check(self, market: Market) -> None:
         Traits(self.measure).check(market)
+
+
+@dataclass(frozen=True, repr=False)
+class TwoSided(Derived):
+    """What ``measure.two_sided()`` makes: the measure of the losses plus that of the gains.
+
+    >>> from rbcp import WorstCase
+    >>> WorstCase().two_sided().risk([2.0, 8.0, -1.0, 5.0])
+    9.0
+    """
+
+    def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
+        of_losses, of_gains = (Traits(self.measure).bind_cut(probabilities) for _ in range(2))
+
+        def cut(losses: Array) -> tuple[Array, float]:
+            (upper, first), (lower, second) = of_losses(losses), of_gains(-losses)
+            return upper - lower, first + second
+
+        return cut
+
+    def __repr__(self) -> str:
+        return f"{self.measure!r}.two_sided()"
+
+
+@dataclass(frozen=True, repr=False)
+class Centred(Derived):
+    """What ``measure.centred()`` makes: the measure of ``loss - mean loss``.
+
+    >>> from rbcp import WorstCase
+    >>> WorstCase().centred().risk([2.0, 8.0, -1.0, 5.0])
+    4.5
+    """
+
+    def centred(self) -> RiskMeasure:
+        return self
 
     def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
         inner = Traits(self.measure).bind_cut(probabilities)

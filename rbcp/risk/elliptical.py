@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments, held_moments, moments_of
 from rbcp.errors import InputError
-from rbcp.risk.combinations import Centred, Sum
+from rbcp.risk.combinations import Centred, Sum, TwoSided
 from rbcp.risk.evar import EVaR, divergence_radius
 from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.risk.sharpe import highest_ratio
@@ -31,6 +31,8 @@ def coefficients(measure: RiskMeasure, market: Market) -> Coefficients:
         return Coefficients(1.0, measure.c)
     if type(measure) is Centred:
         return Coefficients(0.0, coefficients(measure.measure, market).c)
+    if type(measure) is TwoSided:
+        return Coefficients(0.0, 2 * coefficients(measure.measure, market).c)
     if type(measure) is Sum:
         terms = [(factor, coefficients(part, market)) for factor, part in measure.terms]
         return Coefficients(*(sum(factor * term[side] for factor, term in terms) for side in (0, 1)))

@@ -68,6 +68,12 @@ class RiskMeasure(PickledByName, ABC):
 
         return Centred(self)
 
+    def two_sided(self) -> RiskMeasure:
+        """The risk of the losses plus that of the gains, ``risk(loss) + risk(-loss)``: a measure of range."""
+        from rbcp.risk.combinations import TwoSided
+
+        return TwoSided(self)
+
     def __add__(self, other: RiskMeasure) -> RiskMeasure:
         from rbcp.risk.combinations import Sum, terms_of
 

@@ -1,7 +1,8 @@
 """Measures as text, for flags, problem files and saved results.
 
 A measure is its name and its parameters, joined by colons: ``es:0.95``. The prefix ``centred-`` takes
-off the mean, and ``0.5*es:0.9+0.5*es:0.99`` is a sum. No spelling has a comma.
+off the mean, ``two-sided-`` adds the risk of the gains, and ``0.5*es:0.9+0.5*es:0.99`` is a sum.
+No spelling has a comma.
 """
 
 import dataclasses
@@ -11,13 +12,15 @@ import re
 from typing import Any
 
 from rbcp.errors import InputError
-from rbcp.risk.combinations import Centred, Sum
+from rbcp.risk.combinations import Centred, Sum, TwoSided
 from rbcp.risk.measure import RiskMeasure
 
 # The parameters are the fields of the class, in order.
 _CLASSES = {
     "es": "shortfall.ExpectedShortfall",
     "evar": "evar.EVaR",
+    "rlvar": "relativistic.RelativisticVaR",
+    "tail-gini": "tail_gini.TailGini",
     "worst": "shortfall.WorstCase",
     "smoothed-es": "smoothed.SmoothedShortfall",
     "expectile": "expectile.Expectile",
@@ -31,16 +34,18 @@ _CLASSES = {
     "mad": "deviations.MeanAbsoluteDeviation",
     "semi-deviation": "deviations.SemiDeviation",
     "lpm": "deviations.LowerPartialMoment",
+    "central-moment": "central_moment.CentralMoment",
     "gini": "deviations.GiniMeanDifference",
     "cdar": "drawdown.DrawdownAtRisk",
     "edar": "drawdown.EntropicDrawdownAtRisk",
+    "rldar": "relativistic.RelativisticDrawdownAtRisk",
     "max-drawdown": "drawdown.MaxDrawdown",
     "average-drawdown": "drawdown.AverageDrawdown",
     "ulcer": "drawdown.UlcerIndex",
     "entropic": "entropic.Entropic",
 }
 _ALIASES = {"cvar": "es", "vol": "volatility", "std": "volatility", "gmd": "gini"}
-_CENTRED = "centred-"
+_PREFIXES = {Centred: "centred-", TwoSided: "two-sided-"}
 # A plus that is not the sign of an exponent.
 _PLUS = re.compile(r"(?<![\d.][eE])\+")
 
@@ -96,6 +101,8 @@ def parse_measure(text: str) -> RiskMeasure:
 def _parse_one(term: str, text: str) -> RiskMeasure:
     if prefix := re.match(r"cent(?:red|ered)[\s_-]+", term, re.IGNORECASE):
         return _parse_one(term[prefix.end() :], text).centred()
+    if prefix := re.match(r"two[\s_-]*sided[\s_-]+", term, re.IGNORECASE):
+        return _parse_one(term[prefix.end() :], text).two_sided()
     given, *values = (part.strip() for part in term.split(":"))
     name = _NAMES.get(_folded(given))
     if name is None:
@@ -141,8 +148,8 @@ def spell_measure(measure: RiskMeasure) -> str:
     """
     if isinstance(measure, Sum):
         return "+".join(f"{_digits(factor)}*{spell_measure(term)}" for factor, term in measure.terms)
-    if isinstance(measure, Centred):
-        return _CENTRED + spell_measure(measure.measure)
+    if isinstance(measure, Centred | TwoSided):
+        return _PREFIXES[type(measure)] + spell_measure(measure.measure)
     name = _NAMES.get(_folded(type(measure).__name__))
     if name is None or type(measure) is not _class(name):
         raise InputError(f"{measure!r} is defined by Python code, so it has no spelling as text.")

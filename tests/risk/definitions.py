@@ -62,6 +62,34 @@ def smoothed(x, p, level, bandwidth):
     return least(objective, x.min() - 9 * noise, x.max() + 9 * noise)
 
 
+def tail_gini(x, p, level):
+    order = np.argsort(-x)
+    tail = np.diff(np.minimum(np.append(0, np.cumsum(p[order])) / (1 - level), 1))
+    return tail @ np.maximum.outer(x[order], x[order]) @ tail
+
+
+def relativistic(x, p, level, kappa):
+    """Cajas's primal form: the least t + z (ln(1 / (n tail)) + n E f((x - t) / z)), with f conjugate to u ln(u)."""
+    count, drops = len(x), x - x.max()
+
+    def logarithm(u):
+        return (u**kappa - u**-kappa) / (2 * kappa)
+
+    def best(slope):
+        # A quadratic in u ** kappa.
+        root = np.hypot(kappa * slope, np.sqrt(1 - kappa**2)) + np.abs(kappa * slope)
+        return np.where(slope > 0, root / (1 + kappa), (1 - kappa) / root) ** (1 / kappa)
+
+    def bound(log_z):
+        slopes = drops / np.exp(log_z)
+        t = brentq(lambda t: count * p @ best(slopes - t) - 1, -1e3, 1e3)
+        u = best(slopes - t)
+        conjugate = u * (slopes - t - logarithm(u))
+        return np.exp(log_z) * (t + logarithm(1 / (count * (1 - level))) + count * p @ conjugate)
+
+    return x.max() + min(minimize_scalar(bound, bounds=(-25, 8), options={"xatol": 1e-7}).fun, 0)
+
+
 def drawdowns(x):
     return np.array([max(x[start:end].sum() for start in range(end + 1)) for end in range(1, len(x) + 1)])
 
@@ -97,6 +125,12 @@ DEFINITIONS = {
     rbcp.MaxDrawdown(): lambda x, p: drawdowns(x).max(),
     rbcp.AverageDrawdown(): lambda x, p: drawdowns(x).mean(),
     rbcp.UlcerIndex(): lambda x, p: moment(drawdowns(x), p, 2),
+    rbcp.TailGini(0.6): lambda x, p: tail_gini(x, p, 0.6),
+    rbcp.RelativisticVaR(0.6, 0.3): lambda x, p: relativistic(x, p, 0.6, 0.3),
+    rbcp.RelativisticDrawdownAtRisk(0.5, 0.6): lambda x, p: relativistic(drawdowns(x), p, 0.5, 0.6),
+    rbcp.CentralMoment(3): lambda x, p: moment(np.abs(x - p @ x), p, 3),
+    rbcp.ExpectedShortfall(0.7).two_sided(): lambda x, p: shortfall(x, p, 0.7) + shortfall(-x, p, 0.7),
+    rbcp.Entropic(1).two_sided(): lambda x, p: entropic(x, p, 1) + entropic(-x, p, 1),
     rbcp.Entropic(0.7): lambda x, p: entropic(x, p, 0.7),
     rbcp.ExpectedShortfall(0.8).centred(): lambda x, p: shortfall(x, p, 0.8) - p @ x,
     rbcp.Entropic(2).centred(): lambda x, p: entropic(x, p, 2) - p @ x,

@@ -71,8 +71,8 @@ def test_contributions_sum_to_the_risk_in_any_unit(measure, sample, unit):
     assert parts.contributions.sum() / unit == pytest.approx(parts.risk / unit, abs=1e-7)
 
 
-# The default bandwidth counts the rows, and a path's rows are its steps.
-@each(lambda measure: not measure._path and getattr(measure, "bandwidth", 0) is not None)
+# The default bandwidth and the relativistic entropy count the rows, and a path's rows are its steps.
+@each(lambda measure: not (measure._path or getattr(measure, "bandwidth", 0) is None or hasattr(measure, "kappa")))
 @given(sample=samples())
 @settings(max_examples=12)
 def test_probabilities_equal_repeated_rows(measure, sample):

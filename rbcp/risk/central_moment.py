@@ -1,0 +1,29 @@
+"""Absolute central moments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbcp.risk.deviations import excess_weights
+from rbcp.risk.measure import RiskMeasure, check_order
+from rbcp.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class CentralMoment(RiskMeasure):
+    """``E[|loss - mean loss| ** order] ** (1 / order)``. The root keeps it homogeneous, and changes no weights.
+
+    >>> round(CentralMoment(4).risk([0.0, 0.0, 0.0, 4.0]) ** 4, 9)  # (1 + 1 + 1 + 81) / 4
+    21.0
+    """
+
+    order: float = 4.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", check_order(self.order))
+
+    def reweight(self, losses: Array, probabilities: Array) -> Array:
+        centred = losses - probabilities @ losses
+        weights = np.copysign(excess_weights(np.abs(centred), probabilities, self.order), centred)
+        weights -= weights.sum() * probabilities
+        return weights
