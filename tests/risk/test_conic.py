@@ -8,6 +8,7 @@ import rbcp
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
 ROWS = 60
+TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 BUDGETS = np.array([0.4, 0.3, 0.2, 0.1])
 
 
@@ -66,7 +67,9 @@ def test_optimum_is_that_of_the_conic_programme_and_is_saved_and_verified(measur
     exposures = cp.Variable(4)
     risk, cones = FORMS[measure](losses @ exposures)
     capped = [exposures <= cap * cp.sum(exposures)] if cap else []
-    optimum = cp.Problem(cp.Minimize(risk), [*cones, *capped, BUDGETS @ cp.log(exposures) >= 0]).solve("CLARABEL")
+    optimum = cp.Problem(cp.Minimize(risk), [*cones, *capped, BUDGETS @ cp.log(exposures) >= 0]).solve(
+        "CLARABEL", **TIGHT
+    )
 
     market = rbcp.Scenarios(losses=losses)
     result = rbcp.solve(market, measure, BUDGETS, constraints=[rbcp.WeightBounds(upper=cap)] if cap else [])
