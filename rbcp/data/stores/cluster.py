@@ -60,7 +60,7 @@ def _local_cluster(distributed: Any, workers: int | None, memory: int | None) ->
     # Dask passes these on through this process's own environment, and leaves them there.
     before = {name: os.environ.get(name) for name in [*variables, "PYTHONHASHSEED"]}
     try:
-        with dask.config.set({_ENVIRONMENT: variables}):
+        with dask.config.set({_ENVIRONMENT: variables, "distributed.worker.profile.enabled": False}):
             # Whoever reaches a Dask port can run code, so every port is on loopback, those for HTTP included.
             cluster = distributed.LocalCluster(
                 n_workers=workers,

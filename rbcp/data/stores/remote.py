@@ -16,7 +16,7 @@ from rbcp.data.stores.chunks import Reader, Task
 from rbcp.data.stores.files import matrix_shape
 from rbcp.data.stores.passes import ChunkPasses, Passes
 from rbcp.data.stores.streamed import sample_windows
-from rbcp.data.stores.workers import Workers, current_client
+from rbcp.data.stores.workers import Workers, current_client, stepping_aside
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices, uniform
 
@@ -82,11 +82,12 @@ class DaskStore(Store):
     def attempt(self, action: Callable[[Passes], Value], passes: Passes | None = None) -> Value:
         """Dask makes again what is lost with a worker. What a restart of the cluster cancels is made again here."""
         try:
-            try:
-                return action(passes or self.passes())
-            except CancelledError:
-                self._held = None
-                return action(self.passes())
+            with stepping_aside():
+                try:
+                    return action(passes or self.passes())
+                except CancelledError:
+                    self._held = None
+                    return action(self.passes())
         except CancelledError as exc:
             raise InputError(
                 "The cluster has lost the scenarios and cannot make them again, as happens to an array that was "

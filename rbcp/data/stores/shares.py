@@ -97,11 +97,14 @@ class SharedPasses(Passes):
         )
 
     def _gather(self, futures: list[Any]) -> list[Any]:
+        # The last round's are let go only now: a message just before this round's would have delayed it by a batch.
+        self._latest = futures
         try:
             return list(self.client.gather(futures))
-        finally:
-            for future in futures:  # An error's traceback would keep them, and the tasks would run on.
+        except BaseException:
+            for future in futures:  # The traceback would keep them, and their tasks would run on.
                 future.release()
+            raise
 
     def _in_order(self, shares: list[Share], futures: list[Any]) -> list[Any]:
         numbers = [number for share in shares for number in share.numbers]

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import logging
+import math
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +19,9 @@ from dask.core import flatten
 from rbcp.data.stores.chunks import Reader
 from rbcp.data.stores.passes import LARGE_GRAPHS, ChunkPasses, Passes
 from rbcp.data.stores.shares import Share, SharedPasses
+from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Indices
+from rbcp.support.deadline import seconds_left
 
 # Dask's workers begin to spill at 60% of their memory. A larger matrix is made or read anew on each pass.
 _SHARE_OF_MEMORY = 0.4
@@ -33,16 +38,40 @@ def current_client() -> Any | None:
         return None
 
 
+@contextmanager
+def stepping_aside() -> Iterator[None]:
+    """A solve that is itself a task gives up its worker's thread meanwhile, as its own tasks may need that."""
+    distributed, seceded = sys.modules.get("distributed"), False
+    if distributed is not None:
+        with suppress(ValueError, KeyError, AttributeError):  # This is no task, or it has stepped aside already.
+            distributed.secede()
+            seceded = True
+    try:
+        yield
+    finally:
+        if distributed is not None and seceded:
+            distributed.rejoin()
+
+
+def _finishes(future: Any, seconds: float) -> bool:
+    """Whether it does so within these seconds and the time limit."""
+    seconds = max(min(seconds, seconds_left()), 0.001)
+    try:
+        future.result(timeout=seconds if seconds < math.inf else None)
+    except TimeoutError:
+        return False
+    return True
+
+
 def _present(client: Any) -> dict[str, dict[str, Any]]:
     """The workers by address, once there are any. Only the scheduler is asked, as a worker may die meanwhile."""
     while not (workers := client.sync(client.scheduler.identity)["workers"]):
         waiting = client.submit(int, pure=False)  # An adaptive cluster starts workers only for a task.
-        try:
-            waiting.result(timeout=_SILENT_SECONDS)
-        except TimeoutError:
-            message = "The cluster at %s has no workers yet. Waiting for one, such as `dask worker` starts."
-            logging.getLogger("rbcp").warning(message, client.scheduler.address)
-            waiting.result()
+        if not _finishes(waiting, _SILENT_SECONDS):
+            absence = f"The cluster at {client.scheduler.address} has no workers yet"
+            logging.getLogger("rbcp").warning("%s. Waiting for one, such as `dask worker` starts.", absence)
+            if not _finishes(waiting, math.inf):
+                raise NotConvergedError(f"{absence}, and the time limit was reached. Start some with `dask worker`.")
     return dict(sorted(workers.items()))
 
 

@@ -155,6 +155,15 @@ def test_a_share_that_is_no_longer_wanted_ends_early(client, monkeypatch, tmp_pa
     assert len(list(tmp_path.iterdir())) < 150
 
 
+def test_solves_that_occupy_every_worker_can_still_use_the_cluster(client):
+    def solve(seed):
+        return rbcp.solve(rbcp.sample_on_cluster(benchmark("factor", 3), 2000, seed=seed)).weights
+
+    for seed, future in enumerate(client.map(solve, range(2))):
+        expected = rbcp.solve(benchmark("factor", 3).sample(2000, seed=seed)).weights
+        np.testing.assert_allclose(future.result(timeout=120), expected, rtol=1e-4)
+
+
 def test_a_result_pickles_and_its_certificate_holds(client):
     result = pickle.loads(pickle.dumps(rbcp.solve(rbcp.Scenarios(returns=uneven(VALUES)))))
     marginal = result.scenario_weights() @ -VALUES
@@ -208,6 +217,15 @@ def test_a_cluster_without_workers_is_waited_for_and_then_measured(empty, monkey
     market = rbcp.Scenarios(returns=uneven(VALUES))
     assert "no workers yet" in caplog.text
     assert market._matrix.store.workers().kept is None
+
+
+def test_the_time_limit_ends_the_wait_for_workers(empty, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(remote, "current_client", lambda: None)
+        with dask.config.set(scheduler="threads"):
+            market = rbcp.Scenarios(returns=uneven(VALUES))
+    with pytest.raises(rbcp.NotConvergedError, match="no workers yet"):
+        rbcp.solve(market, time_limit=0.1)
 
 
 def test_a_market_and_a_vector_outlive_a_restart(empty):
