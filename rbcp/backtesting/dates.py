@@ -1,7 +1,7 @@
 """The dates of decisions, and the periods into which results are split."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -78,6 +78,29 @@ def _working(rows: Indices, resting: NDArray[np.bool_] | None) -> Indices:
     return np.maximum.accumulate(np.where(resting, 0, np.arange(len(resting))))[rows]
 
 
+def holding_spans(
+    dates: pd.Index, rows: Indices, months: int, periods_per_year: float
+) -> Iterator[tuple[int, int, int]]:
+    """The number, first row and last row of each holding period from ``rows`` that the data covers."""
+    if isinstance(dates, pd.DatetimeIndex):
+        ends, covered = _calendar_ends(dates, rows, months)
+    else:
+        ends = rows + round(months * periods_per_year / 12)
+        covered = ends < len(dates)
+    for entry in np.flatnonzero(covered & (ends > rows)).tolist():
+        yield entry, int(rows[entry]), int(ends[entry])
+
+
+def _calendar_ends(dates: pd.DatetimeIndex, rows: Indices, months: int) -> tuple[Indices, Any]:
+    days = dates.tz_localize(None).normalize()
+    due = days[rows] + pd.DateOffset(months=months)
+    # A portfolio bought as one month ends is sold as another does, whichever weekdays those are.
+    month_end = (days[rows].month != days[rows + 1].month) & (days[rows].day > 24)
+    due = due.where(~month_end, due + pd.offsets.MonthEnd(0))
+    # A weekend after the last row cuts nothing short.
+    return np.asarray(days.searchsorted(due, side="right")) - 1, due < days[-1] + pd.offsets.BDay()
+
+
 def split(dates: pd.Index, by: Periods) -> dict[Hashable, slice]:
     """The rows of each calendar period, or of each of the user's own."""
     if isinstance(by, Mapping) and by:
@@ -95,9 +118,10 @@ def split(dates: pd.Index, by: Periods) -> dict[Hashable, slice]:
 def cut_short(dates: pd.DatetimeIndex, by: str) -> tuple[bool, bool]:
     """Whether the closes at ``dates`` cover only a part of their first calendar period, and of their last."""
     days = dates.tz_localize(None)
-    periods, step = days.to_period(GROUPINGS[by]), (days[1:] - days[:-1]).median()
+    periods, step = days.to_period(GROUPINGS[by]), (days[1:] - days[:-1]).median().days
     # A weekend and a holiday after the last row cut nothing short.
-    return periods[0] == periods[1], days[-1] + step + pd.Timedelta(days=3) <= periods[-1].end_time
+    following = days[-1] + (pd.DateOffset(months=round(step / 30.4)) if step >= 28 else pd.Timedelta(days=max(step, 4)))
+    return periods[0] == periods[1], following <= periods[-1].end_time
 
 
 def _own_period(dates: pd.Index, name: Hashable, bounds: Any) -> slice:

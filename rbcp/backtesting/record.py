@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from rbcp.backtesting import performance, shares, showing
 from rbcp.backtesting.account import Account, Dealing
-from rbcp.backtesting.dates import Periods, cut_short, split
+from rbcp.backtesting.dates import Periods, cut_short, holding_spans, split
 from rbcp.backtesting.ledger import Ledger, Terms
 from rbcp.backtesting.migration import migrated
 from rbcp.backtesting.notes import Remark
@@ -174,7 +174,9 @@ class Backtest(PickledByName):
         of a failed window is NaN.
         """
         table = {}
-        for entry, start, end in self._spans(check_count(months, "months")):
+        for entry, start, end in holding_spans(
+            self._calendar.dates, self._rows, check_count(months, "months"), self.periods_per_year
+        ):
             for label, weights in self.weights.items():
                 held = self._bought_and_held(weights.to_numpy()[entry], start, end)
                 table[weights.index[entry], label] = held | {"gini": self._ginis[label][entry]}
@@ -259,27 +261,6 @@ class Backtest(PickledByName):
         keys: list[tuple[Hashable, str]] = [(period, label) for period in periods for label in labels]
         index = pd.MultiIndex.from_tuples(keys, names=[by if isinstance(by, str) else "period", "strategy"])
         return pd.DataFrame([row(label, periods[period]) for period, label in keys], index)
-
-    def _spans(self, months: int) -> Iterator[tuple[int, int, int]]:
-        """The number, first row and last row of each decision whose holding period the data covers."""
-        dates = self._calendar.dates
-        if isinstance(dates, pd.DatetimeIndex):
-            ends, covered = _calendar_ends(dates, self._rows, months)
-        else:
-            ends = self._rows + round(months * self.periods_per_year / 12)
-            covered = ends < len(dates)
-        for entry in np.flatnonzero(covered & (ends > self._rows)).tolist():
-            yield entry, int(self._rows[entry]), int(ends[entry])
-
-
-def _calendar_ends(dates: pd.DatetimeIndex, rows: Indices, months: int) -> tuple[Indices, Any]:
-    days = dates.tz_localize(None).normalize()
-    due = days[rows] + pd.DateOffset(months=months)
-    # A portfolio bought as one month ends is sold as another does, whichever weekdays those are.
-    month_end = (days[rows].month != days[rows + 1].month) & (days[rows].day > 24)
-    due = due.where(~month_end, due + pd.offsets.MonthEnd(0))
-    # A weekend after the last row cuts nothing short.
-    return np.asarray(days.searchsorted(due, side="right")) - 1, due < days[-1] + pd.offsets.BDay()
 
 
 def _failed(weights: pd.DataFrame) -> Any:

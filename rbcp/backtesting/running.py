@@ -130,8 +130,6 @@ def backtest(
             seed=check_count(seed, "seed", least=0),
         )
         described = notes.of_mandate(mandate)
-    for note in remarked:
-        errors.warn(note)
     chosen = make_strategies(strategies, mandate)
     leverages = make_leverages(volatility, max_leverage, list(chosen))
     threshold = None if threshold is None else check_fraction(threshold, "The threshold")
@@ -141,11 +139,15 @@ def backtest(
     rows = schedule(history.dates, rebalance, first, calendar.usual, holidays.resting(history))
     if not (rows := rows[rows + lag < len(history.dates) - 1]).size:
         raise InputError(f"With a lag of {lag:,} rows no decision is traded before the data ends. Shorten it.")
-    rates, spread = rates_in_force(risk_free, history.dates, rows[0]), check_fraction(borrow_spread, "borrow_spread")
+    with noting() as of_rates:
+        rates = rates_in_force(risk_free, history.dates, rows[0])
+    spread = check_fraction(borrow_spread, "borrow_spread")
     terms = Terms(history, _cost_rates(costs, names), calendar.interest(rates), calendar.interest(rates + spread))
     dealing = Dealing(terms, rows, lag, threshold)
     slots = list(make_slots(history, calendar, rows, starts, rates, growing, universe))
 
+    for note in (remarked := [*remarked, *of_rates]):
+        errors.warn(note)
     tasks = [
         task for label in chosen for task in make_tasks(label, chosen[label], mandate, leverages[label], dealing, slots)
     ]

@@ -8,15 +8,15 @@ from rbcp.backtesting.history import History
 from rbcp.backtesting.holidays import shared_rows
 from rbcp.backtesting.mandate import checked_measure
 from rbcp.backtesting.years import Calendar
-from rbcp.data.groups import Groups, columns_of, members_of
+from rbcp.data.groups import Groups
 from rbcp.data.scenarios import Scenarios
-from rbcp.errors import InputError
+from rbcp.results.attribution import sum_by_group
 from rbcp.risk.measure import RiskMeasure
 from rbcp.solving.decomposition import decompose
+from rbcp.tables.groups import members_from
 
 # A backtest's first realised shares come from this many rows, before it has a whole window.
 _FEWEST_ROWS = 12
-UNGROUPED = "ungrouped"
 
 
 def realised(
@@ -42,12 +42,4 @@ def realised(
 
 def by_group(shares: pd.DataFrame, groups: Groups) -> pd.DataFrame:
     """The sums by group, and that of the assets in none, if there are any."""
-    columns = columns_of(members_of(groups), shares.columns)
-    if not (grouped := [column for members in columns.values() for column in members]):
-        raise InputError("None of the assets in the groups is in the backtest. Check their names.")
-    if others := sorted(set(range(shares.shape[1])) - set(grouped)):
-        columns[UNGROUPED] = columns.get(UNGROUPED, []) + others
-    values = shares.to_numpy()
-    sums = pd.DataFrame({group: values[:, members].sum(axis=1) for group, members in columns.items()}, shares.index)
-    sums[np.isnan(values).any(axis=1)] = np.nan
-    return sums
+    return sum_by_group(shares.T, members_from(groups)).T

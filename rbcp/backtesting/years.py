@@ -12,7 +12,7 @@ import pandas as pd
 from rbcp.data.calendar import DAYS_IN_A_YEAR, ORDINARY, as_dates, periods_a_year
 from rbcp.data.checks import check_count
 from rbcp.data.frames import to_pandas
-from rbcp.errors import InputError
+from rbcp.errors import InputError, warn
 from rbcp.results.text import plain
 from rbcp.risk.measure import check_number
 from rbcp.support.arrays import Array, Indices
@@ -20,6 +20,8 @@ from rbcp.support.arrays import Array, Indices
 Rate: TypeAlias = float | pd.Series | Mapping[Any, float]
 
 _FEWEST_COUNTED = 28
+# Rates in percent have stayed below 1 for years on end.
+_HIGH_RATE = 0.25
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,14 @@ def rates_in_force(given: Rate, dates: pd.Index, first: int) -> Array:
     rates = rates.set_axis(as_dates(rates.index))
     if rates.index.hasnans or not rates.index.is_unique:
         raise InputError("Each rate of risk_free needs a date of its own. Drop those without one, and the repeats.")
-    values = np.array([check_fraction(rate, f"risk_free on {plain(date)}", -0.5) for date, rate in rates.items()])
+    values = np.array([check_number(rate, f"risk_free on {plain(date)}") for date, rate in rates.items()])
+    if (wrong := (values >= 1) | (values < -0.5)).any():
+        raise InputError(
+            f"risk_free on {plain(rates.index[wrong][0])} is {values[wrong][0]:g} but must be a yearly fraction: 2% is "
+            "0.02. Divide percentages by 100; on the command line, write the file as FILE#percent=true."
+        )
+    if len(values) and np.abs(values).max() > _HIGH_RATE:
+        warn(f"risk_free reaches {np.abs(values).max():.0%} a year. If the rates are in percent, divide them by 100.")
     entries = _entries(rates.index, dates) if len(rates) else np.full(len(dates), -1)
     if entries[first] < 0:
         raise InputError(

@@ -17,14 +17,13 @@ from typing import TYPE_CHECKING, Any
 
 import rbcp
 from rbcp.cli import inputs, kinds, mandate, models, side_files, terminal
+from rbcp.cli.backtest_outputs import deliver
 from rbcp.cli.options import Group, Option, Options, by_name, present, refuse
 from rbcp.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rbcp.backtesting.record import Backtest
-    from rbcp.backtesting.showing import Tables
     from rbcp.markets import Model
 
 
@@ -107,8 +106,11 @@ GROUPS = (
     ),
     _RULES,
     mandate.RISK,
+    mandate.BUDGETS,
     mandate.SIGNS,
     mandate.CONSTRAINTS,
+    mandate.TRADING,
+    mandate.FORM,
     _SIMULATION,
     inputs.READING,
     Group(
@@ -147,18 +149,20 @@ def run(options: Options) -> None:
     if options.universe is not None:
         universe = side_files.read(options, options.universe, None, gaps="keep")
         universe = universe.drop(columns=inputs.left_out(universe.columns, "universe", options))
+    _check_groups(options, history.columns)
     result = rbcp.backtest(
         strategies,
         **{kind: history},
         measure=mandate.measure(options),
         budgets=mandate.budgets(options),
         constraints=mandate.constraints(options),
-        signs=inputs.by_asset(options.signs, "signs", options),
+        signs=mandate.signs(options),
         risk_free=_risk_free(options),
         model=_model(options),
         universe=universe,
         costs=0.0 if options.costs is None else inputs.by_asset(options.costs, "costs", options),
         progress=not options.quiet and sys.stderr.isatty(),
+        **mandate.form(options),
         **present(options, _PASSED_ON),
     )
     by = dict(options.period) or options.by
@@ -167,9 +171,9 @@ def run(options: Options) -> None:
         tables = result._tables(by, options.level, options.against, options.holding_periods)
     except InputError:
         # A period that does not fit the dates must not cost the run.
-        _deliver(result, result._tables(None, options.level, options.against), None, options, facts)
+        deliver(result, result._tables(None, options.level, options.against), None, options, facts)
         raise
-    _deliver(result, tables, by, options, facts)
+    deliver(result, tables, by, options, facts)
 
 
 def _strategies(options: Options, names: pd.Index) -> dict[str, Any]:
@@ -212,30 +216,22 @@ def _history(options: Options, source: Path | str, kind: str) -> Any:
     return filled
 
 
-def _deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts: dict[str, str]) -> None:
-    from rbcp.backtesting import showing
-    from rbcp.results.sheets import csv_text, write_table
-
-    if options.format == "json":
-        terminal.emit(terminal.json_text(_document(result, tables)))
-    elif options.format == "csv":
-        terminal.emit(csv_text(_flat(tables.overall if tables.periods is None else tables.periods)))
-    else:
-        terminal.emit(showing.text(result, tables, notes=False))
-    if options.output is not None:
-        write_table(_sheets(result, tables), options.output)
-    if options.report is not None:
-        against = options.against or result._usual_benchmark()
-        tables = result._tables(by or result._usual_period(), options.level, against, tables.months)
-        showing.report(result, options.report, "Backtest", facts, tables, None)
-
-
 def _model(options: Options) -> Model | None:
     for name, takers in models.OF_MODELS.items():
         if options.model not in takers:
             refuse(options, [name], f"goes with --model {' or '.join(takers)}")
     given = {name.removesuffix("_length"): value for name, value in present(options, models.OF_MODELS).items()}
     return None if options.model is None else rbcp.markets.MODELS[options.model](**given)
+
+
+def _check_groups(options: Options, names: pd.Index) -> None:
+    """Groups without budgets only add up the risk shares, after the run."""
+    from rbcp.data.groups import columns_of
+
+    if options.factor_budgets is None:
+        refuse(options, ["loadings"], "goes with --factor-budgets")
+    if (groups := mandate.groups(options)) is not None and not any(columns_of(groups, names).values()):
+        raise InputError("--groups names none of the assets in the history. Check their spelling.")
 
 
 def _check_output(options: Options, strategies: list[str]) -> None:
@@ -249,71 +245,3 @@ def _check_output(options: Options, strategies: list[str]) -> None:
             raise InputError("Two periods have the same name. Rename one.")
     if options.against is not None and (options.against not in strategies or len(strategies) < 2):
         raise InputError(f"--against {options.against} must name one of two or more strategies in --strategy.")
-
-
-def _document(result: Backtest, tables: Tables) -> dict[str, Any]:
-    from rbcp.results.text import spelt
-
-    def nested(table: pd.DataFrame | None) -> Any:
-        if table is None:
-            return None
-        if table.index.nlevels > 1:
-            return {spelt(key): nested(part.droplevel(0)) for key, part in table.groupby(level=0, sort=False)}
-        return table.rename(index=spelt, columns=spelt).to_dict("index")
-
-    def records(table: pd.DataFrame) -> Any:
-        return table.assign(date=[spelt(date) for date in table["date"]]).to_dict("records")
-
-    return {
-        "periods_per_year": result.periods_per_year,
-        "statistics": nested(tables.overall),
-        "periods": nested(tables.periods),
-        "sharpe_test": nested(tables.tests),
-        "holding_periods": nested(tables.held),
-        "failures": records(result.failures),
-        "warnings": records(result.warnings),
-        "wealth": nested(result.wealth),
-        "weights": {label: nested(weights) for label, weights in result.weights.items()},
-        "notes": list(result.notes),
-        "leverage": nested(result.leverage),
-        "c": nested(result.c) if result.c.size else None,
-        **{name: nested(table) for name, table in _risk_shares(result).items()},
-    }
-
-
-def _risk_shares(result: Backtest) -> dict[str, pd.DataFrame]:
-    import pandas as pd
-
-    return {
-        f"{kind}_shares": pd.concat(
-            {label: result.risk_shares(label, realised=kind == "realised") for label in result.weights},
-            names=["strategy", "date"],
-        )
-        for kind in ("forecast", "realised")
-    }
-
-
-def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet sorts and filters by each level of the row labels only if it has a column of its own."""
-    return table.reset_index(level=1, allow_duplicates=True) if table.index.nlevels > 1 else table
-
-
-def _sheets(result: Backtest, tables: Tables) -> dict[str, pd.DataFrame]:
-    import pandas as pd
-
-    sheets = {
-        "statistics": tables.overall,
-        "periods": tables.periods,
-        "sharpe_test": tables.tests,
-        "holding_periods": tables.held,
-        "wealth": result.wealth,
-        "returns": result.returns,
-        "turnover": result.turnover,
-        "weights": pd.concat(result.weights, names=["strategy", "date"]),
-        "leverage": result.leverage,
-        "c": result.c,
-        **_risk_shares(result),
-        "failures": result.failures.set_index("strategy"),
-        "warnings": result.warnings.set_index("strategy"),
-    }
-    return {name: _flat(table) for name, table in sheets.items() if table is not None and table.size}

@@ -54,7 +54,7 @@ def test_cash_earns_and_a_loan_costs_the_rate_known_at_the_close_before(form):
 
 
 def test_sharpe_ratios_deduct_the_rate_of_each_day():
-    rates = pd.Series(np.linspace(0, 0.3, 160), RETURNS.index)
+    rates = pd.Series(np.linspace(0, 0.2, 160), RETURNS.index)
     result = rbcp.backtest("ew", returns=RETURNS.tz_localize("Asia/Tokyo"), window=40, risk_free=rates)
     earned, cash = result.returns["ew"].to_numpy(), (1 + rates.to_numpy()[39:-1]) ** (1 / 252) - 1
     row, excess = result.statistics().loc["ew"], earned - cash
@@ -65,6 +65,11 @@ def test_sharpe_ratios_deduct_the_rate_of_each_day():
 def test_the_papers_sharpe_ratio_is_the_yearly_return_over_the_volatility():
     row = rbcp.backtest("ew", returns=RETURNS, window=40).statistics().loc["ew"]
     assert row["compound_sharpe"] == pytest.approx(row["return"] / row["volatility"])
+
+
+def test_low_rates_in_percent_are_warned_of():
+    with pytest.warns(rbcp.DataWarning, match="reaches 35% a year"):
+        assert rbcp.backtest("ew", returns=RETURNS, window=150, risk_free={"2018-01-01": 0.35}).notes
 
 
 @pytest.mark.parametrize("lag", [1, 3])

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rbcp
+from rbcp.results.attribution import UNGROUPED
 from tests.backtesting.histories import daily_returns
 
 RETURNS, MIX = daily_returns(260), pd.Series({"A": 0.5, "B": 0.2, "C": 0.0, "D": 0.3})
@@ -40,8 +41,8 @@ def test_realised_shares_are_those_of_the_profits_and_losses(result):
 
 def test_shares_add_up_by_group(result):
     table = result.risk_shares("sdrp", groups={"first": ["A", "B", "not there"], "second": ["C"]})
-    assert table.iloc[-1].to_dict() == pytest.approx({"first": 0.7, "second": 0.2, "ungrouped": 0.1}, abs=1e-7)
-    with pytest.raises(rbcp.InputError, match="Check their names"):
+    assert table.iloc[-1].to_dict() == pytest.approx({"first": 0.7, "second": 0.2, UNGROUPED: 0.1}, abs=1e-7)
+    with pytest.raises(rbcp.InputError, match="none of the assets"):
         result.risk_shares("sdrp", groups={"first": ["Z"]})
     with pytest.raises(rbcp.InputError, match="Name the strategy"):
         result.risk_shares()

@@ -64,6 +64,54 @@ def test_tables_a_report_and_a_workbook(backtest, tmp_path):
     assert_allclose(wealth, rbcp.backtest(["ew", "gmv"], prices=PRICES, window=100).wealth, rtol=1e-7)
 
 
+def test_a_levered_book_by_class_against_a_mix_by_flags_and_by_keys(backtest, tmp_path):
+    (tmp_path / "rates.csv").write_text("Date,Bills\n2018-01-01,0.01\n2018-09-03,\n2019-01-01,0.03\n")
+    settings = {
+        "strategy": "sdrp",
+        "mix": "B=60%,C=40%",
+        "window": 100,
+        "groups": "risky=A,B;safe=C,D",
+        "group_budgets": "risky=3,safe=2",
+        "max_turnover": "5%",
+        "volatility": "sdrp=25%",
+        "max_leverage": 2.5,
+        "risk_free": "rates.csv",
+        "borrow_spread": "0.5%",
+        "lag": 1,
+        "longest_halt": 3,
+        "format": "json",
+    }
+    outcome = backtest(" ".join(f"--{key.replace('_', '-')} {value}" for key, value in settings.items()))
+    lines = [f"{key} = {value!r}" for key, value in {"command": "backtest", "prices": "prices.csv", **settings}.items()]
+    (tmp_path / "book.toml").write_text("\n".join(lines))
+    assert rbcp_command("run", "book.toml").json == outcome.json
+    groups = {"risky": ["A", "B"], "safe": ["C", "D"]}
+    expected = rbcp.backtest(
+        ["sdrp", {"B": 0.6, "C": 0.4}],
+        prices=PRICES,
+        window=100,
+        budgets=rbcp.GroupBudgets([3, 2], groups),
+        constraints=[rbcp.MaxTurnover(None, 0.05)],
+        volatility={"sdrp": 0.25},
+        max_leverage=2.5,
+        risk_free={"2018-01-01": 0.01, "2019-01-01": 0.03},
+        borrow_spread=0.005,
+        lag=1,
+        longest_halt=3,
+    )
+    document = outcome.json
+    assert_allclose(pd.DataFrame(document["wealth"]).T, expected.wealth, rtol=1e-6)
+    assert_allclose(pd.DataFrame(document["leverage"]).T, expected.leverage, atol=1e-5)
+    realised = expected.risk_shares("60/40", groups=groups, realised=True)
+    assert_allclose(pd.DataFrame(document["realised_by_group"]["60/40"]).T, realised, atol=1e-8)
+
+
+def test_signs_and_a_mix_by_position(backtest):
+    weights = backtest("--strategy sdrp --mix 0,0.5,0.5,0 --signs C=-1 --window 100 --format json").json["weights"]
+    assert weights["sdrp"]["2018-06-29"]["C"] < 0
+    assert weights["50/50"]["2018-06-29"] == {"A": 0, "B": 0.5, "C": 0.5, "D": 0}
+
+
 def test_csv_by_year(backtest):
     table = pd.read_csv(
         io.StringIO(backtest("--strategy ew --window 100 --by year --format csv").out), index_col=[0, 1]
@@ -92,6 +140,9 @@ def test_a_problem_file_with_a_universe_and_a_failed_window(backtest, tmp_path):
         ("--window 100 --strategy best", 2, "Unknown strategy"),
         ("--window 100 --against ew", 2, "--against"),
         ("--window 100 --by year --period 2019", 2, "one of them"),
+        ("--window 100 --groups x=Y,Z", 2, "none of the assets"),
+        ("--window 100 --mix A=60,B=40", 2, "60% is 0.6"),
+        ("--window 100 --volatility 10", 2, "10% is 0.1"),
         ("--window 100 --dof 5", 2, "--model student-t"),
         ("--window 100 --gaps refuse", 2, "'A'"),
         ("--window 100 --max-weight 0.1", 3, "Every window failed"),
