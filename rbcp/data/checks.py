@@ -1,7 +1,7 @@
 """Checks of a scenario matrix and its probabilities."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,13 @@ from rbcp.errors import InputError, warn
 from rbcp.support.arrays import Array, Indices
 
 PERCENT_ADVICE = "If they are in percent, divide them by 100, or read their file with percent=True (--percent)."
-# What vendors write for a missing value. CRSP tells its reasons apart by -44 to -99.
-_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0, -99.9, -99.99, -99.999, -999.0, -999.9, -999.99, -9999.0, -99999.0)
+# What vendors write for a missing value, and how many times the lowest other number each must be to count as a code.
+# CRSP tells its reasons apart by -44 to -99. The last two are -99.99 and -999 after a division by 100.
+_CODES = {
+    **dict.fromkeys((-99.99, -99.999, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0), 1.0),
+    **dict.fromkeys((-44.0, -55.0, -66.0, -77.0, -88.0, -99.0, -99.9), 1.25),
+    **{-0.9999: 1.1, -9.99: 2.0},
+}
 
 
 def check_count(value: Any, what: str, least: int = 1, *, floats: bool = False) -> int:
@@ -175,10 +180,10 @@ def warn_of_prices(head: Array, names: pd.Index, what: str) -> None:
         )
 
 
-def is_among(values: Array, codes: Sequence[float]) -> np.ndarray:
+def is_among(values: Array, codes: Collection[float]) -> np.ndarray:
     """Where the values are one of these codes, which may have been stored in single precision."""
     with np.errstate(over="ignore"):
-        return np.isin(values, [*codes, *np.array(codes, dtype=np.float32).tolist()])
+        return np.isin(values, [*codes, *np.array(list(codes), dtype=np.float32).tolist()])
 
 
 def missing_codes(values: Array) -> list[float]:
@@ -187,12 +192,12 @@ def missing_codes(values: Array) -> list[float]:
     >>> missing_codes(np.array([1.5, -99.99, -3.2])), missing_codes(np.array([-99.0, -120.0, 80.0]))
     ([-99.99], [])
     """
-    if not np.fmin.reduce(values, axis=None, initial=0) <= _CODES[0]:
+    lowest = np.fmin.reduce(values, axis=None, initial=0)
+    if lowest > -0.99 or not is_among(lowest, _CODES):
         return []
-    low = values[values < _CODES[0] / 2]
-    floor = low[~is_among(low, _CODES)].min(initial=0)
-    counts = {code: np.count_nonzero(is_among(low, [code])) for code in _CODES if code < floor}
-    return [code for code, count in counts.items() if count > (code >= -99 and code > 2 * floor)]
+    low = values[values < 0]
+    floor = low[~is_among(low, [code for code in _CODES if code < -40 or lowest > -40])].min(initial=0)
+    return [code for code, times in _CODES.items() if code < times * floor and is_among(low, [code]).any()]
 
 
 def codes_advice(codes: Sequence[float]) -> str:
@@ -220,7 +225,7 @@ def looks_like_percent(returns: Array, index: pd.Index | None = None) -> bool:
     moving = percent = payoffs = 0
     for column in sample.T:
         values = np.sort(column[np.isfinite(column) & ~is_among(column, _CODES)])
-        if len(values) < 5 or values[0] == values[-1]:
+        if len(values) < 3 or values[0] == values[-1] or (len(values) < 5 and values[0] >= -1):
             continue
         moving += 1
         if values[0] < -100:

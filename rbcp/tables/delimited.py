@@ -18,12 +18,13 @@ from rbcp.errors import InputError
 from rbcp.tables import numerals, sizes
 from rbcp.tables.arrow import columns_of
 from rbcp.tables.cells import Row, Sort, is_blank, majority, text_of
-from rbcp.tables.delimiters import declared_delimiter, find_delimiter, split_rows
+from rbcp.tables.delimiters import LazyRows, declared_delimiter, find_delimiter, split_rows
 from rbcp.tables.encodings import to_utf8
 from rbcp.tables.formulas import restored
 from rbcp.tables.grid import Grid
-from rbcp.tables.layout import END_ROWS, Layout, find_layout, grid_of_rows
+from rbcp.tables.layout import END_ROWS, Layout, find_layout, grid_of_rows, has_number
 from rbcp.tables.options import Options
+from rbcp.tables.splitting import chosen_table
 
 SMALL_BYTES = 1 << 16
 _MISSING = ["", *sorted({form for text in numerals.MISSING for form in (text, text.upper(), text.title())}), "NaN"]
@@ -33,25 +34,53 @@ _ISO = re.compile(r"(1[7-9]|2[01])\d\d-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?
 def read_delimited(data: pa.Buffer, options: Options, notes: list[str]) -> Grid:
     sizes.check_bytes(data.size)
     data = to_utf8(data, options.encoding, notes)
-    head, tail = _end_lines(data, END_ROWS + (options.header or 0)), _end_lines(data, -END_ROWS)
+    head = _end_lines(data, END_ROWS + (options.header or 0))
     if not head:
         raise InputError("It is empty.")
-    delimiter = find_delimiter([line.decode() for line in head + tail[-10:]], options)
-    grid = None
-    if data.size > max(SMALL_BYTES, sum(map(len, head + tail))):
-        # Whatever is wrong with such a file, reading it whole says so better, and with the right line.
-        with suppress(pa.ArrowInvalid, _Irregular):
-            grid = _read_body(data, head, tail, delimiter, options, notes)
+    delimiter = find_delimiter([line.decode() for line in head + _end_lines(data, -10)], options)
+    grid = None if options.table is not None else _quickly(data, delimiter, options, notes, plain=True)
     if grid is None:
-        sizes.check_memory(20 * data.size)
-        rows, lines = _rows(data.to_pybytes().splitlines(keepends=True), delimiter)
-        grid = grid_of_rows(rows, lines, "line", options, notes)
+        grid = _chosen(data, delimiter, options, notes)
     grid.delimiter = delimiter
     grid.header = [[restored(name) for name in row] for row in grid.header]
     for column in grid.columns:
         if column.sort is Sort.TEXT:
-            column.values = np.array([restored(cell) for cell in column.values], dtype=object)
+            column.rewrite(restored)
     return grid
+
+
+def _chosen(data: pa.Buffer, delimiter: str, options: Options, notes: list[str]) -> Grid:
+    """The grid of a file that may hold several tables."""
+    sizes.check_memory(3 * data.size)
+    lines = LazyRows(data.to_pybytes().splitlines(keepends=True), delimiter)
+    table = chosen_table(lines, lines.numberless(), "line", options, notes)
+    skipped = 0
+    if table is not None:
+        data, skipped = data[lines.offset(table.start) : lines.offset(table.stop)], table.start
+    del lines
+    grid = _quickly(data, delimiter, options, notes, skipped=skipped)
+    if grid is None:
+        sizes.check_memory(20 * data.size)
+        rows, numbers = _rows(data.to_pybytes().splitlines(keepends=True), delimiter, skipped)
+        grid = grid_of_rows(rows, numbers, "line", options, notes)
+    if table is not None:
+        grid.inherit(table.names)
+    return grid
+
+
+def _quickly(
+    data: pa.Buffer, delimiter: str, options: Options, notes: list[str], *, plain: bool = False, skipped: int = 0
+) -> Grid | None:
+    """The grid by way of Arrow, if that is possible. ``skipped`` lines come before ``data`` in the file.
+
+    With ``plain``, only if the body is one unbroken run of numbers, so that it cannot hide a second table.
+    """
+    head, tail = _end_lines(data, END_ROWS + max((options.header or 0) - skipped, 0)), _end_lines(data, -END_ROWS)
+    if data.size > max(SMALL_BYTES, sum(map(len, head + tail))):
+        # Whatever is wrong with such a file, reading it whole says so better, and with the right line.
+        with suppress(pa.ArrowInvalid, _Irregular):
+            return _read_body(data, head, tail, delimiter, options, notes, plain, skipped)
+    return None
 
 
 class _Irregular(Exception):
@@ -74,26 +103,35 @@ def _end_lines(data: pa.Buffer, count: int) -> list[bytes]:
         size *= 4
 
 
-def _rows(lines: Sequence[bytes], delimiter: str) -> tuple[list[Row], list[int]]:
+def _rows(lines: Sequence[bytes], delimiter: str, skipped: int) -> tuple[list[Row], list[int]]:
     texts = [line.decode() for line in lines]
     if declared_delimiter(texts[0]):
         texts[0] = "\n"
-    return split_rows(texts, delimiter)
+    return split_rows(texts, delimiter, skipped + 1)
 
 
 def _read_body(
-    data: pa.Buffer, head: list[bytes], tail: list[bytes], delimiter: str, options: Options, notes: list[str]
+    data: pa.Buffer,
+    head: list[bytes],
+    tail: list[bytes],
+    delimiter: str,
+    options: Options,
+    notes: list[str],
+    plain: bool,
+    skipped: int,
 ) -> Grid:
     ends = head + tail
     found: list[str] = []
     try:
-        rows, lines = _rows(ends, delimiter)
+        rows, lines = _rows(ends, delimiter, skipped)
         layout = find_layout(rows, lines, "line", options, found)
     except InputError as exc:
-        if data.size > 1 << 26:
+        if data.size > 1 << 26 and not plain:
             raise
         raise _Irregular from exc
-    first, after = lines[layout.start] - 1, [*lines, len(ends) + 1][layout.stop] - 1
+    first, after = (
+        line - skipped - 1 for line in (lines[layout.start], [*lines, skipped + len(ends) + 1][layout.stop])
+    )
     padded = delimiter.encode() + b' "' in b"".join(ends) or (
         delimiter == " " and re.search(rb"^ |  |\t| \s", head[-1])
     )
@@ -108,18 +146,27 @@ def _read_body(
 
     decimal = options.decimal or numerals.evident_decimal(text_of(cell) for row in layout.sample for cell in row)
     types = _types(layout, width, decimal or ("." if delimiter == "," else None))
+    outside = rows[: layout.start] + rows[layout.stop :]
+    if plain and (pa.float64() not in types[-1 if width == 1 else 1 :] or sum(map(has_number, outside)) > 1):
+        raise _Irregular
     block_size = max(1 << 20, min(1024 * len(head[-1]), 1 << 26))
     try:
         table = _parse(body, types, delimiter, decimal, block_size)
     except pa.ArrowInvalid:
+        if plain:
+            raise
         sizes.check_memory(body.size + 21 * cells)
         table = _parse(body, [pa.string()] * width, delimiter, decimal, block_size)
     table, kept = _without_blank_rows(table)
+    if plain and kept is not None:
+        raise _Irregular
     if decimal is not None:
-        table = pa.table([_converted(column, decimal) for column in table.columns], names=table.column_names)
+        converted = [_converted(column, decimal, options.percent) for column in table.columns]
+        table = pa.table(converted, names=table.column_names)
     columns, block = columns_of(table)
     notes += found
-    numbering = range(first + 1, first + 1 + table.num_rows) if kept is None else first + 1 + kept
+    first += skipped + 1
+    numbering = range(first, first + table.num_rows) if kept is None else first + kept
     return Grid(layout.header, columns, numbering, "line", block, decimal=decimal or "", notes=notes)
 
 
@@ -165,7 +212,7 @@ def _without_blank_rows(table: pa.Table) -> tuple[pa.Table, np.ndarray | None]:
     return table.filter(kept), np.flatnonzero(kept.to_numpy())
 
 
-def _converted(column: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
+def _converted(column: pa.ChunkedArray, decimal: str, percent: bool) -> pa.ChunkedArray:
     """Text as floats, if Arrow can do it alone. A first look spares it the columns of names and dates."""
     if column.type != pa.string():
         return column
@@ -179,7 +226,7 @@ def _converted(column: pa.ChunkedArray, decimal: str) -> pa.ChunkedArray:
             return column
         texts = pc.replace_substring(texts, ",", ".")
     if any(text.endswith("%") for text in start):
-        texts = pc.replace_substring_regex(texts, " ?%$", "e-2")
+        texts = pc.replace_substring_regex(texts, " ?%$", "" if percent else "e-2")
     try:
         return texts.cast(pa.float64())
     except pa.ArrowInvalid:

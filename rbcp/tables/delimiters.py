@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from rbcp.errors import InputError
 from rbcp.tables.cells import NUMBERS, Row, sort_of, trimmed
@@ -11,26 +12,69 @@ from rbcp.tables.options import Options
 
 # The delimiter of a file with one column: a control character that no such file holds.
 NO_DELIMITER = "\x1f"
+_LAST_NUMBER = re.compile(rb' *"?-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?%?"?\s*')
 
 
-def split_rows(lines: Sequence[str], delimiter: str) -> tuple[list[Row], list[int]]:
-    """The rows, and the line on which each starts, from 1. A quoted cell may span lines."""
+def split_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> tuple[list[Row], list[int]]:
+    """The rows, and the line on which each starts, from ``first``. A quoted cell may span lines."""
     if delimiter == " ":
         lines = [line.strip().replace("\t", " ") for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
-    starts = [1]
+    starts = [first]
     try:
         for row in reader:
             rows.append([trimmed(cell) for cell in row])
-            starts.append(reader.line_num + 1)
+            starts.append(reader.line_num + first)
     except csv.Error as exc:
         raise InputError(
             f"Line {starts[-1]:,} has a quotation mark that is not closed, or a cell far too long."
         ) from exc
-    if rows and starts[-1] - starts[-2] > 1 and sum(line.count('"') for line in lines[starts[-2] - 1 :]) % 2:
+    if rows and starts[-1] - starts[-2] > 1 and sum(line.count('"') for line in lines[starts[-2] - first :]) % 2:
         raise InputError(f"Line {starts[-2]:,} has a quotation mark that is not closed. Close or remove it.")
     return rows, starts[:-1]
+
+
+class LazyRows(Sequence[Row]):
+    """The lines of a file as rows, each split only when it is looked at."""
+
+    def __init__(self, lines: list[bytes], delimiter: str) -> None:
+        self.lines, self.delimiter = lines, delimiter
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, line: Any) -> Any:
+        text = self.lines[line].decode().strip("\r\n")
+        if not text or declared_delimiter(text):
+            return []
+        try:
+            return split_rows([text], self.delimiter)[0][0]
+        except InputError:  # Reading the table says what is wrong.
+            return [text]
+
+    def offset(self, line: int) -> int:
+        return sum(map(len, self.lines[:line]))
+
+    def numberless(self) -> list[int]:
+        """The lines without a number. One in or after a quoted cell that spans lines is part of a row of data."""
+        found, mark, inside, begun = [], self.delimiter.encode(), False, False
+        for i, line in enumerate(self.lines):
+            within, inside = inside, inside != (b'"' in line and _toggles(line, mark, inside))
+            if (
+                _LAST_NUMBER.fullmatch(line, line.rfind(mark) + 1)
+                or (begun and (within or inside))
+                or has_number(self[i])
+            ):
+                begun = True
+            else:
+                found.append(i)
+        return found
+
+
+def _toggles(line: bytes, delimiter: bytes, inside: bool) -> bool:
+    """Whether a line opens or closes a quoted cell. A mark within a cell, as for inches, opens none."""
+    return line.count(b'"') % 2 == 1 and (inside or line.startswith(b'"') or delimiter + b'"' in line)
 
 
 def declared_delimiter(first_line: str) -> str | None:

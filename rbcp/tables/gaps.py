@@ -1,5 +1,7 @@
 """Missing values: refused, or dealt with as asked and noted."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -22,42 +24,63 @@ def without_gaps(whole: pd.DataFrame, rows: slice, options: Options, notes: list
     if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise InputError(
-            f"The value of {listed([frame.columns[column]])} at {_rows(frame.index[[row]])} is infinite. "
+            f"The value of {listed([frame.columns[column]])} at {row_names(frame.index[[row]])} is infinite. "
             "Correct it, or empty the cell to make it a gap."
         )
     missing = np.isnan(values)
     if options.kind != "prices" and rows.start == 0 and len(frame) > 1 and missing[0].all():
-        notes.append(f"Dropped the first row, {_rows(frame.index[:1])}, which is empty, as a first return often is.")
+        notes.append(
+            f"Dropped the first row, {row_names(frame.index[:1])}, which is empty, as a first return often is."
+        )
         frame, missing = frame.iloc[1:], missing[1:]
     if not missing.any():
         return frame
+    ways_out = partial(_ways_out, whole.iloc[: rows.stop], frame, missing, options)
     if options.gaps == "refuse":
-        raise InputError(f"It has gaps: {_described(frame, missing)}. {_ways_out(missing, options)}")
+        raise InputError(f"It has gaps: {_described(frame, missing)}. {ways_out()}")
+    if options.gaps == "drop-assets" and missing.any(axis=0).all():
+        raise InputError(f"No asset is complete: {_described(frame, missing)}. {ways_out()}")
     if options.gaps == "drop-assets":
         options.removed += frame.columns[missing.any(axis=0)].tolist()
         return _drop_assets(frame, missing, notes)
     if options.gaps == "carry-forward":
-        frame = _carry_forward(whole.iloc[: rows.stop], frame, missing, notes)
+        frame = carried_forward(whole, rows, notes)
         missing = frame.isna().to_numpy()
+    if missing.any(axis=1).all():
+        raise InputError(f"No row is complete: {_described(frame, missing)}. {ways_out()}")
     return _drop_rows(frame, missing, notes) if missing.any() else frame
 
 
-def _ways_out(missing: Mask, options: Options) -> str:
-    ways = [
-        f"drop {_count(hit.sum(), thing)} of {hit.size:,} with {option('gaps', f'drop-{thing}s')}"
-        for thing, hit in (("row", missing.any(axis=1)), ("asset", missing.any(axis=0)))
-        if not hit.all()
-    ]
-    if options.kind in ("prices", None):
-        ways.append(f"keep the last price with {option('gaps', 'carry-forward')}")
-    return f"Fill them in, or {', or '.join(ways)}." if ways else "Fill them in."
+def _ways_out(history: pd.DataFrame, frame: pd.DataFrame, missing: Mask, options: Options) -> str:
+    """Only the repairs that would leave a table to solve."""
+    empty = missing.all(axis=0)
+    needed = 2 if options.kind == "prices" else 1
+    rows, assets = missing[:, ~empty].any(axis=1), missing.any(axis=0)
+    ways = {}
+    if (~rows).sum() >= needed and rows.any():
+        ways["drop-rows"] = f"drop {_count(rows.sum(), 'row')} of {rows.size:,}"
+    if not assets.all() and not (empty.any() and rows.any()):
+        ways["drop-assets"] = f"drop {_count(assets.sum(), 'asset')} of {assets.size:,}"
+    if options.kind in ("prices", None) and rows.any() and not (frame.to_numpy() < 0).any():
+        carried = history.ffill().iloc[-len(frame) :].notna().to_numpy()[:, ~empty].all(axis=1)
+        if carried.sum() >= max(needed, (~rows).sum() + 1):
+            ways["carry-forward"] = "keep the last price"
+    offered = [f"{text} with {option('gaps', way)}" for way, text in ways.items() if way != options.gaps]
+    if empty.any() and not empty.all():
+        gone = option("exclude", [*map(str, options.exclude or ()), *map(str, frame.columns[empty])])
+        first = rows.any() and options.gaps not in ways
+        offered = [
+            *(() if rows.any() else offered),
+            f"{'first ' * bool(first)}leave out what has no values with {gone}",
+        ]
+    return f"Fill them in, or {', or '.join(offered)}." if offered else "Fill them in."
 
 
 def _count(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'s' * (int(number) != 1)}"
 
 
-def _rows(labels: pd.Index, most: int = 3) -> str:
+def row_names(labels: pd.Index, most: int = 3) -> str:
     numbered = labels.dtype.kind in "iu"
     shown = ", ".join(day(label) if labels.dtype.kind != "O" else repr(label) for label in labels[:most])
     more = f" and {len(labels) - most:,} more" * (len(labels) > most)
@@ -74,11 +97,11 @@ def _described(frame: pd.DataFrame, missing: Mask, most: int = 5) -> str:
         if count == len(frame):
             parts.append(f"{name} has no values")
         elif count > 1 and holes[:count].all():
-            parts.append(f"{name} starts {count:,} rows late, at {_rows(frame.index[[count]])}")
+            parts.append(f"{name} starts {count:,} rows late, at {row_names(frame.index[[count]])}")
         elif count > 1 and holes[-count:].all():
-            parts.append(f"{name} ends {count:,} rows early, at {_rows(frame.index[[-count - 1]])}")
+            parts.append(f"{name} ends {count:,} rows early, at {row_names(frame.index[[-count - 1]])}")
         else:
-            parts.append(f"{name} has no value at {_rows(frame.index[holes])}")
+            parts.append(f"{name} has no value at {row_names(frame.index[holes])}")
     if len(worst) > most:
         parts.append(f"there are others in {listed(frame.columns[worst[most:]])}")
     return "; ".join(parts)
@@ -86,27 +109,24 @@ def _described(frame: pd.DataFrame, missing: Mask, most: int = 5) -> str:
 
 def _drop_rows(frame: pd.DataFrame, missing: Mask, notes: list[str]) -> pd.DataFrame:
     dropped = missing.any(axis=1)
-    if dropped.all():
-        raise InputError(
-            f"No row is complete: {_described(frame, missing)}. Leave out some assets with {option('exclude')}."
-        )
     notes.append(f"Dropped {_count(dropped.sum(), 'row')} of {len(frame):,} with gaps: {_described(frame, missing)}.")
     return frame.loc[~dropped]
 
 
 def _drop_assets(frame: pd.DataFrame, missing: Mask, notes: list[str]) -> pd.DataFrame:
     dropped = missing.any(axis=0)
-    if dropped.all():
-        raise InputError(f"No asset is complete: {_described(frame, missing)}. Try {option('gaps', 'drop-rows')}.")
     names = listed(frame.columns[dropped], most=dropped.size)
     notes.append(f"Dropped {_count(dropped.sum(), 'asset')} of {dropped.size:,} with gaps: {names}.")
     return frame.loc[:, ~dropped]
 
 
-def _carry_forward(history: pd.DataFrame, frame: pd.DataFrame, missing: Mask, notes: list[str]) -> pd.DataFrame:
+def carried_forward(whole: pd.DataFrame, rows: slice, notes: list[str], *, inside: bool = False) -> pd.DataFrame:
+    """These rows with the last price in each gap; or only in those ``inside`` a listing, that is between two prices."""
+    frame = whole.iloc[rows]
     if (frame.to_numpy() < 0).any():
         raise InputError(f"Only prices can be carried forward, and some of these are negative. See {option('gaps')}.")
-    filled = history.ffill().iloc[-len(frame) :]
+    missing, filled = frame.isna().to_numpy(), whole.ffill()
+    filled = (filled.where(whole.bfill().notna()) if inside else filled).iloc[rows]
     carried = missing & filled.notna().to_numpy()
     if carried.any():
         notes.append(

@@ -1,6 +1,6 @@
 """What every format is read into: headings above columns, whose meaning is not yet known."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -11,13 +11,16 @@ import pandas as pd
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 from rbcp.tables import numerals
-from rbcp.tables.cells import Cell, Sort, majority, quoted, text_of
+from rbcp.tables.cells import Cell, Row, Sort, majority, quoted, sort_of, text_of
 from rbcp.tables.options import Options, option
 
 
 @dataclass(eq=False)
 class Column:
-    """``values`` are floats, dates or cells. With ``codes`` they are the distinct cells, each to be parsed once."""
+    """``values`` are floats, dates or cells. With ``codes`` they are the distinct cells, each to be parsed once.
+
+    A ``fault`` is raised if the numbers are asked for.
+    """
 
     values: np.ndarray
     codes: Indices | None = None
@@ -26,6 +29,7 @@ class Column:
     position: int = 0
     name: str = ""
     field: str = ""
+    fault: str = ""
     _parsed: dict[str, tuple[Array, int | None]] | None = None
 
     @classmethod
@@ -53,6 +57,25 @@ class Column:
     def cell(self, row: int) -> Cell:
         value = self.values[row if self.codes is None else self.codes[row]]
         return float(value) if isinstance(value, np.floating) else value
+
+    def filled(self) -> np.ndarray:
+        """Which rows have something other than a gap."""
+        if self.codes is None:
+            return ~np.isnan(self.values)
+        return self.spread(np.array([sort_of(cell) not in (Sort.BLANK, Sort.MISSING) for cell in self.values]))
+
+    def taken(self, rows: Indices) -> "Column":
+        """These rows alone, without the heading."""
+        if self.codes is None:
+            return Column(self.values[rows], position=self.position)
+        codes, kept = pd.factorize(self.codes[rows])
+        return Column(self.values[kept], codes, position=self.position)
+
+    def rewrite(self, change: Callable[[str], str]) -> None:
+        """Change the cells of text."""
+        self.values = np.array([change(cell) if isinstance(cell, str) else cell for cell in self.values], dtype=object)
+        self._parsed = None
+        vars(self).pop("sort", None)
 
     def texts(self) -> Iterator[str]:
         return (cell for cell in (self.values if self.codes is not None else ()) if isinstance(cell, str))
@@ -82,7 +105,10 @@ class Column:
 
 @dataclass(eq=False)
 class Grid:
-    """``lines`` numbers the rows as the file does. A column with a ``slot`` is that column of ``block``."""
+    """``lines`` numbers the rows as the file does. A column with a ``slot`` is that column of ``block``.
+
+    ``declared`` are the caller's codes for a missing value.
+    """
 
     header: list[list[str]]
     columns: list[Column]
@@ -92,6 +118,7 @@ class Grid:
     delimiter: str | None = None
     decimal: str = ""
     notes: list[str] = field(default_factory=list)
+    declared: Sequence[str | float] = ()
 
     def __post_init__(self) -> None:
         if not len(self.lines) or not self.columns:
@@ -101,6 +128,11 @@ class Grid:
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[row]:,}"
+
+    def inherit(self, names: Row) -> None:
+        """A table without a header has that of the table above it, if it fits."""
+        if not self.header and len(names) == len(self.columns):
+            self.header = [[text_of(name) for name in names]]
 
     def settle_decimal(self, options: Options) -> None:
         """One decimal mark holds for the whole file."""
@@ -116,17 +148,33 @@ class Grid:
         )
 
     def numbers(self, column: Column) -> Array:
+        if column.fault:
+            raise InputError(column.fault)
         values, bad = column.parsed(self.decimal)
         if bad is None:
             return values
         cell = column.cell(bad)
         if isinstance(cell, str) and numerals.number(cell, ".,".replace(self.decimal, "")) is not None:
             way_out = f"The file's decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
-        elif bad == 0:
+        elif bad == 0 and self._may_be_header(column):
             way_out = f"Correct it, or if that is the header, say so with {option('header', int(self.lines[0]))}."
         else:
-            way_out = f"Correct it, empty it to make it a gap, or leave the column out with {option('exclude')}."
+            codes = [*self.declared, *dict.fromkeys([text_of(cell), *self._likely_codes()])]
+            way_out = f"Correct it; or if it stands for a missing value, give {option('missing', codes)}."
+            if column.name and sum(other.sort is Sort.FRACTION for other in self.columns) > 2:
+                way_out += f" Or leave the column out with {option('exclude', column.name)}."
         raise InputError(f"{quoted([cell])} in {column.title}, {self.place(bad)}, is not a number. {way_out}")
+
+    def _may_be_header(self, faulty: Column) -> bool:
+        """Whether the first row lacks the date that data would have, and has no name for ``faulty`` above it."""
+        dated = any(sort_of(column.cell(0)) is Sort.DATE for column in self.columns)
+        return not dated and not faulty.name
+
+    def _likely_codes(self) -> list[str]:
+        """The short texts among numbers, so that one piece of advice covers them all."""
+        columns = [column for column in self.columns if column.sort is Sort.FRACTION]
+        texts = (text for column in columns for text in column.texts() if len(text) < 3 and sort_of(text) is Sort.TEXT)
+        return list(dict.fromkeys(texts))[:8]
 
     def matrix(self, columns: Sequence[Column]) -> Array:
         """The numbers of these columns. Neighbours in the block are not copied."""

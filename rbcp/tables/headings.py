@@ -98,14 +98,16 @@ def choose_column(columns: Sequence[Column], options: Options, notes: list[str])
     return columns[names.index(choose_field(names, options, notes))]
 
 
-def note_percentages(columns: Sequence[Column], grid: Grid) -> None:
+def note_percentages(columns: Sequence[Column], grid: Grid, options: Options) -> None:
     """A heading is no ground to rescale: a worksheet that shows 1.5 under "%" may hold 0.015."""
+    if options.percent:
+        return
     marked = {i + 1 for row in grid.header for i, heading in enumerate(row) if "%" in heading}
     large = [c.name for c in columns if c.position in marked and (np.abs(grid.numbers(c)) > 0.9).any()]
     if large:
         grid.notes.append(
             f"The heading of {listed(large)} says per cent, but only a % sign in a cell makes 1.5 mean 0.015. "
-            "The numbers were read as written: if they are percentages, divide them by 100."
+            f"The numbers were read as written: if all are percentages, give {option('percent', True)}."
         )
 
 

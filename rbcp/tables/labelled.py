@@ -80,8 +80,26 @@ def covariance_frame(grid: Grid, options: Options) -> pd.DataFrame:
     return pd.DataFrame(grid.matrix(columns), index=names, columns=labels)
 
 
+def _without_totals(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A last row or column that is the sum of the others, and that is either one too many or headed as a sum."""
+    rows, columns = frame.shape
+    if min(rows, columns) < 2 or abs(rows - columns) > 1:
+        return frame
+    values, last = frame.to_numpy(), [frame.index[-1], frame.columns[-1]]
+    summary = [words.word(label) in words.SUMMARIES for label in last]
+    if rows == columns and not (rows > 2 and any(summary) and _is_sum(values[:, :-1]) and _is_sum(values[:-1].T)):
+        return frame
+    if rows != columns and not (summary[rows < columns] or _is_sum(values if rows > columns else values.T)):
+        return frame
+    size = max(rows, columns) - 1
+    what = "row and column" if rows == columns else "row" if rows > columns else "column"
+    notes.append(f"Left out the last {what}, {listed([last[rows < columns]])}, as a summary of the others.")
+    return frame.iloc[:size, :size]
+
+
 def checked_covariance(frame: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:
     """Square, complete, and with its rows in the order of its columns."""
+    frame = _without_totals(frame, notes)
     if frame.shape[0] != frame.shape[1]:
         raise InputError(
             f"A covariance must be square, but this has {frame.shape[0]:,} rows of {frame.shape[1]:,} numbers. "
@@ -120,18 +138,19 @@ def asset_series(grid: Grid, options: Options) -> pd.Series:
         raise InputError(f"It has a row for each date, but the {options.kind} need one number for each asset.")
     column = choose_column(columns, options, grid.notes)
     if options.kind != "budgets":
-        note_percentages([column], grid)
+        note_percentages([column], grid, options)
     series = pd.Series(grid.numbers(column), index=names)
-    # Total is also a company, so the sum has to agree.
-    last, others = series.index[-1], series.iloc[:-1]
-    if (
-        len(others) > 1
-        and words.word(last) in words.SUMMARIES
-        and abs(series.iloc[-1] - others.sum()) < 5e-3 * abs(others.sum())
-    ):
-        grid.notes.append(f"Left out the last row, {last!r}, which is the sum of the others.")
-        return others
+    if len(series) > 2 and words.word(series.index[-1]) in words.SUMMARIES and _is_sum(series.to_numpy()):
+        grid.notes.append(f"Left out the last row, {series.index[-1]!r}, which is the sum of the others.")
+        return series.iloc[:-1]
     return series
+
+
+def _is_sum(values: np.ndarray) -> bool:
+    """Whether the last row is the sum of the others, but for rounding. Total is also a company."""
+    with np.errstate(all="ignore"):
+        sums = np.nansum(values[:-1], axis=0)
+        return bool(np.all(np.abs(values[-1] - sums) < 5e-3 * np.abs(sums).max()))
 
 
 def probability_series(grid: Grid, options: Options) -> pd.Series:
@@ -156,4 +175,5 @@ def checked_series(series: pd.Series, options: Options) -> pd.Series:
         labels = series.index[bad]
         which = f"entry {listed(labels + 1)}" if isinstance(series.index, pd.RangeIndex) else listed(map(day, labels))
         raise InputError(f"The {options.kind} have no finite number for {which}. Fill it in.")
-    return series.astype(np.float64).rename(options.kind)
+    # Also a copy, so that no file stays mapped.
+    return (series.astype(np.float64) / (100 if options.percent else 1)).rename(options.kind)

@@ -9,7 +9,8 @@ from rbcp.tables.options import option
 
 _NOT_AVAILABLE = "na|n/a|n.a.|n.a|nan|-nan|nat|null|none|nd|<na>|.|..|-|--|\u2013|\u2014"
 _SHEET_ERRORS = "#n/a|#n/a n/a|#na|#nv|#div/0!|#value!|#ref!|#num!|#name?|#null!"
-MISSING = frozenset(f"{_NOT_AVAILABLE}|{_SHEET_ERRORS}".split("|"))
+_BLOOMBERG = "#n/a field not applicable|#n/a invalid security|#n/a history|#n/a requesting data..."
+MISSING = frozenset(f"{_NOT_AVAILABLE}|{_SHEET_ERRORS}|{_BLOOMBERG}".split("|"))
 
 _ASCII = str.maketrans(
     {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}

@@ -3,9 +3,10 @@
 import codecs
 import datetime
 import difflib
+import numbers
 import re
 import shlex
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from rbcp.errors import InputError
 SCENARIO_KINDS = ("returns", "losses", "prices")
 BY_ASSET_KINDS = ("budgets", "weights", "mean")
 KINDS = (*SCENARIO_KINDS, "covariance", *BY_ASSET_KINDS, "probabilities")
-GAPS = ("refuse", "drop-rows", "drop-assets", "carry-forward", "keep")
+GAPS = ("refuse", "drop-rows", "drop-assets", "carry-forward", "carry-inside", "keep")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -26,12 +27,19 @@ def option(name: str, value: object = ...) -> str:
 
     >>> print(option("date_format", "day-first"), "|", option("sheet"))
     date_format="day-first" (--date-format day-first) | sheet= (--sheet)
+    >>> print(option("missing", ["C", -99.0]))
+    missing=['C', -99] (--missing C,-99)
     """
     flag = "--" + name.replace("_", "-")
     if value is ...:
         return f"{name}= ({flag})"
     if value is True:
         return f"{name}=True ({flag})"
+    if isinstance(value, list):
+        items = [f"{item:g}" if isinstance(item, float) else str(item) for item in value]
+        spelt = [text if isinstance(item, float) else repr(item) for item, text in zip(value, items, strict=True)]
+        cells = ['"' + text.replace('"', '""') + '"' if re.search('[,"]', text) else text for text in items]
+        return f"{name}=[{', '.join(spelt)}] ({flag} {shlex.quote(','.join(cells))})"
     if isinstance(value, str):
         written = f'"{value}"' if value.isprintable() else repr(value)
         return f"{name}={written} ({flag} {shlex.quote(written[1:-1])})"
@@ -58,6 +66,9 @@ class Options:
     date_format: str | None = None
     header: int | None = None
     index: str | int | None = None
+    missing: Any = None
+    percent: bool = False
+    table: str | int | None = None
 
     def __post_init__(self) -> None:
         # The reader adds the assets that these options leave out.
@@ -69,6 +80,7 @@ class Options:
             _check_choice("date_format", self.date_format, (*DATE_ORDERS, None), ", or a pattern such as '%d/%m/%Y'")
         self.columns, self.exclude = _names(self.columns), _names(self.exclude)
         self.since, self.until = _moment("since", self.since), _moment("until", self.until)
+        self.missing = _codes(self.missing)
         self._check_layout()
         self._check_kind()
 
@@ -86,7 +98,7 @@ class Options:
                 raise InputError(f"Unknown encoding {self.encoding!r}. Name one such as cp1252 or cp932.") from exc
 
     def _check_kind(self) -> None:
-        if self.gaps == "carry-forward" and self.kind not in ("prices", None):
+        if self.gaps.startswith("carry") and self.kind not in ("prices", None):
             raise InputError(
                 f"Only prices can be carried forward: {self.kind} would be counted twice. "
                 f"Use {option('gaps', 'drop-rows')} or {option('gaps', 'drop-assets')}."
@@ -96,6 +108,11 @@ class Options:
                 f"{option('log_returns', True)} says that a file holds log returns, but this one holds {self.kind}. "
                 "Leave it out: a portfolio's return is a weighted sum of simple returns only."
             )
+        if self.percent not in (True, False):
+            raise InputError(f"percent is {self.percent!r} but must be True or False.")
+        if self.percent and self.kind in ("prices", "covariance"):
+            way_out = "Prices may be in any unit" if self.kind == "prices" else "Divide a covariance of them by 10,000"
+            raise InputError(f"{option('percent', True)} is for returns in percent. Leave it out. {way_out}.")
         if not self.scenarios and (self.gaps != "refuse" or self.since is not None or self.until is not None):
             raise InputError(f"gaps, since and until are for returns, losses and prices, not for {self.kind}.")
 
@@ -103,6 +120,11 @@ class Options:
     def scenarios(self) -> bool:
         """Whether the table is one of scenarios by assets."""
         return self.kind is None or self.kind in SCENARIO_KINDS
+
+    @property
+    def trusts_numbers(self) -> bool:
+        """Whether the caller has said that there are no codes for a missing value, or no others."""
+        return self.missing is not None and (not self.missing or "none" in self.missing)
 
     @property
     def named_rows(self) -> bool:
@@ -122,6 +144,23 @@ def _names(names: Any) -> list[Hashable] | None:
     if names is None:
         return None
     return [names] if isinstance(names, str | int) else list(names)
+
+
+def _codes(codes: Any) -> list[str | float] | None:
+    """Each code as a number if it is one, since -99 and -99.0 are the same code."""
+    if codes is None:
+        return None
+    found: list[str | float] = []
+    for code in codes if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]:
+        if isinstance(code, bool) or not isinstance(code, str | numbers.Real):
+            raise InputError(f'missing has {code!r}, but must list numbers or text, as in [-99.99, "C"].')
+        try:
+            found.append(float(code))
+        except (ValueError, OverflowError):
+            text = str(code).strip()
+            plain = re.fullmatch(r"(-?\d+(?:[.,]\d+)?) ?(%?)", text)
+            found.append(float(plain[1].replace(",", ".") + "e-2" * len(plain[2])) if plain else text)
+    return found
 
 
 def _moment(name: str, value: Any) -> pd.Timestamp | None:

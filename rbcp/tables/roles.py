@@ -63,26 +63,9 @@ def find_roles(grid: Grid, options: Options) -> Roles:
             roles.values.append(column)
         else:
             (labels if _is_label(column, grid, options) else roles.values).append(column)
-    if given is None:
-        _check_one_calendar([column for column in labels if column.sort is Sort.DATE], roles.values, grid)
     if labels:
         roles.index = _index(labels[:1] if given else labels, roles, grid, options)
     return roles
-
-
-def _check_one_calendar(dates: list[Column], values: list[Column], grid: Grid) -> None:
-    """Some vendors give each asset its own dates, and then one row may mix several days."""
-    for other in dates[1:]:
-        between = any(dates[0].position < column.position < other.position for column in values)
-        if not between or not any(column.position > other.position for column in values):
-            continue
-        differs = np.flatnonzero(text_index(other) != text_index(dates[0]))
-        if differs.size:
-            raise InputError(
-                f"Columns {dates[0].position} and {other.position} both hold dates, which differ in "
-                f"{grid.place(int(differs[0]))}. If each asset has its own dates, stack them as rows of date, asset "
-                f"and value. If one column dates them all, name it, as in {option('index', dates[0].position)}."
-            )
 
 
 def _is_unknown_date(column: Column, options: Options) -> bool:

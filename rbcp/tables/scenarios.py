@@ -9,16 +9,23 @@ from rbcp.data import words
 from rbcp.data.assets import listed
 from rbcp.errors import InputError
 from rbcp.tables import sizes
+from rbcp.tables.bars import find_bars
 from rbcp.tables.cells import Sort
 from rbcp.tables.grid import Column, Grid
 from rbcp.tables.headings import asset_labels, choose_column, choose_field, note_percentages
+from rbcp.tables.joining import side_by_side
 from rbcp.tables.options import Options, option
 from rbcp.tables.roles import Roles, find_roles, settle_texts, text_index
 from rbcp.tables.selection import chosen_assets, day, with_assets
 
+# The most that a vendor says of one asset's day.
+_MOST_FIELDS = 14
+
 
 def scenario_frame(grid: Grid, options: Options, stem: str) -> pd.DataFrame:
     """``stem`` names the asset of a file that has the open, high, low and close of only one."""
+    if (frame := side_by_side(grid, options)) is not None:
+        return frame
     key = _numeric_key(grid)
     roles = find_roles(grid, options)
     if (key := key or _text_key(roles, options)) is not None and roles.index is not None:
@@ -26,7 +33,7 @@ def scenario_frame(grid: Grid, options: Options, stem: str) -> pd.DataFrame:
     settle_texts(roles, grid, options)
     if not roles.values:
         raise InputError(f"It has labels but no column of numbers. If one is an asset, give {option('index', 'none')}.")
-    columns = _of_one_field(roles.values, grid, options, stem)
+    columns = _of_one_field(roles, grid, options, stem)
     names = asset_labels(columns, grid)
     others = [column.name for column in grid.columns if column.name]
     _check_wanted(roles, options)
@@ -34,7 +41,7 @@ def scenario_frame(grid: Grid, options: Options, stem: str) -> pd.DataFrame:
     columns = [columns[i] for i in kept]
     _check_assets(columns, roles, grid, options)
     if options.kind != "prices":
-        note_percentages(columns, grid)
+        note_percentages(columns, grid, options)
     return pd.DataFrame(grid.matrix(columns), index=roles.index, columns=[names[i] for i in kept], copy=False)
 
 
@@ -45,7 +52,8 @@ def _check_wanted(roles: Roles, options: Options) -> None:
             raise InputError(f"The {column.title} was asked for, but holds text, not numbers.")
 
 
-def _of_one_field(columns: list[Column], grid: Grid, options: Options, stem: str) -> list[Column]:
+def _of_one_field(roles: Roles, grid: Grid, options: Options, stem: str) -> list[Column]:
+    columns = roles.values
     if fields := list(dict.fromkeys(column.field for column in columns if column.field)):
         field = choose_field(fields, options, grid.notes)
         chosen = [column for column in columns if column.field == field]
@@ -53,14 +61,44 @@ def _of_one_field(columns: list[Column], grid: Grid, options: Options, stem: str
         if lacking := dict.fromkeys(column.name for column in columns if column.name not in names):
             grid.notes.append(f"Left out {listed(lacking, most=len(lacking))}, for want of the field {field!r}.")
         return chosen
-    quoted = {words.word(column.name) for column in columns} & words.FIELDS
-    if options.columns is None and len(quoted) > 1 and any("close" in word for word in quoted):
-        column = choose_column(columns, options, grid.notes)
+    if options.columns is None and (column := _of_one_asset(roles, grid, options)) is not None:
         column.name = stem
+        grid.header = grid.header or [[]]
         return [column]
     if options.field is not None:
         raise InputError(f"It has one column an asset, so no field to choose. Choose assets with {option('columns')}.")
     return columns
+
+
+def _of_one_asset(roles: Roles, grid: Grid, options: Options) -> Column | None:
+    """The column to read, if all are fields of one asset. Headings that are known spare looking at the numbers."""
+    columns = roles.values
+    quoted = {words.word(column.name) for column in columns} & words.FIELDS
+    if (len(quoted) > 1 and any("close" in word for word in quoted)) or quoted >= {"open", "high", "low", "price"}:
+        return choose_column(columns, options, grid.notes)
+    excluded = {words.word(name) for name in options.exclude or ()}
+    columns = [column for column in columns if not column.name or words.word(column.name) not in excluded]
+    if not (bars := find_bars(columns, roles.index, grid.decimal)):
+        return None
+    # Without a header, assets are numbered from 0.
+    names = {column: column.name if grid.header else str(i) for i, column in enumerate(roles.values)}
+    found = f"{names[bars[0].high]!r} and {names[bars[0].low]!r} are the high and the low of one asset"
+    if len(bars) > 1 or len(columns) > _MOST_FIELDS:
+        raise InputError(
+            f"By their numbers, {found}, and other assets may stand beside it. Name one column for each asset, "
+            f"as in {option('columns', [names[bar.close] for bar in bars])}."
+        )
+    if options.field is not None:
+        return choose_column(columns, options, grid.notes)
+    if options.kind in ("returns", "losses"):
+        raise InputError(f"By their numbers, {found}. Read the file as prices, or name a {option('field')}.")
+    named = {words.word(column.name): column for column in columns}
+    close = next((named[word] for word in words.PREFERRED["prices"] if word in named), bars[0].close)
+    grid.notes.append(
+        f"By their numbers, {found}, and {names[close]!r} was read as its close. For another column, give "
+        f"{option('field')}. If they are separate assets, name them with {option('columns')}."
+    )
+    return close
 
 
 def _check_assets(columns: list[Column], roles: Roles, grid: Grid, options: Options) -> None:

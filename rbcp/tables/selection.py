@@ -72,9 +72,13 @@ def chosen_rows(index: pd.Index, options: Options) -> slice:
     if options.since is None and options.until is None:
         return slice(0, len(index))
     if not isinstance(index, pd.DatetimeIndex):
-        raise InputError(
-            f"It has no dates for since and until to choose from. Name their column with {option('index')}."
+        labelled = options.index not in (None, "none") or index.name not in (None, "line", "row")
+        way_out = (
+            f"If the labels of its rows are dates, give their pattern, as in {option('date_format', '%d%m%Y')}."
+            if labelled
+            else f"If it has a column of them, name that with {option('index')}."
         )
+        raise InputError(f"It has no dates for since and until to choose from. {way_out}")
     start = 0 if options.since is None else int((index < options.since).sum())
     stop = len(index) if options.until is None else int((index <= options.until).sum())
     if start >= stop:

@@ -10,6 +10,8 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
@@ -24,7 +26,6 @@ _PIECE = 16 << 20
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9]1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 _REFUSED = {
     b"\x80[\x02-\x05]": "a Python pickle, which could run code and is never opened",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
     b"%PDF": "a PDF document",
     b"ARROW1": "a Feather file",
     b"\x89HDF": "an HDF5 file",
@@ -35,7 +36,7 @@ SAVE_AS = "Save the table as CSV, xlsx, Parquet or .npy."
 
 
 class Content(NamedTuple):
-    """``format`` is text, xlsx, parquet, npy or npz. ``path`` is set if the bytes are those of a file on disk."""
+    """``format`` is text, workbook, parquet, npy or npz. ``path`` is set if the bytes are those of a file on disk."""
 
     data: pa.Buffer
     format: str
@@ -46,7 +47,7 @@ def source_name(source: Source) -> str:
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fspath(source)
     if not hasattr(source, "read"):
-        raise InputError(f"read_table takes a path, '-' or an open file, not {type(source).__name__}.")
+        raise InputError(f"read_table takes a path, '-', an open file or a list of them, not {type(source).__name__}.")
     return str(getattr(source, "name", "the open file"))
 
 
@@ -58,7 +59,32 @@ def open_source(source: Source) -> Content:
                 data, path = _drained(opener(pa.BufferReader(data))), None
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as exc:
                 raise InputError(f"The compressed data is damaged or cut short ({exc}). Copy it again.") from exc
+    if (member := _only_member(data)) is not None:
+        data, path = member, None
     return Content(data, _format(data), path)
+
+
+def _only_member(data: pa.Buffer) -> pa.Buffer | None:
+    """The one text file in a zip archive, as vendors deliver a download."""
+    if data[:4].to_pybytes() != b"PK\x03\x04":
+        return None
+    with _archive(data) as archive:
+        files = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
+        if len(files) != 1 or not files[0].lower().endswith((".csv", ".tsv", ".txt")):
+            return None
+        with archive.open(files[0]) as file:
+            return _drained(file)
+
+
+@contextmanager
+def _archive(data: pa.Buffer) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(seekable(data)) as archive:
+            yield archive
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, RuntimeError, ValueError, EOFError, zlib.error, lzma.LZMAError) as exc:
+        raise InputError("It is a workbook or archive that is damaged or cut short. Save or copy it again.") from exc
 
 
 def _bytes(source: Source) -> tuple[pa.Buffer, Path | None]:
@@ -74,8 +100,6 @@ def _bytes(source: Source) -> tuple[pa.Buffer, Path | None]:
     if not path.exists():
         close = difflib.get_close_matches(path.name, os.listdir(path.parent), n=1) if path.parent.is_dir() else []
         raise InputError("There is no such file." + (f" Did you mean {close[0]!r}?" if close else ""))
-    if path.is_dir():
-        raise InputError("It is a folder. Name a file.")
     # Opened by Python in any case, whose errors are the plainer.
     with open(path, "rb") as file:
         if not path.is_file() or not path.stat().st_size:
@@ -103,26 +127,28 @@ def _format(data: pa.Buffer) -> str:
             raise InputError(f"It is {what}. {SAVE_AS}")
     if start.startswith(b"\x93NUMPY"):
         return "npy"
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        sizes.check_bytes(data.size, workbook=True)
+        sizes.check_memory(4 * data.size)
+        return "workbook"
     if start.startswith(b"PAR1\x15"):
         return "parquet"
     return _archive_format(data) if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) else "text"
 
 
 def _archive_format(data: pa.Buffer) -> str:
-    try:
-        members = zipfile.ZipFile(seekable(data)).infolist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as exc:
-        raise InputError("It is a workbook or archive that is damaged or cut short. Save or copy it again.") from exc
+    with _archive(data) as archive:
+        members = archive.infolist()
     names, unpacked = [member.filename for member in members], sum(member.file_size for member in members)
-    if "xl/workbook.xml" in names:
+    if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
         sizes.check_bytes(unpacked, workbook=True)
         sizes.check_memory(4 * unpacked)
-        return "xlsx"
+        return "workbook"
     if names and all(name.endswith(".npy") for name in names):
         sizes.check_bytes(unpacked)
         sizes.check_memory(2 * unpacked)
         return "npz"
-    raise InputError(f"It is an archive, but neither .xlsx nor .npz. Unpack it, if it is a zip file. {SAVE_AS}")
+    raise InputError(f"It is an archive, but of no workbook, arrays or single CSV file. Unpack it. {SAVE_AS}")
 
 
 def seekable(data: pa.Buffer) -> IO[bytes]:

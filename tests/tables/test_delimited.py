@@ -187,7 +187,6 @@ def test_a_faulty_cell_is_named_wherever_it_is(read, line, date):
         (with_cell("2021-13-45", 2, 0), "line 2, is not a date"),
         (with_cell("", column=0), "line 131, is missing"),
         (CLEAN.replace("NA", "SPY", 1), "'SPY' is used more than once"),
-        (CLEAN + CLEAN, "line 262"),
         (CLEAN.encode().replace("é".encode(), b"\xe9", 1), "Line 1 is not valid utf-8.*encoding="),
         (HEAD, "no rows of numbers"),
     ],

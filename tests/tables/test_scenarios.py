@@ -48,13 +48,6 @@ def test_assets_that_could_pass_for_labels(read):
     assert read("Stock,Fund\n100,50\n101,49\n102,51\n", "prices").shape == (3, 2)
 
 
-def test_dates_of_each_asset_s_own_must_agree(read):
-    text = "Date,A,Date,B\n2020-01-02,1.5,2020-01-02,2.5\n2020-01-03,1.6,{},2.4\n"
-    assert read(text.format("2020-01-03"), "prices").to_dict("list") == {"A": [1.5, 1.6], "B": [2.5, 2.4]}
-    with pytest.raises(rbcp.InputError, match="both hold dates, which differ in line 3"):
-        read(text.format("2020-01-06"), "prices")
-
-
 def test_a_doubtful_counter_needs_the_option(read):
     text = "A,B\n" + "".join(f"{row},{(-2) ** row}\n" for row in range(1, 7))
     with pytest.raises(rbcp.InputError, match=r"column 'A' may count the rows.*--index A.*--index none"):
