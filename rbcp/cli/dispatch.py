@@ -74,7 +74,9 @@ def _run(arguments: list[str]) -> None:
         name, from_file = problem_files.read(_problem_file(rest[:1]))
         rest = rest[1:]
     command = commands.load(name)
-    command.run(options.complete(command.GROUPS, from_file, _flags(name, command.GROUPS, command.__doc__, rest)))
+    given = options.complete(command.GROUPS, from_file, _flags(name, command.GROUPS, command.__doc__, rest))
+    terminal.for_programs = getattr(given, "format", None) in ("csv", "json")
+    command.run(given)
 
 
 def _problem_file(arguments: list[str]) -> Path | str:

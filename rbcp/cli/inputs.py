@@ -6,11 +6,12 @@ import sys
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import rbcp
 from rbcp.cli import kinds, side_files, terminal
 from rbcp.cli.options import Group, Option, Options, present, refuse
+from rbcp.cli.reading import READING as READING
 from rbcp.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,14 +25,30 @@ DATA = ("returns", "losses", "prices", "covariance")
 NO_DATA = "Name the data, and say what it is: --returns FILE, --losses FILE, --prices FILE or --covariance FILE."
 IDLE_DOF = "describes a Student t law: it goes with --covariance or --model student-t"
 
+# One file, standard input, a folder, or files to join.
+Data: TypeAlias = Path | str | list[Path | str]
+# A folder of Parquet files past this size is streamed or refused, and never loaded to find out what else it may be.
+_LOADED_BYTES = 256_000_000
+
+
+def _sources(value: Any, folder: Path) -> Data:
+    files = [kinds.source(item, folder) for item in (value if isinstance(value, list) else [value])]
+    if not files:
+        raise InputError("name at least one file.")
+    return files if len(files) > 1 else files[0]
+
+
+def data_option(name: str, meaning: str) -> Option:
+    """Returns, losses or prices, whose flag may be repeated with a file for each asset."""
+    return Option(name, _sources, meaning, "FILE", slot="data", several=True)
+
+
 MARKET = Group(
-    "data (CSV, TSV, gzip, xlsx, Parquet, .npy, .npz, Zarr, or - for standard input)",
+    "data (CSV, a workbook, Parquet, .npy, .npz, Zarr, - for standard input; a folder or repeated flag joins files)",
     (
-        Option(
-            "returns", kinds.source, "scenarios in rows, assets in columns; a gain is positive", "FILE", slot="data"
-        ),
-        Option("losses", kinds.source, "the same, but a loss is positive", "FILE", slot="data"),
-        Option("prices", kinds.source, "a history of prices; each step is one scenario", "FILE", slot="data"),
+        data_option("returns", "scenarios in rows, assets in columns; a gain is positive"),
+        data_option("losses", "the same, but a loss is positive"),
+        data_option("prices", "a history of prices; each step is one scenario"),
         Option("covariance", kinds.source, "the covariance of the returns", "FILE", slot="data"),
         Option("mean", kinds.by_asset, "the expected returns that go with --covariance", "BY-ASSET"),
         Option("dof", kinds.number, "the degrees of freedom of a Student t market or model", "NUMBER"),
@@ -40,40 +57,26 @@ MARKET = Group(
     ),
 )
 
-READING = Group(
-    "reading a file",
-    (
-        Option("sheet", kinds.text, "the sheet of a workbook, or the array of an .npz file", "NAME"),
-        Option("columns", kinds.names, "take only these assets", "A,B,..."),
-        Option("exclude", kinds.names, "leave out these columns", "A,B,..."),
-        Option("since", kinds.text, "the first date to take: 2020, 2020-03 or 2020-03-31", "DATE"),
-        Option("until", kinds.text, "the last date to take", "DATE"),
-        Option("field", kinds.text, "the field of a download that has several, such as 'Adj Close'", "NAME"),
-        Option("transpose", kinds.flag, "the file has its assets in rows"),
-        Option(
-            "gaps",
-            kinds.text,
-            "what to do about missing values; by default they are refused",
-            choices=("refuse", "drop-rows", "drop-assets", "carry-forward"),
-        ),
-        Option("log_returns", kinds.flag, "the file holds log returns"),
-        Option("encoding", kinds.text, "the code page of a text file, such as cp1250", "NAME"),
-        Option("delimiter", kinds.text, "what separates the cells, such as ';' or tab", "TEXT"),
-        Option("decimal", kinds.text, "the decimal mark", choices=(".", ",")),
-        Option("date_format", kinds.text, "day-first, month-first, or a pattern such as %d.%m.%Y", "FORMAT"),
-        Option("header", kinds.integer, "the line that has the names, from 1; 0 for none", "LINE"),
-        Option("index", kinds.text, "the column that labels the rows, by name or from 1; or none", "COLUMN"),
-    ),
-)
-
 READING_KEYS = tuple(option.name for option in READING.options)
 
 
-def table(options: Options, source: Path | str, kind: Any, **overrides: Any) -> pd.DataFrame:
+def table(options: Options, source: Data, kind: Any, **overrides: Any) -> pd.DataFrame:
     """The main data file."""
     frame = rbcp.read_table(source, kind, **present(options, READING_KEYS) | overrides)
     options.removed, options.kept = frame.attrs.get("removed", ()), frame.columns
     return frame
+
+
+def history(options: Options, source: Data, kind: str) -> pd.DataFrame:
+    """The data of a backtest. Empty cells before a listing and after it mean something, so they stay."""
+    carried = options.gaps == "carry-forward" and kind == "prices"
+    return table(options, source, kind, gaps="carry-inside" if carried else options.gaps or "keep")
+
+
+def source_name(source: Data) -> str:
+    if isinstance(source, list):
+        return ", ".join(map(source_name, source[:3])) + f" and {len(source) - 3} more" * (len(source) > 3)
+    return source.name or source.resolve().name if isinstance(source, Path) else "standard input"
 
 
 def by_asset(value: Any, what: str, options: Options) -> Any:
@@ -119,7 +122,7 @@ def saved_result(source: Path | str) -> SavedResult:
     return load_result(source) if isinstance(source, Path) else parse_result(sys.stdin.buffer.read(), "Standard input")
 
 
-def data_file(options: Options) -> tuple[str, Path | str]:
+def data_file(options: Options) -> tuple[str, Data]:
     """What the numbers are, and where."""
     for kind, source in present(options, DATA).items():
         return kind, source
@@ -153,24 +156,38 @@ def scenario_arguments(options: Options) -> dict[str, Any]:
     return {kind: data, "names": options.names, "probabilities": _probabilities(options, reordered)}
 
 
-def _streamed(options: Options, kind: str, source: Path | str) -> Any:
+def _streamed(options: Options, kind: str, source: Data) -> Any:
     """A large binary file or a data set, to be read block by block; None for anything else."""
-    from rbcp.data.stores.files import is_streamed, open_streamed
+    from rbcp.data import words
+    from rbcp.data.stores.files import Percentages, is_streamed, is_zarr, open_streamed
 
     if not isinstance(source, Path) or not is_streamed(source):
         return None
-    repairs = [key for key in READING_KEYS if key not in ("columns", *side_files.LOCALE)]
-    if source.is_file() and (kind == "prices" or present(options, repairs)):
+    repairs = [key for key in READING_KEYS if key not in ("columns", "percent", *side_files.LOCALE)]
+    if not is_zarr(source) and (kind == "prices" or present(options, repairs)):
         return None
-    refuse(options, repairs, "cannot be applied to a data set that is streamed. Only --columns can")
-    data = open_streamed(source, columns=options.columns)
+    refuse(options, repairs, "cannot be applied to a Zarr store. Only --columns and --percent can")
+    if kind == "prices":
+        refuse(options, ["percent"], "is for returns in percent. Leave it out")
+    # A file for each asset is no data set: its files differ in their columns, or all have the same few fields.
+    size = sum(file.stat().st_size for file in source.rglob("*") if file.is_file())
+    joinable = source.is_dir() and not is_zarr(source) and size < _LOADED_BYTES
+    try:
+        data = open_streamed(source, columns=options.columns)
+    except InputError:
+        if joinable:
+            return None
+        raise
+    fields = data.columns is not None and len(set(map(words.word, data.columns)) & words.FIELDS) > 2
+    if joinable and not options.columns and (data.shape[1] == 1 or fields):
+        return None
     if options.columns:
         # The columns that were not asked for need not be readable.
         with suppress(InputError):
             whole, kept = open_streamed(source).columns, data.columns
             if whole is not None and kept is not None:
                 options.removed, options.kept = whole[~whole.isin(kept)].tolist(), kept
-    return data
+    return Percentages(data) if options.percent else data
 
 
 def _probabilities(options: Options, reordered: bool) -> Any:

@@ -46,6 +46,7 @@ class Option:
     required: bool = False
     positional: bool = False
     slot: str | None = None
+    several: bool = False  # The flag may be repeated, and the kind then gets the list.
 
     @property
     def flag(self) -> str:
@@ -123,7 +124,7 @@ def from_flags(groups: Iterable[Group], parsed: Mapping[str, Any]) -> dict[str, 
     for name, option in by_name(groups).items():
         if name in parsed:
             value = parsed[name]
-            if isinstance(value, list) and not option.repeat:
+            if isinstance(value, list) and not (option.repeat or option.several):
                 # Letting the last one win would drop a budget or a limit in silence.
                 if len(value) > 1:
                     raise InputError(f"{option.flag} is given {len(value)} times. Give it once.")

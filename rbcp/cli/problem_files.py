@@ -26,6 +26,10 @@ GROUPS = (options.Group("problem", (_FILE,)),)
 
 # A problem is a few lines, or a few thousand with budgets by asset. More than this is a data file by mistake.
 _LARGEST = 16 << 20
+# tomllib's time and memory grow with the square of the parts of a dotted key. A problem needs three at most.
+_MOST_PARTS = 16
+_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_PART}\.){{{_MOST_PARTS}}}", re.MULTILINE)
 _COMMAND = options.Option("command", kinds.text, "", choices=tuple(name for name in commands.COMMANDS if name != "run"))
 
 
@@ -78,6 +82,12 @@ def _text(source: Path | str, title: str) -> str:
 
 def _parse(text: str, title: str) -> dict[str, Any]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if long := _LONG_KEY.search(text):
+        number = text.count("\n", 0, long.end()) + 1
+        raise InputError(
+            f"{title} has a key of more than {_MOST_PARTS} dotted parts at line {number}, which is past the limit. "
+            "Put a name with dots in quotes."
+        )
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as exc:
@@ -90,6 +100,8 @@ def _parse(text: str, title: str) -> dict[str, Any]:
         else:
             advice = 'Each line is key = value, with text in straight quotes: risk = "es:0.95".'
         raise InputError(f"{title} is not valid TOML: {exc}, in {line.strip()[:80]!r}. {advice}") from exc
+    except ValueError as exc:
+        raise InputError(f"{title} has a number with thousands of digits. Shorten it.") from exc
     except RecursionError as exc:
         raise InputError(f"{title} is nested too deeply to be a problem file.") from exc
 

@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 from rbcp.errors import InputError, require, warn
 from rbcp.markets.model import Simulation
 from rbcp.results.sheets import csv_text
-from rbcp.support.atomic_write import atomic_write
+from rbcp.support.atomic_write import atomic_write, unwound_on_termination
 from rbcp.support.threads import thread_map
 
 Runs: TypeAlias = Iterator[NDArray[Any]]
@@ -94,13 +95,17 @@ def _write_csv(runs: Runs, simulation: Simulation, path: Path, dtype: str) -> No
 def _write_zarr(runs: Runs, simulation: Simulation, path: Path, dtype: str) -> None:
     zarr = require("zarr", "zarr", "Writing a Zarr store")
     rows = min(simulation.blocks[0].stop * _BLOCKS_IN_A_RUN, simulation.shape[0])
-    with tempfile.TemporaryDirectory(prefix=".rbcp-", dir=path.parent) as folder:
+    # Zarr writes on a thread of its own. A signal must wait for that, or a chunk could land after the cleaning up.
+    with (
+        unwound_on_termination(),
+        tempfile.TemporaryDirectory(prefix=".rbcp-", dir=path.parent) as folder,
+        ThreadPoolExecutor(1) as writer,
+    ):
         store, done = os.path.join(folder, path.name), 0
-        array = zarr.open_array(
-            store, mode="w", shape=simulation.shape, chunks=(rows, simulation.shape[1]), dtype=dtype
-        )
-        array.attrs["columns"] = simulation.names.tolist()
+        layout = {"shape": simulation.shape, "chunks": (rows, simulation.shape[1]), "dtype": dtype}
+        array = writer.submit(zarr.open_array, store, mode="w", **layout).result()
+        writer.submit(array.attrs.__setitem__, "columns", simulation.names.tolist()).result()
         for run in runs:
-            array[done : done + len(run)] = run
+            writer.submit(array.__setitem__, slice(done, done + len(run)), run).result()
             done += len(run)
         os.rename(store, path)

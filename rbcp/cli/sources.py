@@ -61,7 +61,7 @@ def describe(options: Options) -> str:
         origin = f"the random market {options.market!r}"
     else:
         kind, source = inputs.data_file(options)
-        origin = f"{kind} in {Path(source).name if isinstance(source, Path) else 'standard input'}"
+        origin = f"{kind} in {inputs.source_name(source)}"
         if options.model is None:
             return origin + (f", over {options.horizon:g} periods" if options.horizon else "")
         origin = f"a {options.model} model of the {origin}"
@@ -74,10 +74,13 @@ def record(options: Options, folder: Path) -> dict[str, Any] | None:
     given = present(options, by_name(DATA_GROUPS))
     if any(kinds.STANDARD_INPUT in kinds.files(value) for value in given.values()):
         return None
-    return {
-        name: kinds.written(value, _relative(value, folder)) if isinstance(value, Path) else value
-        for name, value in given.items()
-    }
+    return {name: _recorded(value, folder) for name, value in given.items()}
+
+
+def _recorded(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_recorded(item, folder) for item in value]
+    return kinds.written(value, _relative(value, folder)) if isinstance(value, Path) else value
 
 
 def _relative(path: Path, folder: Path) -> str:

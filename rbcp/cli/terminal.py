@@ -17,11 +17,20 @@ QUIET = Option("quiet", kinds.flag, "show no progress; warnings and errors still
 
 # The warnings of this run, which the files that it writes repeat.
 warned: list[str] = []
+# Whether this run prints CSV or JSON, which go into a file or a pipe as UTF-8.
+for_programs = False
 
 
 def emit(text: str) -> None:
     """Print a result."""
-    _write(sys.stdout, text)
+    stream = sys.stdout
+    if for_programs and not text.isascii() and hasattr(stream, "buffer") and not stream.isatty():
+        # Windows would write the console's code page into the file, which loses some names and marks none.
+        stream.flush()
+        stream.buffer.write((text.removesuffix("\n") + "\n").encode(errors="backslashreplace"))
+        stream.buffer.flush()
+    else:
+        _write(stream, text)
 
 
 def note(text: str) -> None:

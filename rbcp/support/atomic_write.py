@@ -3,7 +3,9 @@
 import os
 import secrets
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +14,39 @@ from typing import IO, Any, TypeAlias
 from rbcp.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+
+class _Terminated(BaseException):
+    pass
+
+
+@contextmanager
+def unwound_on_termination() -> Iterator[None]:
+    """SIGTERM and SIGHUP still end the process, but only once the block has cleaned up after itself.
+
+    A handler of the caller's stays in place, and only the main thread can have one.
+    """
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in numbers if main and signal.getsignal(number) is signal.SIG_DFL]
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise _Terminated
+
+    try:
+        for number in ours:
+            signal.signal(number, unwind)
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
+            # The first process of a container is spared the default action.
+            raise SystemExit(128 + received[0])
 
 
 @contextmanager
@@ -25,7 +60,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         if named.is_dir():
             raise InputError(f"Cannot write {str(path)!r}: it is a folder. Name a file.")
         special = named.exists() and not named.is_file()
-        with (_copied_into if special else _renamed_to)(named) as temporary:
+        with unwound_on_termination(), (_copied_into if special else _renamed_to)(named) as temporary:
             yield temporary
     except BrokenPipeError:
         raise
@@ -49,8 +84,8 @@ def _renamed_to(named: Path) -> Iterator[Path]:
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"Cannot write {str(named)!r}: the file is read-only. Choose another name.")
     temporary = target.with_name(f".rbcp-{secrets.token_hex(8)}{named.suffix}")
-    temporary.touch(exist_ok=False)
     try:
+        temporary.touch(exist_ok=False)
         if target.exists():
             shutil.copymode(target, temporary)
         yield temporary

@@ -1,8 +1,8 @@
 """A script that serves the cells of a workbook, in a process of its own.
 
-calamine lays a sheet out as one rectangle, and aborts the process if that does not fit. A stray cell in the far corner
-is enough. So it runs here, under a limit on memory, and imports nothing of rbcp. Requests and answers are pickles on
-the standard streams, between this process and its parent alone.
+calamine lays a sheet out as one rectangle, and aborts the process if that does not fit in memory. A stray cell far
+from the table is enough. So it runs here, under a limit, and imports nothing of rbcp. Requests and answers are pickles
+on the standard streams, between this process and its parent alone.
 """
 
 import contextlib

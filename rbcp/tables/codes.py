@@ -22,10 +22,7 @@ def prepare_cells(grid: Grid, options: Options) -> None:
     marks = {code.casefold() for code in grid.declared if isinstance(code, str)}
     for column in grid.columns if marks or options.percent else ():
         # C is CRSP's code among returns, and Citigroup among tickers.
-        if column.codes is not None and (
-            any(sort_of(cell) in NUMBERS for cell in column.values)
-            or (column.position > 1 and all(str(cell).casefold() in marks for cell in column.values))
-        ):
+        if column.codes is not None and any(sort_of(cell) in NUMBERS for cell in column.values):
             column.rewrite(
                 lambda text: "" if text.casefold() in marks else _unsigned(text) if options.percent else text
             )

@@ -26,6 +26,7 @@ from rbcp.tables.uncomputed import doubtful_cells, refusal
 
 # What the reader's process takes before it reads a cell.
 _INTERPRETER_BYTES = 256 << 20
+_STRAY = "Delete any stray cell far from the table (Ctrl+End finds it), or save the table as CSV."
 
 
 class Workbook:
@@ -51,11 +52,10 @@ class Workbook:
             self._process.stdin.flush()
             answer = pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError) as exc:
-            raise InputError(
-                "The workbook is damaged, or a sheet spans more cells than fit in memory. Delete any stray cell far "
-                "from the table (Ctrl+End finds it), or save the table as CSV."
-            ) from exc
+            raise InputError(f"The workbook is damaged, or a sheet does not fit in memory. {_STRAY}") from exc
         if isinstance(answer, str):
+            if "limit" in answer.lower():
+                raise InputError(f"A sheet spans more cells than can be read ({answer[:200]}). {_STRAY}")
             if "password" in answer.lower():
                 raise InputError("The workbook has a password. Save a copy without one.")
             if self._old and "file format" in answer:
