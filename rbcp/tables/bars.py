@@ -42,7 +42,7 @@ def find_bars(columns: Sequence[Column], index: pd.Index | None, decimal: str) -
         return []
     logs = np.log(values.T)
     above = (logs[:, None] >= logs[None]).mean(axis=2) >= _MOSTLY
-    bars, used = [], set()
+    bars, used = [], set[int]()
     # The narrowest first: another asset's price may lie above or below a bar throughout.
     pairs = sorted(np.argwhere(above & ~above.T).tolist(), key=lambda pair: np.mean(logs[pair[0]] - logs[pair[1]]))
     for high, low in pairs:

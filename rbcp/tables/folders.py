@@ -1,15 +1,23 @@
-"""Which files a list or a folder stands for, and the asset that each of them names."""
+"""Scenarios from a list of files or a folder: a file for each asset, or the pieces of one table."""
 
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+
+import pandas as pd
 
 from rbcp.data import words
 from rbcp.data.assets import listed
 from rbcp.errors import InputError
-from rbcp.tables.sources import Source, source_name
+from rbcp.tables.grid import Column
+from rbcp.tables.joining import joined
+from rbcp.tables.loading import frame_of, load
+from rbcp.tables.options import Options
+from rbcp.tables.selection import chosen_assets
+from rbcp.tables.sources import Source, explained, open_source, source_name
 
 _SUFFIXES = re.compile(r"(?i)(\.(csv|tsv|txt|dat|gz|bz2|xz|zip|xls[xmb]?|ods|parquet|pq|snappy|zstd|np[yz]))+$")
 # What Spark, Dask, Arrow, Polars and DuckDB call the pieces of one table.
@@ -24,7 +32,63 @@ class Member(NamedTuple):
     asset: str
 
 
-def members(sources: Sequence[Source], notes: list[str]) -> list[Member]:
+def read_several(sources: list[Source], options: Options, notes: list[str]) -> pd.DataFrame:
+    if not options.scenarios:
+        raise InputError("Only returns, losses and prices can be joined from a folder or a list. Name one file.")
+    excluded, wanted = ({words.word(name) for name in names or ()} for names in (options.exclude, options.columns))
+    files, pieces, faults, told, gone = _members(sources, notes), [], [], dict[str, list[str]](), []
+    for member in files:
+        if member.asset and words.word(member.asset) in excluded:
+            gone.append(member.asset)
+            continue
+        own: list[str] = []
+        try:
+            with explained(member.title):
+                pieces.append((member, _piece(member, options, own, gone)))
+        except InputError as fault:
+            if not wanted or words.word(member.asset) in wanted:
+                raise
+            faults.append(fault)
+        for note in own:
+            told.setdefault(note, []).append(member.title)
+    # A fault does no harm in a file that holds none of the assets asked for.
+    if faults and not wanted <= {words.word(name) for _, frame in pieces for name in frame.columns}:
+        raise faults[0]
+    if not pieces:
+        raise InputError("No asset is left to read. Exclude fewer.")
+    notes += [f"In {listed(titles, most=3)}: {note}" for note, titles in told.items()]
+    frames = [frame for _, frame in pieces]
+    if all(not member.asset and frame.columns.equals(frames[0].columns) for member, frame in pieces):
+        from rbcp.data.stores.parquet import folder_dates
+
+        numbered = not isinstance(frames[0].index, pd.DatetimeIndex)
+        frame = pd.concat(frames, ignore_index=numbered)
+        dates = folder_dates([member.title for member, _ in pieces]) if numbered else None
+        if dates is not None and (dates := dates.repeat([len(piece) for piece in frames])).is_unique:
+            frame.index = dates
+    else:
+        frame = joined([(repr(member.title), frame) for member, frame in pieces])
+    options.removed += [name for name in dict.fromkeys(gone) if name not in frame.columns]
+    return frame.iloc[:, chosen_assets(frame.columns, options, left_out=gone)]
+
+
+def _piece(member: Member, options: Options, notes: list[str], gone: list[str]) -> pd.DataFrame:
+    """One file of several. Of the columns to keep or to exclude, it has only some."""
+    table = load(open_source(member.source), options, notes)
+    headings = {words.word(column.name if isinstance(column, Column) else column) for column in table.columns}
+    headings.discard(words.word(member.asset))
+    columns, exclude = (
+        [name for name in names or () if words.word(name) in headings] for names in (options.columns, options.exclude)
+    )
+    own = replace(options, columns=columns or None, exclude=exclude, since=None, until=None)
+    frame = frame_of(table, own, member.asset or "asset")
+    gone += [*map(str, exclude), *map(str, own.removed)]
+    if frame.shape[1] == 1 and member.asset and not own.removed and not columns:
+        frame.columns = pd.Index([member.asset])
+    return frame
+
+
+def _members(sources: Sequence[Source], notes: list[str]) -> list[Member]:
     found = []
     for source in sources:
         if is_folder(source):

@@ -1,11 +1,8 @@
 """A file of groups. It holds names alone, so it has none of the numbers by which other tables are found."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing
-from itertools import islice
 from typing import Any
 
 import pyarrow.parquet
@@ -14,12 +11,13 @@ from rbcp.data import words
 from rbcp.data.assets import listed
 from rbcp.data.groups import Members, members_of
 from rbcp.errors import InputError, warn
-from rbcp.tables.cells import NUMBERS, sort_of, text_of, trimmed
+from rbcp.tables.cells import NUMBERS, sort_of, text_of
 from rbcp.tables.delimiters import declared_delimiter, split_rows
 from rbcp.tables.encodings import to_utf8
 from rbcp.tables.formulas import restored
 from rbcp.tables.selection import choose
-from rbcp.tables.sources import Content, Source, open_source, seekable, source_name
+from rbcp.tables.sources import Content, Source, explained, open_source, seekable, source_name
+from rbcp.tables.workbook import opened_workbook
 
 # The headings of a column of groups.
 _GROUPS = (
@@ -46,13 +44,9 @@ def read_groups(source: Source, part: str = "", encoding: str | None = None) -> 
     """
     name = source_name(source)
     notes: list[str] = []
-    try:
+    with explained(name):
         rows, column = _rows(open_source(source), part, encoding, notes)
         members = members_of(_members(rows, column, notes))
-    except InputError as exc:
-        raise InputError(f"{name}: {exc}") from exc.__cause__
-    except (OSError, UnicodeError, pyarrow.ArrowException) as exc:
-        raise InputError(f"{name}: It cannot be read: {getattr(exc, 'strerror', None) or exc}.") from exc
     for note in notes:
         warn(f"{name}: {note}")
     return members
@@ -61,7 +55,7 @@ def read_groups(source: Source, part: str = "", encoding: str | None = None) -> 
 def _rows(content: Content, part: str, encoding: str | None, notes: list[str]) -> tuple[Rows, str]:
     """The cells, and the column that ``part`` names if it names one."""
     cells: Sequence[Sequence[Any]]
-    if content.format == "xlsx":
+    if content.format == "workbook":
         cells, part = _sheet(content, part)
     elif content.format == "parquet":
         table = pyarrow.parquet.read_table(seekable(content.data))
@@ -76,22 +70,9 @@ def _rows(content: Content, part: str, encoding: str | None, notes: list[str]) -
 
 
 def _sheet(content: Content, part: str) -> tuple[list[list[Any]], str]:
-    from openpyxl import load_workbook
-
-    def rows(sheet: Any, count: int | None = None) -> list[list[Any]]:
-        sheet.reset_dimensions()
-        return [["" if cell is None else cell for cell in row] for row in islice(sheet.values, count)]
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
-        try:
-            with closing(load_workbook(seekable(content.data), read_only=True, data_only=True)) as book:
-                title, column = _title({sheet.title: rows(sheet, 30) for sheet in book.worksheets}, part)
-                return [[trimmed(text_of(cell)) for cell in row] for row in rows(book[title])], column
-        except (InputError, MemoryError):
-            raise
-        except Exception as exc:  # openpyxl has no error of its own for a damaged file.
-            raise InputError(f"The workbook is damaged ({exc}). Open it and save it again.") from exc
+    with opened_workbook(content.data) as book:
+        title, column = _title({title: book.rows(title, 30) for title in book.titles}, part)
+        return book.rows(title), column
 
 
 def _title(sheets: dict[str, Any], part: str) -> tuple[str, str]:

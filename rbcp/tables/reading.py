@@ -1,34 +1,23 @@
 """The one reader of tables."""
 
 import datetime
-import traceback
-from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rbcp.data import words
-from rbcp.data.assets import listed
 from rbcp.errors import InputError, warn
 from rbcp.tables import labelled, sizes
-from rbcp.tables.codes import note_percent, prepare_cells, refuse_codes, without_codes
-from rbcp.tables.delimited import read_delimited
-from rbcp.tables.folders import Member, is_folder, members
+from rbcp.tables.codes import note_percent, refuse_codes, without_codes
+from rbcp.tables.folders import is_folder, read_several
 from rbcp.tables.gaps import carried_forward, without_gaps
-from rbcp.tables.grid import Column, Grid
-from rbcp.tables.headings import name_columns
-from rbcp.tables.joining import joined
-from rbcp.tables.numpy_files import read_npy, read_npz
-from rbcp.tables.options import Options, option
-from rbcp.tables.parquet import read_parquet
-from rbcp.tables.scenarios import scenario_frame
-from rbcp.tables.selection import chosen_assets, chosen_rows, oldest_first, with_assets
-from rbcp.tables.sources import Content, Source, open_source, source_name
-from rbcp.tables.workbook import read_workbook
+from rbcp.tables.grid import Grid
+from rbcp.tables.loading import frame_of, load
+from rbcp.tables.options import Options
+from rbcp.tables.selection import chosen_rows, oldest_first
+from rbcp.tables.sources import Source, explained, open_source, source_name
 
 
 def read_table(
@@ -105,15 +94,14 @@ def read_table(
         percent=percent,
         table=table,
     )
-    sources = list(source) if isinstance(source, list | tuple) else None
-    name = ", ".join(map(source_name, sources[:3])) + ", ..." * (len(sources) > 3) if sources else "the list"
-    name = name if sources is not None else source_name(source)  # type: ignore[arg-type]
+    sources: list[Source] = list(source) if isinstance(source, list | tuple) else [source]  # type: ignore[list-item]
+    name = ", ".join(map(source_name, sources[:3])) + ", ..." * (len(sources) > 3) or "The list"
     notes: list[str] = []
-    with _explained(name):
-        if sources is not None or is_folder(source):
-            result = _read_several([source] if sources is None else sources, options, notes)  # type: ignore[list-item]
+    with explained(name):
+        if isinstance(source, list | tuple) or is_folder(source):
+            result = _finished(read_several(sources, options, notes), options, notes)
         else:
-            result = _read(source, options, Path(name).name.partition(".")[0], notes)  # type: ignore[arg-type]
+            result = _read(sources[0], options, Path(name).name.partition(".")[0], notes)
     if options.removed:
         result.attrs["removed"] = tuple(options.removed)
     for note in notes:
@@ -121,27 +109,9 @@ def read_table(
     return result
 
 
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    """Name the file in an error. The error lets go of it too: Windows cannot save over a file that is mapped."""
-    try:
-        yield
-    except (InputError, OSError, UnicodeError, MemoryError) as exc:
-        message = str(exc)
-        if isinstance(exc, MemoryError):
-            message = "It does not fit in memory. Save it as .npy, which is not loaded."
-        elif not isinstance(exc, InputError):
-            message = f"It cannot be read: {getattr(exc, 'strerror', None) or exc}."
-        link: BaseException | None = exc
-        while link is not None:
-            traceback.clear_frames(link.__traceback__)
-            link = link.__context__
-        raise InputError(f"{name}: {message}") from (exc.__cause__ if isinstance(exc, InputError) else exc)
-
-
 def _read(source: Source, options: Options, stem: str, notes: list[str]) -> pd.DataFrame | pd.Series:
     content = open_source(source)
-    table = _load(content, options, notes)
+    table = load(content, options, notes)
     if options.kind == "covariance":
         frame = labelled.covariance_frame(table, options) if isinstance(table, Grid) else table
         return labelled.checked_covariance(without_codes(frame, options), options, notes)
@@ -151,7 +121,7 @@ def _read(source: Source, options: Options, stem: str, notes: list[str]) -> pd.D
     changed = options.columns or options.exclude or options.log_returns or options.percent or options.missing
     if mapped and (changed or options.gaps.startswith(("drop", "carry"))):
         sizes.check_memory(4 * content.data.size)
-    frame = _frame(table, options, stem)
+    frame = frame_of(table, options, stem)
     if isinstance(table, Grid) and not options.transpose and isinstance(frame.index, pd.RangeIndex):
         # Rows without labels go by their lines in messages, and by their positions in the end.
         frame.index = lines = pd.Index(table.lines, name=table.unit)
@@ -162,89 +132,6 @@ def _read(source: Source, options: Options, stem: str, notes: list[str]) -> pd.D
     if mapped and options.gaps in ("refuse", "keep") and not (options.percent or options.missing):
         return _finished(frame, options, notes, unread=True)
     return _finished(frame, options, notes)
-
-
-def _read_several(sources: list[Source], options: Options, notes: list[str]) -> pd.DataFrame:
-    if not options.scenarios:
-        raise InputError("Only returns, losses and prices can be joined from a folder or a list. Name one file.")
-    excluded, wanted = ({words.word(name) for name in names or ()} for names in (options.exclude, options.columns))
-    files, pieces, faults, told, gone = members(sources, notes), [], [], dict[str, list[str]](), []
-    for member in files:
-        if member.asset and words.word(member.asset) in excluded:
-            gone.append(member.asset)
-            continue
-        own: list[str] = []
-        try:
-            with _explained(member.title):
-                pieces.append((member, _piece(member, options, own, gone)))
-        except InputError as fault:
-            if not wanted or words.word(member.asset) in wanted:
-                raise
-            faults.append(fault)
-        for note in own:
-            told.setdefault(note, []).append(member.title)
-    # A fault does no harm in a file that holds none of the assets asked for.
-    if faults and not wanted <= {words.word(name) for _, frame in pieces for name in frame.columns}:
-        raise faults[0]
-    if not pieces:
-        raise InputError("No asset is left to read. Exclude fewer.")
-    notes += [f"In {listed(titles, most=3)}: {note}" for note, titles in told.items()]
-    frames = [frame for _, frame in pieces]
-    if all(not member.asset and frame.columns.equals(frames[0].columns) for member, frame in pieces):
-        from rbcp.data.stores.parquet import folder_dates
-
-        numbered = not isinstance(frames[0].index, pd.DatetimeIndex)
-        frame = pd.concat(frames, ignore_index=numbered)
-        dates = folder_dates([member.title for member, _ in pieces]) if numbered else None
-        if dates is not None and (dates := dates.repeat([len(piece) for piece in frames])).is_unique:
-            frame.index = dates
-    else:
-        frame = joined([(repr(member.title), frame) for member, frame in pieces])
-    options.removed += [name for name in dict.fromkeys(gone) if name not in frame.columns]
-    return _finished(frame.iloc[:, chosen_assets(frame.columns, options, left_out=gone)], options, notes)
-
-
-def _piece(member: Member, options: Options, notes: list[str], gone: list[str]) -> pd.DataFrame:
-    """One file of several. Of the columns to keep or to exclude, it has only some."""
-    table = _load(open_source(member.source), options, notes)
-    headings = {words.word(column.name if isinstance(column, Column) else column) for column in table.columns}
-    headings.discard(words.word(member.asset))
-    columns, exclude = (
-        [name for name in names or () if words.word(name) in headings] for names in (options.columns, options.exclude)
-    )
-    own = replace(options, columns=columns or None, exclude=exclude, since=None, until=None)
-    frame = _frame(table, own, member.asset or "asset")
-    gone += [*map(str, exclude), *map(str, own.removed)]
-    if frame.shape[1] == 1 and member.asset and not own.removed and not columns:
-        frame.columns = pd.Index([member.asset])
-    return frame
-
-
-def _load(content: Content, options: Options, notes: list[str]) -> Grid | pd.DataFrame:
-    if options.sheet is not None and content.format not in ("workbook", "npz"):
-        raise InputError(f"It is not a workbook, so it has no sheets. Leave out {option('sheet')}.")
-    if options.table not in (None, 1, "1") and content.format not in ("workbook", "text"):
-        raise InputError(f"A file of its format holds one table. Leave out {option('table')}.")
-    table: Grid | pd.DataFrame
-    if content.format == "parquet":
-        table = read_parquet(content.data, notes)
-    elif content.format in ("npy", "npz"):
-        table = (read_npy if content.format == "npy" else read_npz)(content, options, notes)
-    else:
-        table = (read_workbook if content.format == "workbook" else read_delimited)(content.data, options, notes)
-    if isinstance(table, Grid):
-        prepare_cells(table, options)
-        name_columns(table, options)
-        table.settle_decimal(options)
-    return table
-
-
-def _frame(table: Grid | pd.DataFrame, options: Options, stem: str) -> pd.DataFrame:
-    if not isinstance(table, Grid):
-        return with_assets(table.T if options.transpose else table, options)
-    if options.transpose:
-        return with_assets(labelled.transposed_frame(table, options), options)
-    return scenario_frame(table, options, stem)
 
 
 def _series(table: Grid | pd.DataFrame, options: Options) -> pd.Series:

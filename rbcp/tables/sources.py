@@ -8,6 +8,7 @@ import lzma
 import os
 import re
 import sys
+import traceback
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -49,6 +50,24 @@ def source_name(source: Source) -> str:
     if not hasattr(source, "read"):
         raise InputError(f"read_table takes a path, '-', an open file or a list of them, not {type(source).__name__}.")
     return str(getattr(source, "name", "the open file"))
+
+
+@contextmanager
+def explained(name: str) -> Iterator[None]:
+    """Name the file in an error. The error lets go of it too: Windows cannot save over a file that is mapped."""
+    try:
+        yield
+    except (InputError, OSError, UnicodeError, MemoryError, pa.ArrowException) as exc:
+        message = str(exc)
+        if isinstance(exc, MemoryError):
+            message = "It does not fit in memory. Save it as .npy, which is not loaded."
+        elif not isinstance(exc, InputError):
+            message = f"It cannot be read: {getattr(exc, 'strerror', None) or exc}."
+        link: BaseException | None = exc
+        while link is not None:
+            traceback.clear_frames(link.__traceback__)
+            link = link.__context__
+        raise InputError(f"{name}: {message}") from (exc.__cause__ if isinstance(exc, InputError) else exc)
 
 
 def open_source(source: Source) -> Content:
