@@ -12,6 +12,7 @@ import pandas as pd
 from rbcp.data import words
 from rbcp.data.assets import listed
 from rbcp.errors import InputError
+from rbcp.tables import sizes
 from rbcp.tables.grid import Column
 from rbcp.tables.joining import joined
 from rbcp.tables.loading import frame_of, load
@@ -37,6 +38,7 @@ def read_several(sources: list[Source], options: Options, notes: list[str]) -> p
         raise InputError("Only returns, losses and prices can be joined from a folder or a list. Name one file.")
     excluded, wanted = ({words.word(name) for name in names or ()} for names in (options.exclude, options.columns))
     files, pieces, faults, told, gone = _members(sources, notes), [], [], dict[str, list[str]](), []
+    held = 0
     for member in files:
         if member.asset and words.word(member.asset) in excluded:
             gone.append(member.asset)
@@ -49,6 +51,9 @@ def read_several(sources: list[Source], options: Options, notes: list[str]) -> p
             if not wanted or words.word(member.asset) in wanted:
                 raise
             faults.append(fault)
+        else:
+            held += pieces[-1][1].size
+            sizes.check_memory(16 * held)
         for note in own:
             told.setdefault(note, []).append(member.title)
     # A fault does no harm in a file that holds none of the assets asked for.

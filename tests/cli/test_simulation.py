@@ -89,7 +89,9 @@ def data_set(returns):
 def test_a_parquet_data_set_is_streamed(returns, data_set):
     expected = rbcp.solve(rbcp.Scenarios(returns=returns[["Gold", "Credit"]]))
     assert weights_of(f"solve --returns {data_set} --columns Gold,Credit") == close_to(expected)
-    assert "streamed" in refusal(f"solve --returns {data_set} --since 2020")
+    since = returns.index[100]
+    expected = rbcp.solve(rbcp.Scenarios(returns=returns[since:]))
+    assert weights_of(f"solve --returns {data_set} --since {since:%Y-%m-%d}") == close_to(expected)
 
 
 def test_clusters_give_the_answer_of_one_machine(market, data_set):
