@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +18,12 @@ from rbcp.data.stores.base import Block
 from rbcp.data.stores.chunks import Task
 from rbcp.support.arrays import Array, Indices
 
-# Vectors travel inside the graph, because scattered data would be lost with the worker that holds it.
-LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
+
+def large_graphs() -> AbstractContextManager[Any]:
+    """No warning of them: vectors travel inside the graph, as scattered data would be lost with its worker."""
+    if "distributed" not in sys.modules:  # Were it imported meanwhile, the end of the block would erase its settings.
+        return nullcontext()
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"})
 
 
 def unique_name(kernel: object) -> str:
@@ -89,11 +95,11 @@ class ChunkPasses(Passes):
         )
 
     def run(self, task: Task, vector: Any = None, *, matrix: bool = True) -> list[Any]:
-        with dask.config.set(LARGE_GRAPHS):
+        with large_graphs():
             return list(self._lazy(task, vector, matrix, boxed=True).compute())
 
     def keep(self, task: Task) -> Any:
-        with dask.config.set(LARGE_GRAPHS):
+        with large_graphs():
             return self._lazy(task, None, matrix=True, boxed=False).persist()
 
     def send(self, task: Task, pieces: Mapping[int, Any], *, matrix: bool = True) -> list[Any]:
@@ -102,5 +108,5 @@ class ChunkPasses(Passes):
         chances = nothing if self.chances is None else self.chances.to_delayed()
         call = dask.delayed(task, name=unique_name(task.kernel), traverse=False)
         tasks = [call(self.edges[k : k + 2].tolist(), chunks[k], chances[k], piece) for k, piece in pieces.items()]
-        with dask.config.set(LARGE_GRAPHS):
+        with large_graphs():
             return list(dask.compute(*tasks))

@@ -11,7 +11,7 @@ import dask
 import numpy as np
 
 from rbcp.data.stores.chunks import Reader, Task
-from rbcp.data.stores.passes import LARGE_GRAPHS, Passes, unique_name
+from rbcp.data.stores.passes import Passes, large_graphs, unique_name
 from rbcp.data.stores.streamed import StreamedStore
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.threads import single_threaded_blas
@@ -77,7 +77,7 @@ class SharedPasses(Passes):
         """One message for all, as a second would wait for Dask's next batch."""
         keys = [f"{name}-{place}" for place in range(len(workers))]
         wanted = {key: [worker] for key, worker in zip(keys, workers, strict=True)}
-        with dask.config.set(LARGE_GRAPHS), dask.annotate(workers=wanted.get, allow_other_workers=True):
+        with large_graphs(), dask.annotate(workers=wanted.get, allow_other_workers=True):
             return list(self.client.map(_call, *operands, key=keys, pure=False)) if keys else []
 
     def _start(

@@ -11,13 +11,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import numpy as np
 import psutil
 from dask.core import flatten
 
 from rbcp.data.stores.chunks import Reader
-from rbcp.data.stores.passes import LARGE_GRAPHS, ChunkPasses, Passes
+from rbcp.data.stores.passes import ChunkPasses, Passes, large_graphs
 from rbcp.data.stores.shares import Share, SharedPasses
 from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Indices
@@ -99,7 +98,7 @@ class Workers:
         self.client, self.room = client, 0.0
         self.kept: list[Any] | None = None
         self._lazy, self._lock = lazy, threading.Lock()
-        with dask.config.set(LARGE_GRAPHS):
+        with large_graphs():
             self._chances = None if lazy.chances is None else client.persist(lazy.chances)
             self._reader = None if reader is None else client.submit(_Returns(reader), pure=False)
 
@@ -115,7 +114,7 @@ class Workers:
             if lazy.matrix.nbytes > self.room:
                 self.kept = None
             elif self.kept is None:
-                with dask.config.set(LARGE_GRAPHS):
+                with large_graphs():
                     self.kept = self._futures(self.client.persist(lazy.matrix))
             kept = self.kept
         if kept is None and self._reader is None:

@@ -1,5 +1,8 @@
 """The Dask store on this process's threads. ``test_cluster`` has real workers."""
 
+import subprocess
+import sys
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -72,3 +75,13 @@ def test_bad_probabilities_are_refused(probabilities, message):
 def test_bad_arrays_are_refused(data, message):
     with pytest.raises(rbcp.InputError, match=message):
         rbcp.Scenarios(returns=data)
+
+
+def test_a_first_pass_leaves_the_settings_of_distributed_whole():
+    script = """
+import dask, dask.array as da, rbcp
+rbcp.Scenarios(returns=da.zeros((100, 2), chunks=50)).to_frame()
+import distributed
+dask.config.get("distributed.comm.timeouts.connect")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
