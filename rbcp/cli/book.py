@@ -32,6 +32,7 @@ STRESSES = Group(
         Option("stress_probability", kinds.number, "the probability of each stress that has none of its own", "NUMBER"),
     ),
 )
+HOLDINGS = Option("holdings", kinds.by_asset, "the book that is held today: amounts or weights, and cash", "BY-ASSET")
 ORDERS = Group(
     "from weights to orders",
     (
@@ -45,12 +46,12 @@ ORDERS = Group(
             "the periods of the data in a year, before any --horizon, if the dates do not tell",
             "NUMBER",
         ),
-        Option("holdings", kinds.by_asset, "today's amounts or weights, and cash; it adds a trade list", "BY-ASSET"),
+        HOLDINGS,
         Option("costs", kinds.by_asset, "the fraction of each trade that is lost, such as 0.1%", "BY-ASSET"),
         Option(
             "trades",
             kinds.destination(".csv", ".tsv", ".xlsx", ".parquet"),
-            "write the trade list to a .csv, .tsv, .xlsx or .parquet file",
+            "--holdings adds a trade list; write it to a .csv, .tsv, .xlsx or .parquet file",
             "FILE",
         ),
     ),
@@ -130,15 +131,14 @@ def loadings(options: Options, market: Any) -> pd.DataFrame | None:
 
 
 def turnover_base(options: Options, market: Any) -> Any:
-    """The holdings as a cap on turnover sees them: on the scale of the weights, and so without any leverage."""
+    """The holdings as a cap on turnover sees them: as fractions of the capital."""
     from rbcp.data.holdings import book_of
 
     holdings = book_files.amounts(options, options.holdings)
     if market is None or options.max_turnover is None:
         return holdings
-    book = book_of(holdings, market.names, options.capital)
-    size = float(book.amounts.abs().sum() if options.normalise == "gross" else book.amounts.sum())
-    return book.amounts / (size if options.volatility is not None and size > 0 else book.capital)
+    book = book_of(holdings, market.names, getattr(options, "capital", None))
+    return book.amounts / book.capital
 
 
 def add_splits(findings: Findings, options: Options, loadings: pd.DataFrame | None) -> None:
@@ -147,27 +147,28 @@ def add_splits(findings: Findings, options: Options, loadings: pd.DataFrame | No
     _add(findings, {name: argument for name, argument in asked.items() if argument is not None})
 
 
+def sizing(options: Options, market: Any) -> dict[str, Any]:
+    """The arguments of ``exposures``."""
+    given, per_year = present(options, ["capital", "volatility", "max_leverage"]), _per_year(options, market)
+    return given if per_year is None else given | {"periods_per_year": per_year}
+
+
 def add_orders(findings: Findings, options: Options) -> None:
     """Add the amounts to hold, and the trades that lead there."""
     from rbcp.results.result import market_of
 
-    sizing = present(options, ["capital", "volatility", "max_leverage"])
-    if (per_year := _per_year(options, market_of(findings.result))) is not None:
-        sizing["periods_per_year"] = per_year
+    size = sizing(options, market_of(findings.result))
     if options.holdings is not None:
         holdings, costs = (book_files.amounts(options, given) for given in (options.holdings, options.costs or 0.0))
-        _add(findings, {"trades": sizing | {"holdings": holdings, "costs": costs}})
+        _add(findings, {"trades": size | {"holdings": holdings, "costs": costs}})
         trades = findings.derived["trades"]
-        sizing["capital"] = trades.capital
+        size["capital"] = trades.capital
         if options.max_turnover is not None and trades.turnover > options.max_turnover + 1e-6:
-            terminal.warn(
-                f"The trades turn over {trades.turnover:.2%} of the capital. --max-turnover caps the change in the "
-                "mix of the assets, and leverage adds the rest."
-            )
+            terminal.warn(f"The trades turn over {trades.turnover:.4%} of the capital, which is above --max-turnover.")
     if options.risk_appetite is not None:
-        sizing = {"risk": options.risk_appetite}
+        size = {"risk": options.risk_appetite}
     if present(options, ["capital", "risk_appetite", "volatility", "holdings"]):
-        _add(findings, {"exposures": sizing})
+        _add(findings, {"exposures": size})
         if options.holdings is None:
             _show_exposures(findings, options)
 

@@ -82,6 +82,7 @@ GROUPS = (
     Group(mandate.BUDGETS.title, (*mandate.BUDGETS.options, book.FACTOR_RETURNS)),
     mandate.SIGNS,
     mandate.CONSTRAINTS,
+    Group(mandate.TRADING.title, (*mandate.TRADING.options[:2], book.HOLDINGS)),
     mandate.FORM,
     book.STRESSES,
     Group(
@@ -102,11 +103,11 @@ def run(options: Options) -> None:
     measure = mandate.measure(options)
     if options.factor_budgets is None:
         refuse(options, ["loadings", "factor_returns"], "goes with --factor-budgets")
-        _mandate(options, None)  # A fault in these is found before the data is read.
+        _mandate(options, None, None)  # A fault in these is found before the data is read.
     found: dict[str, Any] = {}
     failures: dict[str, rbcp.Error] = {}
     with book.opened(options) as source:
-        budgets, signs, constraints, own = _mandate(options, book.loadings(options, source.market))
+        budgets, signs, constraints, own = _mandate(options, source.market, book.loadings(options, source.market))
         for name in named or _defaults(source.market, measure):
             try:
                 found[name] = _build(_in_full(name), source.market, budgets, signs, constraints, options)
@@ -119,7 +120,9 @@ def run(options: Options) -> None:
         if found or own:
             comparison = rbcp.portfolios.compare(source.market, found | own, measure, risk_free=options.risk_free)
             left_out = {f"Left out: {name}": in_flags(str(failure)) for name, failure in failures.items()}
-            _deliver(comparison, options, {"Data": source.description} | _limits(constraints, comparison) | left_out)
+            _deliver(
+                comparison, options, {"Data": source.description} | _stated(found, constraints, comparison) | left_out
+            )
     # One portfolio that cannot be had does not cost the others. It fails the run unless it was only a default.
     fatal = next((name for name, error in failures.items() if named or not isinstance(error, NoSolutionError)), None)
     for name, failure in failures.items():
@@ -134,21 +137,33 @@ def _in_full(name: str) -> str:
     return _ABBREVIATIONS.get(family, family) + colon + rest
 
 
-def _limits(constraints: list[Constraint], comparison: Comparison) -> dict[str, str]:
-    from rbcp.results.mandate import limits_table
+def _stated(found: dict[str, Any], constraints: list[Constraint], comparison: Comparison) -> dict[str, str]:
+    """The mandate, for the report."""
+    from rbcp.results.mandate import limits_table, mandate_facts
+    from rbcp.results.result import stated_of
+
+    facts = {}
+    for name, result in found.items():
+        if _in_full(name).startswith("risk-budgeting"):
+            facts = mandate_facts(stated_of(result), result.weights, result.budgets, None)
 
     table = limits_table(constraints, comparison.weights.iloc[:, 0], None).drop(columns="this portfolio")
     limits = [
         f"{subject} " + " and ".join(f"{side} {bound}" for side, bound in row.items() if bound)
         for subject, row in table.iterrows()
     ]
-    return {"Constraints": "; ".join(limits) or "none"}
+    return facts | {"Constraints": "; ".join(limits) or "none"}
 
 
-def _mandate(options: Options, loadings: Any) -> tuple[Any, Any, list[Constraint], dict[str, Any]]:
+def _mandate(options: Options, market: Any, loadings: Any) -> tuple[Any, Any, list[Constraint], dict[str, Any]]:
     """The budgets, the signs, the constraints, and the user's own portfolios."""
     own = {_own_name(given, number): inputs.by_asset(given, "weights", options) for number, given in _numbered(options)}
-    return mandate.budgets(options, loadings), mandate.signs(options), mandate.constraints(options), own
+    return (
+        mandate.budgets(options, loadings),
+        mandate.signs(options),
+        mandate.constraints(options, book.turnover_base(options, market)),
+        own,
+    )
 
 
 def _check(named: list[str], options: Options) -> None:
@@ -164,6 +179,8 @@ def _check(named: list[str], options: Options) -> None:
         readers = [family for family, reads in _PORTFOLIOS.items() if option in reads]
         if not (families or {"risk-budgeting"}).intersection(readers):
             refuse(options, [option], f"is read only by {' and '.join(readers)}. Name one in --portfolio")
+    if (options.holdings is None) != (options.max_turnover is None):
+        raise InputError("--max-turnover and --holdings go together. To compare with the holdings, give --weights.")
     if options.report is None:
         refuse(options, ["title"], "goes with --report")
     if by_asset := [family for family in families - {"risk-budgeting"} if "budgets" in _PORTFOLIOS[family]]:

@@ -290,6 +290,9 @@ def _trading(options: Options, holdings: Any) -> list[Constraint]:
         stated.append(rbcp.MaxTurnover(holdings, options.max_turnover))
     if options.max_gross is not None:
         stated.append(rbcp.MaxGross(options.max_gross))
+    if hasattr(options, "portfolio"):
+        # In a comparison, the tracking error belongs to one of the portfolios.
+        return stated
     if options.max_tracking_error is None:
         refuse(options, ["benchmark"], "goes with --max-tracking-error")
     elif options.benchmark is None:

@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any
 
 import rbcp
-from rbcp.cli import book, error_bars, inputs, mandate, methods, models, outputs, progress, sources, terminal
+from rbcp.cli import book, error_bars, inputs, mandate, methods, models, outputs, progress, sources, terminal, turnover
 from rbcp.cli.options import Group, Options, present, refuse
 from rbcp.errors import InputError, NotConvergedError
 
@@ -59,6 +59,7 @@ def run(options: Options) -> None:
         loadings = book.loadings(options, source.market)
         settings, problem = methods.settings(options), _problem(options, source.market, loadings)
         book.check_period(options, source.market)
+        problem, multiple = turnover.at_leverage(problem, settings, options)
         try:
             with closing(progress.IterationLog(options)) as log:
                 result = rbcp.solve(**problem, **settings, on_iteration=log)
@@ -72,6 +73,9 @@ def run(options: Options) -> None:
                 outputs.publish(findings, options)
             raise
         findings = outputs.Findings(result, {"Data": source.description})
+        if multiple != 1:
+            cap = f"{options.max_turnover:.2%} of capital, or {options.max_turnover / multiple:.2%} of the weights"
+            findings.facts["Cap on turnover"] = f"{cap}, as they are held {multiple:.2f} times"
         try:
             book.add_splits(findings, options, loadings)
             if options.standard_errors:

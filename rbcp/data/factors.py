@@ -11,11 +11,10 @@ from rbcp.data.groups import present
 from rbcp.errors import InputError
 
 
-def loadings_of(loadings: Any, names: pd.Index, *, complete: bool = True) -> pd.DataFrame:
+def loadings_of(loadings: Any, names: pd.Index) -> pd.DataFrame:
     """A row for each of ``names``, in order, and a column a factor. Rows of other assets are ignored.
 
     ``loadings`` is a table with an asset on each row, a mapping from factors to numbers by asset, or an array.
-    Unless it must be ``complete``, a loading may be missing.
 
     >>> loadings_of({"growth": {"b": 0.5, "a": 1.0, "c": 2.0}}, pd.Index(["a", "b"]))["growth"].tolist()
     [1.0, 0.5]
@@ -38,7 +37,7 @@ def loadings_of(loadings: Any, names: pd.Index, *, complete: bool = True) -> pd.
                 f"The loadings leave out {listed(names.delete(columns))}. Give every asset a row, if need be of zeros."
             )
         table = table[table.index.isin(known)].iloc[np.argsort(columns)].set_axis(names)
-    if complete and (bad := ~np.isfinite(table.to_numpy())).any():
+    if (bad := ~np.isfinite(table.to_numpy())).any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"The loading of {listed(names[[row]])} on {listed(table.columns[[column]])} is missing. Write 0 for none."

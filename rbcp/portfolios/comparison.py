@@ -100,7 +100,9 @@ class Comparison(PickledByName):
             + "; the risk is over the whole path" * Traits(self.measure).path,
             "Gini index": "0 if all assets have the same weight or share, and near 1 if one has it all",
         }
-        return [*sections, Section(table=summary, formats=formats, facts=facts)]
+        headings = {name: str(name).replace("_", " ") for name in formats}
+        formats = {headings[name]: form for name, form in formats.items()}
+        return [*sections, Section(table=summary.rename(columns=headings), formats=formats, facts=facts)]
 
 
 def compare(

@@ -75,7 +75,7 @@ def _bars(axes: Axes, table: pd.DataFrame, title: str) -> None:
 
 def _percent(*axes: Axis) -> None:
     for axis in axes:
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10) + 0.0:g}%")
 
 
 def _finished(figure: Figure, path: PathLike | None) -> Figure:

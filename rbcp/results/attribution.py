@@ -34,8 +34,7 @@ def by_group(weights: pd.Series, marginal: pd.Series, groups: Any) -> pd.DataFra
 
 def by_factor(weights: pd.Series, marginal: pd.Series, loadings: Any) -> pd.DataFrame:
     table = loadings_of(loadings, weights.index)
-    if RESIDUAL in table.columns:
-        raise InputError(f"The row {RESIDUAL!r} has the risk that no factor explains. Give that factor another name.")
+    rest = RESIDUAL if RESIDUAL not in table.columns else "unexplained"
     matrix = table.to_numpy()
     sizes = np.linalg.norm(matrix, axis=0)
     sizes[sizes == 0] = 1.0
@@ -46,7 +45,7 @@ def by_factor(weights: pd.Series, marginal: pd.Series, loadings: Any) -> pd.Data
     contributions = exposures * slopes / sizes
     residual = weights.to_numpy() @ marginal.to_numpy() - contributions.sum()
     columns = {"exposure": np.append(exposures, np.nan), "contribution": np.append(contributions, residual)}
-    return _with_shares(pd.DataFrame(columns, pd.Index([*table.columns, RESIDUAL], name="factor", tupleize_cols=False)))
+    return _with_shares(pd.DataFrame(columns, pd.Index([*table.columns, rest], name="factor", tupleize_cols=False)))
 
 
 def _with_shares(table: pd.DataFrame) -> pd.DataFrame:

@@ -125,7 +125,7 @@ class Decomposition(Portfolio):
         sections = [
             self._weights(views),
             *self._splits(views).values(),
-            Section(facts=self._facts() | dict(views.facts)),
+            Section(facts=self._summary(views)),
         ]
         sections += [self._binding(), *self._trades(views)]
         return [*sections, *([self._tail(views.tail)] if views.tail else []), Section(notes=self._notes())]
@@ -136,7 +136,7 @@ class Decomposition(Portfolio):
         def drawn(kind: str, section: Section) -> Section:
             return replace(section, figure=plots.get(kind), caption=wording.CAPTIONS[kind])
 
-        sections = [Section(facts=self._facts() | dict(views.facts), notes=self._notes()), *self._mandate()]
+        sections = [Section(facts=self._summary(views), notes=self._notes()), *self._mandate()]
         sections += [self._binding(), *self._stress_losses(), drawn("weights", self._weights(views))]
         sections += [*(drawn(*split) for split in self._splits(views).items()), *self._trades(views)]
         if "losses" in plots:
@@ -205,6 +205,13 @@ class Decomposition(Portfolio):
         if (stresses := self._stresses()) is None:
             return []
         return [wording.stress_section(*stresses, self.weights.to_numpy(), self._units())]
+
+    def _summary(self, views: Views) -> dict[str, object]:
+        facts = self._facts()
+        gross = float(self.weights.abs().sum())
+        if "Leverage" in views.facts or (views.trades is not None and abs(views.trades.leverage - gross) > 1e-9):
+            facts["Risk"] += ", before leverage"
+        return {**facts, **views.facts}
 
     def _facts(self) -> dict[str, str]:
         """The summary, by label."""

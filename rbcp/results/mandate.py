@@ -27,6 +27,10 @@ def _names(names: Iterable[object]) -> str:
     return ", ".join(shown[:_MOST_NAMED]) + f" and {len(shown) - _MOST_NAMED} more" * (len(shown) > _MOST_NAMED)
 
 
+def _parts(fractions: pd.Series) -> str:
+    return _names(f"{spelt(name)} {100 * fraction:.4g}%" for name, fraction in fractions.items() if fraction)
+
+
 def mandate_facts(stated: Stated, weights: pd.Series, budgets: pd.Series, kappa: float | None) -> dict[str, str]:
     short = weights.index[sides_of(stated, weights) < 0]
     sides = f"short in {_names(short)}, and otherwise long" if len(short) else "long only"
@@ -37,6 +41,9 @@ def mandate_facts(stated: Stated, weights: pd.Series, budgets: pd.Series, kappa:
         if stated.normalise == "gross"
         else f"sum to {weights.sum():.0%}",
     }
+    if hasattr(stated.budgets, "groups"):
+        members = {group: _names(assets) for group, assets in stated.budgets.groups.items()}
+        facts["Groups"] = "; ".join(f"{spelt(group)}: {assets}" for group, assets in members.items())
     if stated.proportional:
         constant = "" if kappa is None else f" (kappa {kappa:.6g})"
         facts["Under constraints"] = f"assets that no constraint names keep their relative shares of the risk{constant}"
@@ -45,9 +52,8 @@ def mandate_facts(stated: Stated, weights: pd.Series, budgets: pd.Series, kappa:
 
 def _budgets(stated: Any, budgets: pd.Series) -> str:
     if stated is None:
-        return "equal for all assets" if budgets.min() == budgets.max() else "by asset, as in the table of weights"
-    shares = budgets_stated(stated)
-    parts = _names(f"{spelt(name)} {100 * share:.4g}%" for name, share in shares.items())
+        return "equal for all assets" if budgets.min() == budgets.max() else f"by asset: {_parts(budgets)}"
+    parts = _parts(budgets_stated(stated))
     if hasattr(stated, "groups"):
         within = _WITHIN[stated.within] if isinstance(stated.within, str) else "shared by the budgets of its assets"
         return f"by group: {parts}; each is {within}"
@@ -124,9 +130,10 @@ def _limits(constraint: Any, weights: pd.Series, market: Market | None) -> Itera
             turnover = np.abs(held[: len(names)] - values).sum() + np.abs(held[len(names) :]).sum()
             yield "turnover, purchases plus sales", None, constraint.value, turnover, True
         case "MaxTrackingError":
-            active = values - weights_held(constraint.benchmark, names).to_numpy()[: len(names)]
+            benchmark = weights_held(constraint.benchmark, names).iloc[: len(names)]
+            active = values - benchmark.to_numpy()
             error = None if market is None else volatility_of(market, active)
-            yield "tracking error", None, constraint.value, error, constraint.value < 1
+            yield f"tracking error against {_parts(benchmark)}", None, constraint.value, error, constraint.value < 1
         case "MaxGross":
             yield "gross exposure", None, constraint.value, np.abs(values).sum(), True
         case kind:

@@ -134,7 +134,7 @@ class Portfolio(PickledByName):
         """
         capital = None if capital is None else check_positive(capital, "The capital")
         book = book_of(holdings, self.weights.index, capital)
-        target = Target(self.weights, self.shares.to_numpy(), self.measure, self._market)
+        target = Target(self.weights, self.shares.to_numpy(), self.risk, self.measure, self._market)
         size = self._size(volatility, max_leverage, periods_per_year)
         return trade_list(book, target, size, costs, periods_per_year_of(self._market, periods_per_year))
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import Market
+from rbcp.data.factors import loadings_of
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import ArrayStore
 from rbcp.errors import InputError
@@ -125,8 +126,10 @@ class Result(Decomposition):
         facts["Status"] = f"{self.status}{steps}"
         facts["Method"] = self.method + (f", solver {self.solver}" if self.solver else "")
         facts["Gap"] = self._gap()
+        if self.certifies is not None:
+            facts["What it certifies"] = self.certifies
         if self.multipliers and np.isfinite(distance := self.budget_distance):
-            facts["Distance to budgets"] = f"{100 * distance:.3g} percentage points, as the root of the squared misses"
+            facts["Distance to budgets"] = f"{100 * distance:.3g} percentage points of risk (Euclidean)"
         return facts
 
     def _gap(self) -> str:
@@ -138,14 +141,18 @@ class Result(Decomposition):
         return f"{self.gap:.1e} (tolerance {self.tol:g}), the most by which this can miss the optimum"
 
     def _notes(self) -> tuple[str, ...]:
-        return self.notes + (() if self.certifies is None else (self.certifies,))
+        return self.notes
 
     def _mandate(self) -> list[Section]:
         facts = {"Measure": repr(self.measure)} | mandate_facts(self._stated, self.weights, self.budgets, self.kappa)
         limits = limits_table(self._constraints, self.weights, self._market)
+        loadings = getattr(self._stated.budgets, "loadings", None)
+        table = None if loadings is None else loadings_of(loadings, self.weights.index)
+        if table is not None:
+            table = table.set_axis(table.index.to_flat_index().rename("loadings"))
         if not len(limits):
-            return [Section("Mandate", facts=facts | {"Constraints": "none"})]
-        return [Section("Mandate", facts=facts), Section("Constraints", limits)]
+            return [Section("Mandate", table, "{:.4g}", facts | {"Constraints": "none"})]
+        return [Section("Mandate", table, "{:.4g}", facts), Section("Constraints", limits)]
 
     def _certificate(self) -> list[Section]:
         if not np.isfinite(self.gap):

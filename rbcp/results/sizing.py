@@ -18,6 +18,8 @@ class Size(NamedTuple):
     """The exposures are ``multiple`` times the weights, for each unit of capital."""
 
     multiple: float
+    volatility: float | None = None
+    max_leverage: float | None = None
     notes: tuple[str, ...] = ()
 
 
@@ -39,16 +41,16 @@ def size_of(
             warn(f"The volatility is {target:g}, that is {target:.0%} a year. For {target:g}%, write {target / 100:g}.")
         multiple = target / _yearly_volatility(weights, market, periods_per_year)
     if max_leverage is None or multiple * gross <= check_positive(max_leverage, "The maximum leverage") * (1 + 1e-12):
-        return Size(multiple)
+        return Size(multiple, volatility, max_leverage)
     capped = max_leverage / gross
     if volatility is None:
-        return Size(capped)
+        return Size(capped, None, max_leverage)
     note = (
         f"A volatility of {volatility:.2%} a year needs a leverage of {multiple * gross:.3g}. "
         f"At the cap of {max_leverage:g} it is {volatility * capped / multiple:.2%}."
     )
     warn(note)
-    return Size(capped, (note,))
+    return Size(capped, volatility, max_leverage, (note,))
 
 
 def _yearly_volatility(weights: Array, market: Market | None, periods_per_year: float | None) -> float:

@@ -76,6 +76,7 @@ class Target(NamedTuple):
 
     weights: pd.Series
     shares: Array
+    risk: float
     measure: RiskMeasure
     market: Market | None
 
@@ -87,13 +88,14 @@ def trade_list(book: Book, target: Target, size: Size, costs: Any, per_year: flo
     trade = wanted - held
     cost = np.abs(trade) * _rates(costs, labels, trade != 0)
     before, after = np.full((2, len(labels) + 1), np.nan)
-    after[:count], notes = target.shares, []
+    after[:count], notes, risks = target.shares, [], []
     if market is None:
         notes.append("A result from a file has no data, so the risk of the holdings is unknown.")
     else:
-        before[:count] = _shares(market, target.measure, held[:count] / capital)
+        risk, before[:count] = _risk(market, target.measure, held[:count] / capital)
+        risks = [risk, target.risk * size.multiple]
         if not target.measure.homogeneous and size.multiple != 1:
-            after[:count] = _shares(market, target.measure, wanted[:count] / capital)
+            risks[1], after[:count] = _risk(market, target.measure, wanted[:count] / capital)
     if len(sold := labels[count:][held[count:] != 0]):
         notes.append(f"The data has no {listed(sold)}: sold off, and left out of the risk before trading.")
     for note in notes:
@@ -113,7 +115,7 @@ def trade_list(book: Book, target: Target, size: Size, costs: Any, per_year: flo
     if market is not None and per_year is not None:
         volatilities = [volatility_of(market, side[:count] / capital) * math.sqrt(per_year) for side in (held, wanted)]
     trades.volatility = volatilities[1] if volatilities else None
-    trades.facts = _facts(trades, book, volatilities, stressed=stresses_of(market) is not None)
+    trades.facts = _facts(trades, book, size, risks, volatilities, stressed=stresses_of(market) is not None)
     return trades
 
 
@@ -129,29 +131,37 @@ def _rates(costs: Any, labels: pd.Index, traded: Any) -> Array:
     return rates
 
 
-def _shares(market: Market, measure: RiskMeasure, weights: Array) -> Array:
+def _risk(market: Market, measure: RiskMeasure, weights: Array) -> tuple[float, Array]:
+    """The risk, and the shares of it."""
     if not weights.any():
-        return np.full(len(weights), np.nan)
-    contributions = weights * risk_of(market, measure, weights)[1] + 0.0
-    return contributions / (contributions.sum() or np.nan)
+        return 0.0, np.full(len(weights), np.nan)
+    risk, marginal = risk_of(market, measure, weights)
+    contributions = weights * marginal + 0.0
+    return risk, contributions / (contributions.sum() or np.nan)
 
 
 def _money(capital: float) -> str:
     return "{:.2%}" if capital == 1 else "{:,.2f}" if capital >= 100 else "{:,.4f}"
 
 
-def _facts(trades: Trades, book: Book, volatilities: list[float] | None, *, stressed: bool) -> dict[str, str]:
+def _facts(
+    trades: Trades, book: Book, size: Size, risks: list[float], volatilities: list[float] | None, *, stressed: bool
+) -> dict[str, str]:
     money, capital, cost = _money(book.capital).format, book.capital, float(trades["cost"].sum())
     facts = {
         "Capital": money(capital) + "; the holdings were read as fractions of it" * book.given_as_weights,
         "Turnover": f"{trades.turnover:.2%} of capital, purchases plus sales",
         "Costs": f"{money(cost)}, or {1e4 * cost / capital:.2f} basis points of capital" if cost else "none",
-        "Leverage": f"{book.amounts.abs().sum() / capital:.2f} before, {trades.leverage:.2f} after",
+        "Leverage": f"{book.amounts.abs().sum() / capital:.2f} before, {trades.leverage:.2f} after"
+        + ("" if size.max_leverage is None else f"; at most {size.max_leverage:g}"),
     }
+    if risks:
+        form = "{:.3%} of capital before, {:.3%} after" if max(map(abs, risks)) < 1 else "{:,.6g} before, {:,.6g} after"
+        facts["Risk of the book"] = form.format(*risks)
     if volatilities:
-        facts["Volatility"] = (
-            "{:.2%} a year before, {:.2%} after".format(*volatilities) + ", with the stresses" * stressed
-        )
+        aim = "" if size.volatility is None else f"; the aim is {size.volatility:.2%}"
+        figures = "{:.2%} a year before, {:.2%} after".format(*volatilities)
+        facts["Volatility"] = figures + ", with the stresses" * stressed + aim
     return facts
 
 

@@ -17,18 +17,18 @@ CAPTIONS = {
     "convergence": "The two bounds closing on the optimum.",
 }
 TAIL = (
-    "The risk is a weighted sum of the losses in the scenarios, and these carry most of it. A share is a scenario's "
-    "weight times its loss, as a part of that sum."
+    "The risk is a weighted sum of the losses in the scenarios, and these have the largest parts. A share is a "
+    "scenario's weight times its loss, as a part of that sum."
 )
 MULTIPLIERS = (
-    "These limits hold the portfolio back. A multiplier says how fast the objective of the solve would improve if "
-    "its limit were looser."
+    "The limits below hold the portfolio back. A multiplier says how fast the objective of the solve would improve "
+    "if its limit were looser."
 )
 CERTIFICATE = (
-    "The solve minimises the risk divided by the budget-weighted geometric mean of the exposures; without limits, "
-    "that ratio is least exactly where the shares equal the budgets. The upper bound is this portfolio's ratio. The "
-    "lower bound is proved for every portfolio that meets the mandate, and the gap is their relative distance. It "
-    "certifies the solve on this data, not that the data describes the future."
+    "The solve minimises the risk divided by the budget-weighted geometric mean of the exposures. Where nothing "
+    "restricts them, that ratio is least exactly where the shares equal the budgets. The upper bound is this "
+    "portfolio's ratio. The lower bound is proved for every portfolio that meets the mandate, and the gap is their "
+    "relative distance. It certifies the solve on this data, not that the data describes the future."
 )
 ESTIMATE = (
     "Stochastic gradients prove no bound on the problem itself. These bounds, on the risk divided by the "

@@ -54,7 +54,7 @@ def _argument(field: str, value: Any, names: pd.Index) -> Any:
     if field == "groups":
         return {group: list(map(str, assets)) for group, assets in value.items()}
     if field == "loadings":
-        return loadings_of(value, names, complete=False)
+        return loadings_of(value, names)
     if field in _LEFT_OUT:
         values = pd.Series(by_asset(value, names, field, default=_LEFT_OUT[field]), index=names)
         return values[values != _LEFT_OUT[field]]

@@ -144,7 +144,7 @@ def _columns(header: list[str], body: Rows, column: str) -> tuple[int, int]:
         rest = [at for at in rest if not all(sort_of(row[at]) in NUMBERS for row in body if row[at])]
     if not assets and not groups and len(rest) == 2:
         # An asset is listed once, so a column with repeats has the groups.
-        rest.sort(key=lambda at: max(Counter(row[at] for row in body if row[at]).values()) > 1)
+        rest.sort(key=lambda at: max(Counter(row[at].casefold() for row in body if row[at]).values()) > 1)
     elif not assets and not groups:
         raise InputError(f"It has {len(rest)} columns of names, and no heading tells which is which. {_ADVICE}")
     if not assets and rest:
