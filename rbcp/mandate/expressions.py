@@ -22,8 +22,8 @@ from rbcp.support.arrays import Array
 
 def read_rule(rule: Callable[[Any], Any], names: pd.Index, absent: Iterable[Hashable] = ()) -> list[Clause]:
     """The clauses that ``rule`` states on a fresh variable of weights."""
-    weights, relations = call_rule(rule, names, absent)
-    columns = ComponentMap((variable, column) for column, variable in enumerate(weights))
+    model, relations = call_rule(rule, names, absent)  # Its variables have names only as long as it lives.
+    columns = ComponentMap((variable, column) for column, variable in enumerate(model.w.values()))
     return [clause for name, relation in relations for clause in _read_relation(name, relation, columns, names)]
 
 

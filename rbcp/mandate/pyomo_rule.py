@@ -34,8 +34,8 @@ def text_of(expression: Any) -> str:
 
 def call_rule(
     rule: Callable[[Any], Any], names: pd.Index, absent: Iterable[Hashable] = ()
-) -> tuple[list[Any], list[tuple[Any, Any]]]:
-    """Fresh weights, and the relations that the rule returns or attaches to their model, each with any name."""
+) -> tuple[Any, list[tuple[Any, Any]]]:
+    """A fresh model of the weights ``w``, and the relations that the rule returns or attaches, each with any name."""
     model = pyo.ConcreteModel()
     model.w = weights = _Weights(pyo.Set(initialize=names.tolist(), dimen=None))
     if missing := [name for name in absent if name not in names]:
@@ -58,7 +58,7 @@ def call_rule(
     attached = [(row.name, row.expr) for row in rows if id(row.expr) not in seen]
     if stated is None and not attached:
         raise _no_relation(None)
-    return list(weights.values()), returned + attached
+    return model, returned + attached
 
 
 def _require_plain(model: Any, weights: list[Any]) -> None:

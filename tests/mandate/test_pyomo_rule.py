@@ -1,5 +1,6 @@
 """A Pyomo rule is honoured in every form that Pyomo takes, or refused."""
 
+import gc
 import pickle
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import rbcp
 from rbcp import PyomoConstraints
+from rbcp.mandate import expressions
 
 # Unconstrained, the weights are 0.6, 0.2, 0.2. A cap on the first leaves the other two equal.
 MARKET = rbcp.Moments(covariance=np.diag([1.0, 9.0, 9.0]), names=list("ABC"))
@@ -114,3 +116,10 @@ def test_only_a_name_that_is_known_can_be_absent():
     with pytest.raises(rbcp.InputError, match="The assets are"):
         weights(lambda w: w["Y"] <= 1, "Z")
     assert pickle.loads(pickle.dumps(PyomoConstraints(attached).without("Z"))).absent == ("Z",)
+
+
+def test_a_label_names_the_assets_whenever_garbage_is_collected(monkeypatch):
+    read = expressions._read_relation
+    monkeypatch.setattr(expressions, "_read_relation", lambda *args: (gc.collect(), read(*args))[1])
+    (clause,) = PyomoConstraints(lambda w: abs(w["A"] - 0.3) <= 0.1)._clauses(MARKET)
+    assert clause.label == "abs(w[A] - 0.3) <= 0.1"
