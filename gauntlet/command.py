@@ -24,10 +24,10 @@ def try_seed(seed, time_limit=TIME_LIMIT):
     try:
         cases, lines = problems(seed), []
     except Exception as error:  # One seed must not end a long run.
-        return [("undrawn", f"{seed} undrawn | {error!r}")]
+        return [("variation", "undrawn", f"{seed} undrawn | {error!r}")]
     for which, case in cases.items():
         verdict, evidence, _ = judge(case, time_limit)
-        lines.append((verdict, f"{seed} {which} {verdict} {case} | {' '.join(str(evidence).split())[:300]}"))
+        lines.append((which, verdict, f"{seed} {which} {verdict} {case} | {' '.join(str(evidence).split())[:300]}"))
     return lines
 
 
@@ -47,16 +47,17 @@ def one_thread():
 
 
 def run(first, count, workers, time_limit):
-    tally, failed, began = Counter(dict.fromkeys(PASSES, 0)), 0, time.perf_counter()
+    tallies, failed, began = {"first": Counter(), "variation": Counter()}, 0, time.perf_counter()
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), one_thread) as pool:
         for lines in pool.map(partial(try_seed, time_limit=time_limit), range(first, first + count), chunksize=5):
-            tally.update(verdict for verdict, _ in lines)
-            if failures := [line for verdict, line in lines if verdict not in PASSES]:
+            for which, verdict, _ in lines:
+                tallies[which][verdict] += 1
+            if failures := [line for _, verdict, line in lines if verdict not in PASSES]:
                 failed += 1
                 print(*failures, sep="\n", flush=True)
-    counts = ", ".join(f"{number} {name}" for name, number in tally.items())
-    spent = time.perf_counter() - began
-    print(f"{count} seeds from {first}, {failed} failed. Of {tally.total()} problems: {counts}; {spent:.0f} s")
+    for which, tally in tallies.items():
+        print(f"{which}:", ", ".join(f"{number} {verdict}" for verdict, number in tally.most_common()))
+    print(f"{count} seeds from {first}, {failed} failed; {time.perf_counter() - began:.0f} s")
     return failed > 0
 
 

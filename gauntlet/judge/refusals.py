@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from gauntlet.judge.failure import Failure, require
+from gauntlet.judge.proportional import check_not_proportional
 from gauntlet.measures import homogeneous
 from gauntlet.region import Region, UndecidedError
 
@@ -38,7 +39,8 @@ def check_no_solution(case, error):
         nothing = 1e-9 * np.abs(A) @ np.abs(w)
         require((A @ w >= -nothing).all(), "wrong-no-solution", f"exposures of {A @ w}")
         # A riskless portfolio without any exposure leaves the answer open, but does not rule it out.
-        require((A @ w > nothing).any() or risk < -case.rounding(w), "wrong-no-solution", "it changes nothing")
+        rules_out = (A @ w > nothing).any() or risk < -case.rounding(w)
+        require(rules_out or "not determined" in str(error), "wrong-no-solution", "it changes nothing")
     if risk <= 2e-12 * size + case.rounding(w):
         return "refuted"
     require(far > 1, "wrong-no-solution", f"risk {risk:.1e}, size {size:.1e}")
@@ -92,6 +94,8 @@ def check_nothing_beats_the_rate(case, region):
 
 
 def check_infeasible(case, error):
+    if case.options.get("proportional") and "proportional shares" in error.conflict:
+        return check_not_proportional(case, error)
     verdict = check_no_room(case, error)
     if error.nearest is not None and len(case.constraints) == 1:
         check_nearest(case, error)

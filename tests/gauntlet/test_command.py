@@ -5,7 +5,7 @@ from gauntlet import command
 
 def test_a_range_ends_in_a_tally(capsys):
     assert command.main(["4", "2", "--time-limit", "60"]) == 0
-    assert capsys.readouterr().out.startswith("2 seeds from 4, 0 failed. Of 4 problems: ")
+    assert capsys.readouterr().out.splitlines()[-1].startswith("2 seeds from 4, 0 failed; ")
 
 
 def test_a_failure_sets_the_exit_code(monkeypatch, capsys):
