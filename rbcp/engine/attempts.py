@@ -8,7 +8,7 @@ import numpy as np
 
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import blur, guiding_scales, hedge_ratio, riskless_asset
+from rbcp.engine.rounding import blur, guiding_scales, hedge_ratio, riskless_asset, scales_near
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left, time_limited
 from rbcp.support.progress import Status
@@ -16,6 +16,8 @@ from rbcp.support.progress import Status
 Runner = Callable[[Problem, Settings], Solution]
 # After a limit has stopped a run, this many seconds may go into finding an admissible point to show.
 _GRACE = 0.5
+# Under forms, where the assets' risks are further apart than this, so many iterations show the scale of the answer.
+_UNEQUAL, _PILOT = 100.0, 20
 
 
 def persevere(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -58,9 +60,24 @@ def _better(first: Solution, second: Solution) -> Solution:
     return replace(further, history=second.history, status=second.status)
 
 
+def _piloted(run: Runner, problem: Problem, settings: Settings) -> Solution:
+    if problem.forms is None:
+        return run(problem, settings)
+    scales, last = guiding_scales(problem.market, problem.measure, problem.sides), len(settings.earlier) + _PILOT
+    if scales.max() <= _UNEQUAL * scales.min() or last >= (settings.max_iterations or math.inf):
+        return run(problem, settings)
+    pilot = run(problem, replace(settings, max_iterations=last))
+    if pilot.status not in (Status.ITERATION_LIMIT, Status.STALLED):
+        return pilot
+    if (start := pilot.latest if pilot.exposures is None else pilot.exposures) is not None:
+        limited = pilot.exposures is None or bool(pilot.multipliers)
+        problem = replace(problem, scales=scales_near(problem, start, limited=limited))
+    return _better(pilot, run(problem, replace(settings, start=start, earlier=pilot.history)))
+
+
 def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
     """A master that stalls may have been scaled for other weights than the limits, or the measure, lead to."""
-    solution = run(problem, settings)
+    solution = _piloted(run, problem, settings)
     if solution.status is Status.CONVERGED or solution.solver is None:
         return solution
     admissible = None

@@ -208,6 +208,13 @@ class LimitsUnmet(Exception):
     """The engine found no room inside the limits. ``solve`` turns this into an ``InfeasibleError``."""
 
 
+class NotProportional(Exception):
+    """Under the limits with these ``labels``, Richard and Roncalli's positions sum to too much, or to too little."""
+
+    def __init__(self, labels: Sequence[str], *, too_much: bool) -> None:
+        self.labels, self.too_much = labels, too_much
+
+
 class NoExposure(LimitsUnmet):
     """Whatever the limits, no portfolio on these sides has all its forms positive. ``forms`` are those to blame."""
 

@@ -11,20 +11,21 @@ from functools import partial
 import numpy as np
 
 from rbcp.engine.attempts import Runner, persevere
+from rbcp.engine.limits import NotProportional
 from rbcp.engine.log_budget import mixture
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
-from rbcp.engine.rounding import blur, guiding_scales
+from rbcp.engine.rounding import blur, guiding_scales, scales_near
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
-_MOST_SOLVES = 60
+_MOST_SOLVES, _MOST_STALLS = 60, 6
 
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
     """The solution, whose bounds are those of the problem with its ``kappa``, proved by multipliers that give it."""
     inner = replace(settings, tol=max(settings.tol / 4, 1e-15))
-    kappa, low, high = 0.0, -math.inf, math.inf
+    kappa, low, high, largest, stalls = 0.0, -math.inf, math.inf, 0.0, 0
     # The solutions that ask for a higher kappa than they had, and for a lower one.
     sides: dict[bool, Solution] = {}
     tried: list[tuple[float, float]] = []
@@ -40,10 +41,12 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
             if high - low < 1e-6 * size:
                 break
             continue
+        if solution.exposures is not None and problem.limits.cancels(solution.exposures) and list(sides) == [True]:
+            raise NotProportional(list(sides[True].multipliers), too_much=False)
         if solution.exposures is None or solution.pull is None or problem.limits.cancels(solution.exposures):
             return replace(best or solution, status=solution.status, history=solution.history)
         residual, size = solution.pull.bound - kappa, solution.risk / problem.limits.total(solution.exposures)
-        sides[residual > 0] = solution
+        previous, sides[residual > 0] = sides.get(residual > 0), solution
         duals = [solution, _between(sides[True], sides[False])] if len(sides) == 2 else [solution]
         proofs = [_proved(problem, solution, dual) for dual in duals]
         best = min([*proofs, best] if best else proofs, key=lambda each: each.gap)
@@ -54,16 +57,43 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
             return best
         if (status := settings.verdict(solution.history[-1]._replace(gap=best.gap))) is not None:
             return replace(best, status=status)
+        largest = max(largest, size)
+        if riskless is not None and True not in sides and size < 1e-4 * largest and _without_risk(problem, riskless):
+            raise riskless
+        if len(sides) == 1 and previous is not None and _at_the_end(problem, previous, solution):
+            raise NotProportional(list(solution.multipliers), too_much=residual < 0)
         low, high = (kappa, high) if residual > 0 else (max(low, kappa - size), kappa)
-        if high - low <= 1e-13 * size:
+        stalls += solution.status is Status.STALLED
+        if high - low <= 1e-13 * size or stalls > _MOST_STALLS or any(kappa == earlier for earlier, _ in tried):
             break
         tried.append((kappa, residual))
         kappa = _next(tried, low, high)
         inner = replace(inner, start=solution.exposures, earlier=solution.history)
-    if riskless is not None and (best is None or (True not in sides and _per_weight(problem, riskless.exposures) <= 0)):
+    if riskless is not None and (best is None or (True not in sides and _without_risk(problem, riskless))):
         raise riskless
     assert best is not None
     return replace(best, status=Status.STALLED, reach=None)
+
+
+def _at_the_end(problem: Problem, previous: Solution, latest: Solution) -> bool:
+    """Whether ``kappa`` is near an end of its range, where the residual has stopped falling towards zero.
+
+    At the upper end the risk no longer counts beside ``kappa``, and at the lower one the two cancel.
+    """
+
+    def figures(solution: Solution) -> tuple[float, float, float]:
+        assert solution.exposures is not None and solution.pull is not None and solution.kappa is not None  # noqa: PT018
+        size = solution.risk / problem.limits.total(solution.exposures)
+        return size - solution.kappa, size, solution.pull.bound - solution.kappa
+
+    (_, old_size, old_residual), (risk, size, residual) = figures(previous), figures(latest)
+    if residual > 0:
+        return size > max(1e4 * abs(risk), 2 * old_size) and residual / size > 0.9 * old_residual / old_size
+    return size < min(1e-3 * abs(risk), 0.7 * old_size) and residual < 0.95 * old_residual
+
+
+def _without_risk(problem: Problem, found: RiskNotPositive) -> bool:
+    return _per_weight(problem, found.exposures) <= 0
 
 
 def _per_weight(problem: Problem, exposures: Array) -> float:
@@ -135,7 +165,7 @@ def _lower_bound(problem: Problem, slope: Array, prices: Array | None, exposures
         ratios = np.divide(left, members, where=members != 0, out=np.full(members.shape, np.inf))
         prices[-forms.apart :] += ratios.min(axis=1)
     else:
-        scales = np.maximum(guiding_scales(problem.market, problem.measure, problem.sides)[held], 1e-300)
+        scales = np.maximum(scales_near(problem, exposures, limited=True)[held], 1e-300)
         missed = np.abs(left) if forms.free else np.maximum(-problem.signs[held] * left, 0.0)
         charge = (missed / scales).max() * REACH_OF_FORMS * float(np.abs(exposures[held]) @ scales)
     return geometric_mean(prices / forms.budgets, forms.budgets) - charge

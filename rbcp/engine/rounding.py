@@ -108,6 +108,20 @@ def guiding_scales(market: Market, measure: RiskMeasure, sides: Array, *, suspic
     return np.where(scales > 1e3 * seen, seen, scales)
 
 
+def scales_near(problem: Problem, exposures: Array, *, limited: bool) -> Array:
+    """What a unit of each asset counts for under forms: its own risk, or more through them or through limits that bind.
+
+    An asset of little risk is not held in ever larger amounts there, as it is under a budget of its own.
+    """
+    assert problem.forms is not None
+    market, measure, loadings = problem.market, problem.measure, np.abs(problem.forms.matrix)
+    marginal = make_oracle(market, measure).evaluate(exposures).cut.marginal
+    risk = abs(marginal @ exposures + problem.shift * problem.limits.total(exposures))
+    through_forms = (risk * problem.forms.budgets / (loadings @ np.abs(exposures))) @ loadings
+    through_limits = limited * risk / np.abs(exposures).sum()
+    return np.maximum(np.maximum(guiding_scales(market, measure, problem.sides), through_forms), through_limits)
+
+
 def _medians(market: Scenarios) -> Array:
     magnitudes = np.abs(loss_matrix(market).sample.values)
     return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in magnitudes.T])

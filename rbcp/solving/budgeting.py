@@ -12,7 +12,7 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.checks import check_count
 from rbcp.engine.attempts import persevere
-from rbcp.engine.limits import Constraint, LimitsUnmet, NoExposure
+from rbcp.engine.limits import Constraint, LimitsUnmet, NoExposure, NotProportional
 from rbcp.engine.problem import BudgetSlack, Method, RiskNotPositive, Settings
 from rbcp.errors import InputError
 from rbcp.mandate.budgets import Budgets
@@ -20,7 +20,7 @@ from rbcp.results.result import Decomposition, Result
 from rbcp.risk.measure import RiskMeasure, Traits, check_number
 from rbcp.solving.decomposition import check_measure
 from rbcp.solving.outcome import report
-from rbcp.solving.refusals import no_exposure, no_shares, no_solution
+from rbcp.solving.refusals import no_exposure, no_shares, no_solution, not_proportional
 from rbcp.solving.stating import check_constraints, check_stated, state_problem
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import time_limited
@@ -119,6 +119,8 @@ def solve(
             raise no_shares(problem, found.exposures) from None
         except RiskNotPositive as found:
             raise no_solution(problem, found.exposures) from None
+        except NotProportional as found:
+            raise not_proportional(found.labels, too_much=found.too_much) from None
         except NoExposure as found:
             raise no_exposure(problem, found.forms) from None
         except LimitsUnmet:

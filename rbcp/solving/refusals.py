@@ -88,6 +88,16 @@ def no_exposure(problem: Problem, forms: Sequence[int]) -> InfeasibleError:
     )
 
 
+def not_proportional(labels: Sequence[str], *, too_much: bool) -> InfeasibleError:
+    found = "exceed a total of 1 even at their least risk" if too_much else "stop short of a total of 1 as they grow"
+    return InfeasibleError(
+        "Some weights meet the constraints, but none with proportional shares were found. Richard and Roncalli's "
+        f"positions meet them without being scaled, and under {listed(labels)} they {found}. Drop proportional=True, "
+        "or loosen a constraint.",
+        [*labels, "proportional shares"],
+    )
+
+
 def no_shares(problem: Problem, exposures: Array) -> NoSolutionError:
     """The error for a least risk at which the log-budget constraint is slack, and so sets no shares."""
     return NoSolutionError(
@@ -142,8 +152,13 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
         ways += ["choose a stricter measure or level"] * (negative and not isinstance(measure, WorstCase))
         way_out = ", or ".join(ways) + "."
     kind = "asset" if problem.forms is None else problem.forms.kind
+    verdict, effect = "No risk budgeting portfolio exists", f"no risk, so no weights give every {kind} its share"
+    if problem.forms is not None and not negative:
+        matrix = problem.forms.matrix
+        if (matrix @ weights <= 1e-9 * np.abs(matrix) @ np.abs(weights)).all():
+            verdict, effect = "The weights are not determined", f"neither risk nor exposure to any {kind}"
     return NoSolutionError(
-        f"No risk budgeting portfolio exists. {subject}: under {measure!r} its risk is {size}. Holding ever more of it "
-        f"adds no risk, so no weights give every {kind} its share. {remedy(measure, market, problem.sides) or way_out}",
+        f"{verdict}. {subject}: under {measure!r} its risk is {size}. Holding ever more of it adds {effect}. "
+        f"{remedy(measure, market, problem.sides) or way_out}",
         pd.Series(weights, index=market.names, name="weight"),
     )
