@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from rbcp.cli.outputs import Findings
+    from rbcp.data.period import Period
 
 FACTOR_RETURNS = Option(
     "factor_returns", kinds.side_file, "or estimate the loadings from these returns, by date", "FILE", slot="factors"
@@ -77,29 +78,31 @@ def check_period(options: Options, market: Any) -> None:
     from rbcp.results.sizing import require_period
 
     if options.volatility is not None:
-        require_period(market, _per_year(options, market))
+        require_period(market, _period(options, market).per_year)
 
 
-def _per_year(options: Options, market: Any) -> float | None:
-    """The scenarios' periods in a year. A model that ``--method sgd`` draws from has no horizon of its own."""
-    from rbcp.data.period import period_of
+def _period(options: Options, origin: Any) -> Period:
+    """``origin`` is the market, or the model that it was drawn from."""
+    from rbcp.data.period import Period, period_of
 
-    rows = options.periods_per_year or period_of(market).rows_a_year
-    return None if rows is None else rows / (options.horizon or 1.0)
+    return Period(getattr(options, "periods_per_year", None) or period_of(origin).rows_a_year, options.horizon or 1.0)
+
+
+def mark_period(options: Options, market: Any, origin: Any) -> None:
+    from rbcp.data.period import spanning
+
+    spanning(market, _period(options, origin))
 
 
 @contextmanager
 def opened(options: Options) -> Iterator[sources.Source]:
     """``sources.opened``, with the period and the stresses that the options add."""
-    from rbcp.data.period import Period, period_of, spanning
-
     if not options.stresses:
         refuse(options, ["stress_probability"], "goes with --stresses")
     with sources.opened(options) as source:
         market = source.market
         options.kept = market.names
-        rows = getattr(options, "periods_per_year", None) or period_of(market).rows_a_year
-        spanning(market, Period(rows, options.horizon or 1.0))
+        mark_period(options, market, market)
         if options.stresses:
             if not isinstance(market, rbcp.Scenarios):
                 raise InputError("--stresses needs scenarios. To draw some from the covariance, add --model gaussian.")
@@ -149,7 +152,7 @@ def add_splits(findings: Findings, options: Options, loadings: pd.DataFrame | No
 
 def sizing(options: Options, market: Any) -> dict[str, Any]:
     """The arguments of ``exposures``."""
-    given, per_year = present(options, ["capital", "volatility", "max_leverage"]), _per_year(options, market)
+    given, per_year = present(options, ["capital", "volatility", "max_leverage"]), _period(options, market).per_year
     return given if per_year is None else given | {"periods_per_year": per_year}
 
 

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rbcp.cli import inputs, kinds, side_files
+from rbcp.cli import inputs, kinds, side_files, terminal
 from rbcp.cli.options import Options
 from rbcp.errors import InputError
 
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from rbcp.data.groups import Members
+
+# Fewer than the words for a summary of scenarios, as volatility is a factor and a stress may be the worst or the mean.
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "somme")
 
 
 def _is_spelt_out(value: Any, folder: Path) -> bool:
@@ -83,7 +86,9 @@ def stresses(options: Options) -> dict[Any, Any]:
     """The moves of each stress, without those of assets that the options left out of the data."""
     found: dict[Any, Any] = {}
     for given in options.stresses:
-        table = given if isinstance(given, dict) else _by_asset(options, given)
+        table = given if isinstance(given, dict) else _by_asset(options, given, index=1)
+        if not isinstance(table, dict):
+            _warn_of_gaps(given, table, options)
         for name, moves in table.items():
             if name in found:
                 raise InputError(f"Two stresses are named {name!r}. Rename one.")
@@ -93,6 +98,16 @@ def stresses(options: Options) -> dict[Any, Any]:
     return found
 
 
+def _warn_of_gaps(source: Path | str, table: pd.DataFrame, options: Options) -> None:
+    """A gap may have been left on purpose, or be the error of a formula."""
+    from rbcp.data.assets import listed
+    from rbcp.data.groups import present
+
+    names: Any = options.kept
+    if gaps := present(table.index[table.isna().any(axis="columns")], names):
+        terminal.warn(f"{source}: Where {listed(gaps)} has no number, it does not move. Write 0 if that is meant.")
+
+
 def amounts(options: Options, value: Any) -> Any:
     """Holdings or a benchmark. Unlike other numbers by asset, they keep the assets that the data has lost."""
     if inputs.is_saved_result(value):
@@ -100,16 +115,30 @@ def amounts(options: Options, value: Any) -> Any:
     return side_files.read(options, value, "weights") if isinstance(value, Path | str) else value
 
 
-def _by_asset(options: Options, source: Path | str) -> pd.DataFrame:
+def _by_asset(options: Options, source: Path | str, **settings: Any) -> pd.DataFrame:
     """A table with names along both sides, turned so that the assets are on its rows."""
+    import pandas as pd
+
+    from rbcp.data import words
+    from rbcp.data.assets import listed
     from rbcp.data.groups import present
 
     try:
-        table = side_files.read(options, source, None, transpose=True, gaps="keep").T
+        table = side_files.read(options, source, None, transpose=True, gaps="keep", **settings).T
     except InputError as error:
         # A stress may be named by its date, and then the rows are those of a history.
         if "rows are dates" not in str(error):
             raise
-        table = side_files.read(options, source, None, gaps="keep")
+        table = side_files.read(options, source, None, gaps="keep", **settings)
     names: Any = [*options.kept, *options.removed]
-    return table.T if len(present(table.columns, names)) > len(present(table.index, names)) else table
+    if len(present(table.columns, names)) > len(present(table.index, names)):
+        table = table.T
+    if isinstance(table.columns, pd.DatetimeIndex):
+        # The reader takes a heading such as 2008 for a date.
+        table.columns = table.columns.strftime("%Y" if table.columns.is_year_start.all() else "%Y-%m-%d")
+    totals = [
+        [label for label in side if words.word(label) in _TOTALS and not present([label], names)] for side in table.axes
+    ]
+    if any(totals):
+        terminal.warn(f"{source}: Left out {listed([*totals[0], *totals[1]])}, as a total.")
+    return table.drop(index=totals[0], columns=totals[1])

@@ -46,6 +46,8 @@ GROUPS = (
 
 
 def run(options: Options) -> None:
+    from rbcp.results.result import market_of
+
     # All that is cheap to check comes before the data, which may take minutes to read.
     error_bars.check(options)
     outputs.check(options)
@@ -72,6 +74,8 @@ def run(options: Options) -> None:
                 book.add_splits(findings, options, loadings)
                 outputs.publish(findings, options)
             raise
+        # Stochastic gradients are judged on a sample of their own.
+        book.mark_period(options, market_of(result), source.market)
         findings = outputs.Findings(result, {"Data": source.description})
         if multiple != 1:
             cap = f"{options.max_turnover:.2%} of capital, or {options.max_turnover / multiple:.2%} of the weights"

@@ -64,7 +64,9 @@ def write_table(table: pd.DataFrame | Mapping[str, pd.DataFrame], path: PathLike
         if name.endswith(".xlsx"):
             _write_workbook(sheets, file)
         elif name.endswith(".parquet"):
-            frame.rename(columns=spelt).to_parquet(file)
+            # A column of Parquet has one type, and a row for cash may stand among numbered assets.
+            mixed = frame.index.nlevels == 1 and frame.index.inferred_type.startswith("mixed")
+            frame.rename(columns=spelt, index=spelt if mixed else None).to_parquet(file)
         else:
             text = csv_text(frame, "\t" if name.endswith((".tsv", ".tsv.gz")) else ",")
             # Without the mark, Excel reads accents in the local code page.

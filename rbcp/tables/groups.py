@@ -1,6 +1,7 @@
 """A file of groups. It holds names alone, so it has none of the numbers by which other tables are found."""
 
 import os
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -105,21 +106,29 @@ def _members(rows: Rows, column: str, notes: list[str]) -> dict[str, list[str]]:
         header: list[str] = []
     else:
         header, start = rows[start], start + 1
+    if start == len(rows) or max(map(len, rows)) < 2:
+        raise InputError(f"It has no row with an asset beside its group. {_ADVICE}")
     if column and not header:
         raise InputError(f"It has no column headed {column!r}.")
     width = max(map(len, rows))
     body = [row + [""] * (width - len(row)) for row in rows[start:] if row != header]
     asset, group = _columns(header + [""] * (width - len(header)), body, column)
     members: dict[str, list[str]] = {}
-    spellings: dict[str, str] = {}
+    # Of the ways in which one group is typed, the commonest is its name.
+    spellings = {_folded(name): name for name, _ in reversed(Counter(row[group] for row in body).most_common())}
     for row in body:
         if row[asset] and row[group]:
-            members.setdefault(spellings.setdefault(row[group].casefold(), row[group]), []).append(row[asset])
+            members.setdefault(spellings[_folded(row[group])], []).append(row[asset])
     if lone := [row[asset] for row in body if row[asset] and not row[group]]:
         notes.append(f"Left out {listed(lone)}, with no group beside it.")
     if not members:
         raise InputError(f"It has no row with an asset beside its group. {_ADVICE}")
     return members
+
+
+def _folded(group: str) -> str:
+    """Other punctuation counts, as AA+ is not AA-."""
+    return unicodedata.normalize("NFKC", group).casefold().rstrip(".")
 
 
 def _is_header(row: list[str], column: str) -> bool:
@@ -144,7 +153,7 @@ def _columns(header: list[str], body: Rows, column: str) -> tuple[int, int]:
         rest = [at for at in rest if not all(sort_of(row[at]) in NUMBERS for row in body if row[at])]
     if not assets and not groups and len(rest) == 2:
         # An asset is listed once, so a column with repeats has the groups.
-        rest.sort(key=lambda at: max(Counter(row[at].casefold() for row in body if row[at]).values()) > 1)
+        rest.sort(key=lambda at: max(Counter(_folded(row[at]) for row in body if row[at]).values()) > 1)
     elif not assets and not groups:
         raise InputError(f"It has {len(rest)} columns of names, and no heading tells which is which. {_ADVICE}")
     if not assets and rest:

@@ -169,3 +169,22 @@ def test_blocks_are_runs_that_wrap():
 def test_bad_arguments(source, options, message):
     with pytest.raises(rbcp.InputError, match=message):
         rbcp.standard_errors(source, **options)
+
+
+def test_stresses_stay_in_every_resample():
+    """They fill the whole tail, so no draw of the other rows moves the weights."""
+    returns = np.random.default_rng(0).normal(0, 0.01, (200, 2))
+    market = rbcp.Scenarios(returns=returns).with_stress({"crash": [-0.2, -0.4]}, 0.06)
+    with pytest.warns(rbcp.DataWarning, match="very few"):
+        errors = rbcp.standard_errors(market, resamples=10)
+    assert (errors.observations, errors.weights[0]) == (200, pytest.approx(2 / 3))
+    assert errors.max() < 1e-4
+
+
+def test_factors_that_are_the_assets_have_the_errors_of_their_bootstrap():
+    market = rbcp.Scenarios(returns=np.random.default_rng(0).normal(0, [0.01, 0.02], (200, 2)))
+    factors = rbcp.FactorBudgets([1, 1], np.eye(2))
+    expected = rbcp.standard_errors(market, "volatility", resamples=10)
+    np.testing.assert_allclose(rbcp.standard_errors(market, "volatility", factors, resamples=10), expected, rtol=1e-2)
+    with pytest.raises(rbcp.InputError, match="Pass the returns"):
+        rbcp.standard_errors(rbcp.Moments(covariance=np.eye(2)), budgets=factors, observations=100)

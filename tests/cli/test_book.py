@@ -157,3 +157,25 @@ def test_compare_writes_a_report(samples):
 )
 def test_flags_that_cannot_work_are_refused(samples, flags, message):
     assert message in refusal(f"{SOLVE} {flags}")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Stress;Note;Gold;Credit;Prob\n2008;worst;-10%;(5,5%);0,1%\n1994;;0;-2%;0,2%\nTotal;;-10%;-7,5%;0,3%\n",
+        "asset,2008,1994\nGold,-0.1,\nCredit,-0.055,-0.02\nprobability,0.001,0.002\n",
+        "scenario,Gold,Credit,probability\n2008,-0.1,-0.055,0.001\n1994,0,-0.02,0.002\n",
+    ],
+)
+def test_a_file_of_stresses_as_people_save_it(samples, text):
+    Path("s.csv").write_text(text)
+    found = shell(f"{SOLVE} --risk volatility --stresses s.csv --format json").json["stresses"]
+    assert {each["name"]: (each["probability"], each["returns"]) for each in found} == {
+        "2008": (0.001, {"Gold": -0.1, "Credit": -0.055}),
+        "1994": (0.002, {"Credit": -0.02}),
+    }
+
+
+def test_a_sampler_keeps_the_period_of_its_history(samples):
+    line = f"{SOLVE} --model gaussian --horizon 5 --method sgd --steps 50 --fresh-size 1000 --volatility 10%"
+    assert shell(f"{line} --format json").json["asked"]["exposures"]["periods_per_year"] == 252 / 5

@@ -213,3 +213,9 @@ def test_factor_budgets_show_the_true_shares_beside_the_budgets():
     assert result.budget_distance < 1e-3
     long = rbcp.solve(MARKET, budgets=rbcp.FactorBudgets([1, 99], LOADINGS))
     assert long.budget_distance == pytest.approx(np.linalg.norm(long.by_factor(LOADINGS)["share"] - [0.01, 0.99, 0]))
+
+
+def test_numbered_assets_and_cash_go_into_one_parquet_file(tmp_path):
+    rbcp.solve(rbcp.Moments(covariance=np.eye(2))).trades([0.2, 0.5]).write(tmp_path / "t.parquet")
+    trades = pd.read_parquet(tmp_path / "t.parquet")["trade"].to_dict()
+    assert trades == pytest.approx({"0": 0.3, "1": 0, "cash": -0.3})

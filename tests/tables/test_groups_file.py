@@ -12,7 +12,7 @@ FRAME = pd.DataFrame({"Ticker": ["US", "Brent, spot", 7203], "Class": ["Aktien",
     ("text", "encoding"),
     [
         ('US,Aktien\n"Brent, spot",Öl & Gas\n7203,Aktien\n', "utf-8-sig"),
-        ("Aktien\tUS\r\nÖl & Gas\tBrent, spot\r\naktien \t7203\r\n", "utf-16"),
+        ("Aktien\tUS\r\nÖl & Gas\tBrent, spot\r\naktien. \t7203\r\n", "utf-16"),
         (',0\nUS,Aktien\n"Brent, spot",Öl & Gas\n7203,Aktien\n', "utf-8"),
         (
             "Our classes, 2024;;;\n\nName;Asset class;Ticker;Weight\nA;Aktien;US;0,5\n;;;\n"
