@@ -3,6 +3,7 @@
 import numpy as np
 
 from rbcp.engine.accelerators.polish import polish
+from rbcp.engine.accelerators.stages import Stages
 from rbcp.engine.accelerators.start import starting_point
 from rbcp.engine.forms.running import run_on_forms
 from rbcp.engine.intercepts import WithIntercepts
@@ -30,10 +31,10 @@ class Tuned(Method):
             return run_on_forms(problem, settings, "auto")
         programme = _programme(problem, settings)
         paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex or problem.shift))
-        start, accelerator = starting_point(programme, settings.start), paired.load_accelerator()(programme)
-        run = close_gap(programme, start, accelerator, settings)
+        stages = Stages(programme, paired)
+        run = close_gap(programme, stages.start(), stages, settings)
         if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED:
-            polish(programme, accelerator, run)
+            polish(programme, stages.steady, run)
         return programme.solution(run, "auto")
 
 

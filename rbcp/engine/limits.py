@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from rbcp.data.assets import Market
+from rbcp.engine.oracles.base import Oracle
 from rbcp.support.arrays import Array
 from rbcp.support.pickling import PickledByName
 
@@ -50,6 +51,10 @@ class ConvexLimit(ABC):
 
     def middle(self) -> Array | None:
         """Weights at which the excess is least, if they are known without a search."""
+        return None
+
+    def capped(self) -> tuple[Oracle, float] | None:
+        """The oracle and the cap, if this limit is ``risk(weights - middle()) <= cap``."""
         return None
 
 

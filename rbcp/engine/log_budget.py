@@ -86,6 +86,17 @@ class LogBudget(Programme):
         self.master.note_use(multipliers)
         self._certificate = stronger(self._certificate, certify(self.master, multipliers), allowance)
 
+    @property
+    def best_point(self) -> Array | None:
+        return self._best
+
+    @property
+    def present_gap(self) -> float:
+        """Between the best bounds so far; infinite while one is missing."""
+        if self._certificate is None or self._best is None:
+            return math.inf
+        return self.gap(self._certificate.lower_bound * self.coordinates.unit, self._upper)
+
     def _call_oracle(self, point: Array) -> Evaluation:
         return self.oracle.evaluate(self.coordinates.exposures(point[self.master.exposures]))
 
@@ -123,9 +134,8 @@ class LogBudget(Programme):
         self._point = None
         if self._certificate is None:
             return -math.inf
-        known = self._certificate.lower_bound * self.coordinates.unit
-        # An accelerator's multipliers may have closed the gap.
-        if not (self._solved and self.gap(known, self._upper) <= self.tol):
+        # An accelerator's multipliers may have closed the gap. A solver that the caller named runs at least once.
+        if not ((self._solved or self.settings.solver == "auto") and self.present_gap <= self.tol):
             answer, self._solved = self._solver.solve(self._certificate, 0.1 * min(max(gap, self.tol), 0.1)), True
             if answer is None:
                 self.require_room()

@@ -28,6 +28,11 @@ class Pair(NamedTuple):
     oracle: Callable[[Any, Any], Oracle]
     accelerator: str
 
+    @property
+    def closed_form(self) -> bool:
+        """Whether the oracle reads moments, and no scenarios."""
+        return self.oracle is MomentsOracle
+
     def load_accelerator(self) -> Any:
         """The accelerator's class, which is called with the programme."""
         return pkgutil.resolve_name(f"rbcp.engine.accelerators.{self.accelerator}")

@@ -66,6 +66,9 @@ class RiskLimit(Perspective):
     def middle(self) -> Array | None:
         return self.benchmark
 
+    def capped(self) -> tuple[Oracle, float]:
+        return self.oracle, self.value
+
     def hessian(self, exposures: Array) -> Array | None:
         if not self.oracle.homogeneous:
             return super().hessian(exposures)

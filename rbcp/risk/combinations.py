@@ -7,6 +7,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
+from rbcp.risk.dual_sets import Part, merged
 from rbcp.risk.measure import RiskMeasure, Traits, check_positive
 from rbcp.support.arrays import Array
 
@@ -80,6 +81,14 @@ class Sum(Combination):
 
         return cut
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        parts: list[Part] = []
+        for factor, measure in self.terms:
+            if (own := Traits(measure).dual_sets(probabilities)) is None:
+                return None
+            parts += [part._replace(factor=factor * part.factor) for part in own]
+        return merged(parts)
+
     def __repr__(self) -> str:
         return " + ".join(f"{factor!r} * {measure!r}" for factor, measure in self.terms)
 
@@ -144,6 +153,10 @@ class Centred(Derived):
             return weights - weights.sum() * probabilities, penalty
 
         return cut
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        parts = Traits(self.measure).dual_sets(probabilities)
+        return None if parts is None else [part._replace(centred=True) for part in parts]
 
     def __repr__(self) -> str:
         return f"{self.measure!r}.centred()"

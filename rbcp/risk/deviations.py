@@ -7,6 +7,7 @@ import numpy as np
 
 from rbcp.errors import InputError
 from rbcp.risk.distortion import RankWeighted
+from rbcp.risk.dual_sets import Ball, Box, Part
 from rbcp.risk.measure import RiskMeasure, check_order
 from rbcp.support.arrays import Array
 
@@ -45,6 +46,9 @@ class MeanAbsoluteDeviation(RiskMeasure):
         # The deviations above the mean balance those below it.
         return 2 * deviation_weights(losses, probabilities, 1)
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(Box(probabilities), 2.0, centred=True)]
+
 
 @dataclass(frozen=True)
 class SemiDeviation(RiskMeasure):
@@ -56,6 +60,9 @@ class SemiDeviation(RiskMeasure):
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         return deviation_weights(losses, probabilities, 2)
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(Ball(probabilities, 2.0), centred=True)]
 
 
 @dataclass(frozen=True)
@@ -84,6 +91,10 @@ class LowerPartialMoment(RiskMeasure):
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         weights = deviation_weights if self.target == "mean" else excess_weights
         return weights(losses, probabilities, self.order)
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        dual_set = Box(probabilities) if self.order == 1 else Ball(probabilities, self.order)
+        return [Part(dual_set, centred=self.target == "mean")]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rbcp.errors import InputError
+from rbcp.risk.dual_sets import Core, Part
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.sorting import ascending_order, map_sorted
 from rbcp.support.arrays import Array, Indices, is_uniform
@@ -22,6 +23,9 @@ class RankWeighted(RiskMeasure):
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         return self._bind(probabilities)(losses)
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(Core(probabilities, self._distort))]
 
     def _increments(self, cumulated: Array) -> Array:
         """The weights in order of ascending loss."""

@@ -2,15 +2,17 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.data.dates import date_order
-from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.data.scenarios import Scenarios, loss_matrix, stresses_of
 from rbcp.errors import InputError
+from rbcp.risk.date_weights import DateWeights, entropy, mass, square
 from rbcp.risk.deviations import excess_weights
-from rbcp.risk.evar import EVaR
+from rbcp.risk.evar import EVaR, divergence_radius
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
 from rbcp.support.arrays import Array
@@ -45,6 +47,11 @@ class DrawdownMeasure(RiskMeasure):
     def _check(self, market: Market) -> None:
         if not isinstance(market, Scenarios):
             raise InputError(f"{self!r} needs scenarios that form a path, which moments do not give.")
+        if stresses_of(market) is not None:
+            raise InputError(
+                f"{self!r} reads the rows as the steps of one path, in which a stress has no date. "
+                "Leave the stresses out, or use a measure on scenarios such as ExpectedShortfall."
+            )
         self._require_equal(market.probabilities)
         if date_order(loss_matrix(market).index) is not None:
             raise InputError(
@@ -76,6 +83,9 @@ class DrawdownAtRisk(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return ExpectedShortfall(self.level).reweight(drawdowns, probabilities)
 
+    def _date_weights(self) -> DateWeights:
+        return DateWeights(1 / (1 - self.level), (mass,))
+
 
 @dataclass(frozen=True)
 class EntropicDrawdownAtRisk(DrawdownMeasure):
@@ -89,6 +99,9 @@ class EntropicDrawdownAtRisk(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return EVaR(self.level).reweight(drawdowns, probabilities)
 
+    def _date_weights(self) -> DateWeights:
+        return DateWeights(divergences=(mass, partial(entropy, divergence_radius(self.level))), inside=1.0)
+
 
 @dataclass(frozen=True)
 class MaxDrawdown(DrawdownMeasure):
@@ -100,6 +113,9 @@ class MaxDrawdown(DrawdownMeasure):
 
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return WorstCase().reweight(drawdowns, probabilities)
+
+    def _date_weights(self) -> DateWeights:
+        return DateWeights(divergences=(mass,))
 
 
 @dataclass(frozen=True)
@@ -113,6 +129,9 @@ class AverageDrawdown(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return probabilities
 
+    def _date_weights(self) -> DateWeights:
+        return DateWeights(1.0)
+
 
 @dataclass(frozen=True)
 class UlcerIndex(DrawdownMeasure):
@@ -124,3 +143,6 @@ class UlcerIndex(DrawdownMeasure):
 
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return excess_weights(drawdowns, probabilities, 2)
+
+    def _date_weights(self) -> DateWeights:
+        return DateWeights(divergences=(square,))

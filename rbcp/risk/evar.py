@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rbcp.risk.dual_sets import DualSet, Face, Part, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.support.arrays import Array, is_uniform
 
@@ -111,6 +113,31 @@ def find_tilt(map_pieces: MapPieces, radius: float, rate: float | None = None) -
     return inside
 
 
+class DivergenceBall(DualSet):
+    """The weights within a Kullback-Leibler divergence of the probabilities.
+
+    Nearness is by that divergence too, so a centre is the logarithm of a density, and a projection is a tilt.
+    """
+
+    size = 3.0
+
+    def __init__(self, probabilities: Array, radius: float) -> None:
+        super().__init__(probabilities)
+        self.radius = radius
+        self._rate: float | None = None
+
+    def project(self, target: Array) -> Face:
+        pieces = one_piece(target, self.probabilities)
+        tilt = find_tilt(pieces, self.radius, self._rate)
+        self._rate, on_edge = tilt.rate, tilt.rate < 1
+        if not on_edge:
+            tilt = Tilt(1.0, tilt.worst, tilt_at(pieces, tilt.worst, 1.0)[0], math.nan)
+        weights = tilt.weights(target, self.probabilities)
+        # Without a floor, a scenario that was far from the worst could never come back.
+        centre = np.maximum(tilt.rate * (target - tilt.worst) - math.log(tilt.total), -30.0)
+        return Face(weights, centre, partial(weighted_root, tilt.rate * weights, [1.0, centre] if on_edge else [1.0]))
+
+
 @dataclass(frozen=True)
 class EVaR(RiskMeasure):
     """Entropic value-at-risk: the least ``t log(E[exp(loss / t)] / (1 - level))`` over ``t > 0``.
@@ -130,3 +157,6 @@ class EVaR(RiskMeasure):
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         tilt = find_tilt(one_piece(losses, probabilities), divergence_radius(self.level))
         return tilt.weights(losses, probabilities)
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(DivergenceBall(probabilities, divergence_radius(self.level)))]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbcp.risk.deviations import excess_weights
-from rbcp.risk.measure import RiskMeasure, check_level, check_order
+from rbcp.risk.dual_sets import DualSet, Face, Matrix, Part, weighted_root
+from rbcp.risk.measure import RiskMeasure, Traits, check_level, check_order
 from rbcp.risk.roots import weights_at_root
 from rbcp.risk.shortfall import ExpectedShortfall, WorstCase, upper_quantile
 from rbcp.support.arrays import Array
@@ -47,9 +48,10 @@ class HigherMoment(RiskMeasure):
             return float(1 / total - 1 / tail), weights / total
 
         # Only losses above t have weight, and t is seldom below the value-at-risk.
-        depth = max(top - upper_quantile(losses, probabilities, tail), 1e-3 * (top - probabilities @ losses))
+        depth = top - upper_quantile(losses, probabilities, tail)
+        depth = depth or top - losses.max(where=(losses < top) & (probabilities > 0), initial=-np.inf)
         depth = max(depth, np.spacing(abs(top)))
-        for _ in range(64):
+        for _ in range(128):
             rows = np.flatnonzero((losses >= top - depth) & (probabilities > 0))
             drops, chances = top - losses[rows], probabilities[rows]
             if trial(depth)[0] <= 0:
@@ -58,3 +60,50 @@ class HigherMoment(RiskMeasure):
         weights = np.zeros(len(losses))
         weights[rows] = weights_at_root(lambda offset: trial(-offset), -depth, 0.0)
         return weights
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        if self.order == 1:
+            return Traits(ExpectedShortfall(self.level)).dual_sets(probabilities)
+        return [Part(_NormBall(probabilities, self))]
+
+
+class _NormBall(DualSet):
+    """Densities of mean 1 whose dual norm is at most ``1 / (1 - level)``.
+
+    Nearness is by the divergence of that norm, so a projection is a power of the excess over a threshold.
+    """
+
+    def __init__(self, probabilities: Array, measure: HigherMoment) -> None:
+        super().__init__(probabilities)
+        self.measure, self.power = measure, measure.order - 1
+        self.size = (1 - measure.level) ** (-1 / self.power)
+
+    def project(self, target: Array) -> Face:
+        chances, power = self.probabilities, self.power
+        weights = self._of_mean_one(target - target.max())
+        centre, rate = (weights / chances) ** (1 / power), 1.0
+        if on_edge := weights @ centre > self.size**self.measure.order:
+            weights = self.measure.reweight(target, chances)
+            centre = (weights / chances) ** (1 / power)
+            spread = target - weights @ target
+            rate = float((weights * spread) @ centre / ((weights * spread) @ spread or 1.0))
+
+        def root(matrix: Matrix) -> Array:
+            curvatures = rate * power * weights / np.maximum(centre, 1e-9 * self.size)
+            return weighted_root(curvatures, [1.0, centre] if on_edge else [1.0], matrix)
+
+        return Face(weights, centre, root)
+
+    def _of_mean_one(self, target: Array) -> Array:
+        """The weights ``p * max(target + depth, 0) ** power`` that sum to 1, for a target whose largest value is 0."""
+        deepest = 1.001 * float(self.probabilities[target.argmax()]) ** (-1 / self.power)
+        rows = np.flatnonzero(target > -deepest)
+        near, chances = target[rows], self.probabilities[rows]
+
+        def trial(depth: float) -> tuple[float, Array]:
+            weights = chances * np.maximum(near + depth, 0.0) ** self.power
+            return float(weights.sum()) ** (1 / self.power) - 1, weights
+
+        weights = np.zeros(len(target))
+        weights[rows] = weights_at_root(trial, 0.0, deepest)
+        return weights / weights.sum()

@@ -14,6 +14,8 @@ from rbcp.data.assets import Market
 from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
+from rbcp.risk.date_weights import DateWeights
+from rbcp.risk.dual_sets import Part
 from rbcp.support.arrays import Array, uniform
 from rbcp.support.pickling import PickledByName
 
@@ -121,6 +123,14 @@ class RiskMeasure(PickledByName, ABC):
 
         return cut
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        """The measure as a sum over sets that it can project onto, for positive probabilities; None if it cannot."""
+        return None
+
+    def _date_weights(self) -> DateWeights | None:
+        """For a measure of drawdowns, the weights on dates over which it is the largest sum of them, if known."""
+        return None
+
     def _closed_form(self, market: Market) -> bool:
         """Whether the risk on this market depends on its mean and covariance alone."""
         return not isinstance(market, Scenarios)
@@ -140,6 +150,10 @@ class Traits:
         self.check = measure._check
         self.bind_cut = measure._bind_cut
         self.closed_form = measure._closed_form
+        # A user's subclass may have changed the measure, and would inherit a set that is no longer its own.
+        shipped = type(measure).__module__.startswith("rbcp.")
+        self.dual_sets = measure._dual_sets if shipped else lambda probabilities: None
+        self.date_weights = measure._date_weights if shipped else lambda: None
 
 
 def check_number(value: Any, what: str) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbcp.risk.dual_sets import Core, Part
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.support.arrays import Array, is_uniform
 
@@ -57,6 +58,9 @@ class ExpectedShortfall(RiskMeasure):
         weights /= 1 - self.level
         return weights
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(Core(probabilities, lambda cumulated: np.minimum(cumulated / (1 - self.level), 1.0)))]
+
 
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
@@ -70,3 +74,6 @@ class WorstCase(RiskMeasure):
         worst = losses.max(where=probabilities > 0, initial=-np.inf)
         weights = np.where(losses == worst, probabilities, 0.0)
         return weights / weights.sum()
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(Core(probabilities, np.sign))]

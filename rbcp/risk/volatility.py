@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
+from rbcp.risk.dual_sets import Ball, Core, Part
 from rbcp.risk.measure import RiskMeasure, check_level, check_number
 from rbcp.support.arrays import Array
 
@@ -30,6 +33,9 @@ class Volatility(RiskMeasure):
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         return _volatility_weights(losses, probabilities)
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(Ball(probabilities, 2.0, two_sided=True), centred=True)]
+
     def _closed_form(self, market: Market) -> bool:
         return True
 
@@ -53,6 +59,10 @@ class MeanStd(RiskMeasure):
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         return probabilities + self.c * _volatility_weights(losses, probabilities)
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        spread = Part(Ball(probabilities, 2.0, two_sided=True), self.c, centred=True)
+        return [Part(Core(probabilities, np.positive)), spread]
 
     def _closed_form(self, market: Market) -> bool:
         return True

@@ -96,7 +96,7 @@ def test_a_run_that_is_stopped_has_an_admissible_point(method):
     market = rbcp.markets.benchmark("factor", 40).sample(500)
     held = np.random.default_rng(0).dirichlet(np.ones(40))
     with pytest.raises(rbcp.NotConvergedError) as caught:
-        rbcp.solve(market, constraints=[rbcp.MaxTurnover(held, 0.1)], max_iterations=1, method=method)
+        rbcp.solve(market, constraints=[rbcp.MaxTurnover(held, 0.1)], time_limit=0, method=method)
     best = caught.value.result
     assert best.weights.min() > 0
     assert np.abs(best.weights - held).sum() <= 0.1 + 1e-9

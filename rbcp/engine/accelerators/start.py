@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.master.barrier import solve_barrier
 from rbcp.support.arrays import Array
@@ -19,16 +20,46 @@ def scaled_covariance(programme: LogBudget) -> Array:
     return covariance
 
 
+def cheap_start(programme: LogBudget) -> Array:
+    """The caller's start, or else a point that takes no look at the scenarios."""
+    given = _given(programme, programme.settings.start)
+    return np.sqrt(programme.budgets) if given is None else given
+
+
+def _given(programme: LogBudget, exposures: Array | None) -> Array | None:
+    if exposures is None:
+        return None
+    given = np.abs(exposures[programme.coordinates.held] / programme.coordinates.factors)
+    return np.where(given > 0, given, programme.budgets * given.sum()) if given.any() else None
+
+
+def dominated_start(programme: LogBudget, market: Scenarios) -> Array | None:
+    """Nearly the volatility portfolio of the sample, without its covariance. None unless one factor dominates.
+
+    Then each asset's covariance with the portfolio hardly depends on the weights, and a few products settle them.
+    """
+    (values, chances, _), coordinates = loss_matrix(market).sample, programme.coordinates
+    point = budgets = programme.budgets
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            losses = values @ coordinates.exposures(point)
+            slope = coordinates.slope((chances * (losses - chances @ losses)) @ values)
+            if not 0 < slope.min() <= slope.max() < np.inf:
+                return None
+            shares, point = point * slope / (point @ slope), budgets * (budgets @ slope) / slope
+            if budgets @ np.log(budgets / shares) < 1e-3:
+                return point
+    return None
+
+
 def starting_point(programme: LogBudget, exposures: Array | None) -> Array:
     """The caller's start, or else the volatility portfolio of the sample, inside the linear limits.
 
     For elliptical returns with small means, every measure has nearly that portfolio as its solution.
     """
-    budgets, rows, coordinates = programme.budgets, programme.master.rows, programme.coordinates
-    if exposures is not None:
-        given = np.abs(exposures[coordinates.held] / coordinates.factors)
-        if given.any():
-            return np.where(given > 0, given, budgets * given.sum())
+    budgets, rows = programme.budgets, programme.master.rows
+    if (given := _given(programme, exposures)) is not None:
+        return given
     covariance = scaled_covariance(programme)
     # The ridge gives a singular covariance a portfolio too. Whether the measure has one is for the loop to say.
     covariance.flat[:: len(budgets) + 1] += 1e-4

@@ -21,6 +21,8 @@ class Rows:
         self._table = np.empty((16, self.width + 2))  # The slope, the coefficient of the risk, the constant.
         self._limits: dict[int, int] = {}  # By the hash of their row.
         self._equalities: list[tuple[int, int]] = []
+        # The limits on one variable and the net exposure: by row, the column and the two coefficients.
+        self.bounds: dict[int, tuple[int, float, float]] = {}
         self.constraints: list[Any] = []
         self.live: Indices = np.empty(0, dtype=np.intp)
 
@@ -33,7 +35,10 @@ class Rows:
         coefficients, variables = zip(*[term.args for term in body.args], strict=True)
         row = self._table[number]
         row[:] = 0.0
-        row[[self._columns[id(variable)] for variable in variables]] = coefficients
+        columns = [self._columns[id(variable)] for variable in variables]
+        row[columns] = coefficients
+        if len(columns) == 2 and columns[1] == self.width + 1:
+            self.bounds[number] = columns[0], coefficients[0], coefficients[1]
         if row[-1]:  # The net exposure only keeps rows short: its definition takes its place.
             row[: len(self._net_slope)] += row[-1] * self._net_slope
         row[-1] = -upper

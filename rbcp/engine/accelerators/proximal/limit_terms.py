@@ -1,0 +1,176 @@
+"""Limits on weights as terms of the proximal method. Their duals are their multipliers."""
+
+import math
+
+import numpy as np
+
+from rbcp.engine.accelerators.proximal.curvature import Curvature
+from rbcp.engine.accelerators.proximal.newton import Term
+from rbcp.engine.accelerators.proximal.risk_terms import Risk, View, risk_term
+from rbcp.engine.limits import ConvexLimit, Distance
+from rbcp.engine.master.rows import Rows
+from rbcp.engine.oracles.base import Coordinates, Cut
+from rbcp.support.arrays import Array
+
+# At first, a limit is this many times as stiff as the barrier is in its direction.
+_FIRST_STIFFNESS = 3.0
+
+
+class LinearLimits(Term):
+    """The master's rows of these ``numbers``. A bound on one weight is kept as two coefficients, not as a dense row."""
+
+    def __init__(self, rows: Rows, numbers: list[int], net: Array) -> None:
+        bounds = [number for number in numbers if number in rows.bounds]
+        others = [number for number in numbers if number not in rows.bounds]
+        columns, self._own, self._shared = np.array([rows.bounds[number] for number in bounds]).reshape(-1, 3).T
+        self._columns, self._dense, self._net = columns.astype(np.intp), rows.slopes[others], net
+        self.numbers = np.array(bounds + others, dtype=np.intp)
+        self.multipliers = self._centre = np.zeros(len(numbers))
+
+    def begin(self, compliance: Array) -> None:
+        """Take units from how far each variable gives way to a force."""
+        bounds = self._own**2 * compliance[self._columns] + self._shared**2 * (self._net**2 @ compliance)
+        self._units = _FIRST_STIFFNESS / np.append(bounds, self._dense**2 @ compliance)
+
+    def image(self, point: Array) -> Array:
+        return np.append(self._own * point[self._columns] + self._shared * (self._net @ point), self._dense @ point)
+
+    def pull(self, image: Array, stiffness: float) -> Array:
+        self._rates = stiffness * self._units
+        self.multipliers = np.maximum(self._centre + self._rates * image, 0.0)
+        return self.multipliers
+
+    def combine(self, multipliers: Array) -> Array:
+        bounds, others = multipliers[: len(self._own)], multipliers[len(self._own) :]
+        own = np.bincount(self._columns, self._own * bounds, len(self._net))
+        return own + (self._shared @ bounds) * self._net + others @ self._dense
+
+    def slope(self) -> Array:
+        return self.combine(self.multipliers)
+
+    def bend(self, curvature: Curvature, factor: float = 1.0) -> None:
+        self.bend_by(curvature, factor * self._rates * (self.multipliers > 0))
+
+    def bend_by(self, curvature: Curvature, rates: Array) -> None:
+        """Add each row's square at its rate. The curvature may have further variables after the point's."""
+        roots, more = np.sqrt(rates), len(curvature.diagonal) - len(self._net)
+        bounds, others = roots[: len(self._own)], roots[len(self._own) :]
+        if bounds.any():
+            net = np.append(self._net, np.zeros(more))
+            curvature.add_bounds(self._columns, self._own * bounds, self._shared * bounds, net)
+        if others.any():
+            rows = self._dense[others > 0] * others[others > 0, None]
+            curvature.add_rows(np.hstack([rows, np.zeros((len(rows), more))]))
+
+    def moved(self) -> float:
+        return float((self.multipliers - self._centre) ** 2 @ (1 / self._rates))
+
+    def recentre(self) -> None:
+        self._centre = self.multipliers
+
+
+class AbsoluteSum(Risk):
+    """``sum(abs(exposures - centre * total))``, whose dual set is a box."""
+
+    def __init__(self, centre: Array, coordinates: Coordinates, total: Array) -> None:
+        self._factors, self._weights, self._total = coordinates.factors, centre[coordinates.held], total
+        self._held, self._sold = coordinates.held, centre.copy()
+        self._sold[self._held] = 0.0
+        self.fixed = float(np.abs(self._sold).sum())  # In assets that are not held, which the image leaves out.
+        self._signs = self._centre = np.zeros(len(total))
+
+    def cut(self) -> Cut:
+        directions = -np.sign(self._sold)
+        directions[self._held] = self._signs
+        return Cut(directions)
+
+    def value(self, image: Array) -> float:
+        return float(np.abs(image).sum())
+
+    def begin(self, image: Array, point: Array, unrest: float) -> None:
+        sizes = np.abs(self._factors * point) + np.abs(image)
+        self._units = _FIRST_STIFFNESS / sizes
+
+    def image(self, point: Array) -> Array:
+        return self._factors * point - self._weights * (self._total @ point)
+
+    def pull(self, image: Array, stiffness: float) -> Array:
+        self._rates = stiffness * self._units
+        self._signs = np.clip(self._centre + self._rates * image, -1.0, 1.0)
+        return self._signs
+
+    def slope(self) -> Array:
+        return self._factors * self._signs - (self._signs @ self._weights) * self._total
+
+    def bend(self, curvature: Curvature, factor: float = 1.0) -> None:
+        free = np.flatnonzero(np.abs(self._signs) < 1)
+        roots = np.sqrt(factor * self._rates[free])
+        curvature.add_bounds(free, roots * self._factors[free], -roots * self._weights[free], self._total)
+
+    def moved(self) -> float:
+        return float((self._signs - self._centre) ** 2 @ (1 / self._rates))
+
+    def recentre(self) -> None:
+        self._centre = self._signs
+
+
+class Cap(Term):
+    """A limit ``risk(weights - middle) <= cap``, which is ``risk(point) <= allowed @ point``.
+
+    The multiplier answers to the risk with its kinks rounded off.
+    """
+
+    def __init__(self, limit: ConvexLimit, cap: float, risk: Risk, allowed: Array) -> None:
+        self._limit, self._cap, self.risk, self._allowed = limit, cap, risk, allowed
+        self.multiplier = self._centre = 0.0
+
+    def begin(self, point: Array, compliance: Array) -> None:
+        """Take units from the start, and from how far each variable gives way to a force."""
+        image = self.risk.image(point)
+        self.risk.begin(image, point, 1.0)
+        self.risk.pull(image, 1.0)
+        self._unit = _FIRST_STIFFNESS / (float((self.risk.slope() ** 2 + self._allowed**2) @ compliance) or 1.0)
+
+    def excess(self, image: Array) -> float:
+        return self.risk.value(image[:-1]) - image[-1]
+
+    def image(self, point: Array) -> Array:
+        return np.append(self.risk.image(point), self._allowed @ point)
+
+    def pull(self, image: Array, stiffness: float) -> Array:
+        dual, self._rate = np.append(self.risk.pull(image[:-1], stiffness), -1.0), stiffness * self._unit
+        self.multiplier = max(self._centre + self._rate * (float(dual @ image) - self.risk.moved() / 2), 0.0)
+        return self.multiplier * dual
+
+    def tangent(self) -> Array:
+        """The latest dual as a valid slope of the limit, by exposure."""
+        marginal, middle = self.risk.cut().marginal, self._limit.middle()
+        return self._limit.slope(marginal, self._cap + (0.0 if middle is None else float(marginal @ middle)))
+
+    def slope(self) -> Array:
+        self._plane = self.risk.slope() - self._allowed if self.multiplier else np.zeros(len(self._allowed))
+        return self.multiplier * self._plane
+
+    def bend(self, curvature: Curvature, factor: float = 1.0) -> None:
+        if self.multiplier:
+            self.risk.bend(curvature, factor * self.multiplier)
+            curvature.add_rows(math.sqrt(factor * self._rate) * self._plane)
+
+    def moved(self) -> float:
+        return (self.multiplier - self._centre) ** 2 / self._rate + self.multiplier * self.risk.moved()
+
+    def recentre(self) -> None:
+        self._centre = self.multiplier
+        self.risk.recentre()
+
+
+def cap_term(limit: ConvexLimit, coordinates: Coordinates) -> Cap | None:
+    """A convex limit as a term, if its shape is known."""
+    total = coordinates.slope(limit.normal * np.ones(coordinates.assets))
+    if isinstance(limit, Distance):
+        distance = AbsoluteSum(limit.centre, coordinates, total)
+        return Cap(limit, limit.radius, distance, (limit.radius - distance.fixed) * total)
+    if (capped := limit.capped()) is None:
+        return None
+    risk = risk_term(capped[0], View(coordinates, 1.0, limit.middle(), total))
+    return None if risk is None else Cap(limit, capped[1], risk, capped[1] * total)

@@ -1,0 +1,110 @@
+"""Which accelerator has the turn. A dearer one takes over only when the gap contracts too slowly."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.data.stores.local import ArrayStore, ColumnStore
+from rbcp.engine.accelerators.drawdowns import Drawdowns
+from rbcp.engine.accelerators.proximal.solve import Proximal
+from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
+from rbcp.engine.limits import Distance
+from rbcp.engine.log_budget import LogBudget
+from rbcp.engine.loop import Trial
+from rbcp.engine.pairing import Pair
+from rbcp.risk.measure import Traits
+from rbcp.support.arrays import Array
+
+# From this many assets on, a matrix of assets by assets costs more than several plain cuts.
+WIDE = 200
+# Beyond this many, the master's own steps are quicker than any that factorise such a matrix.
+_WIDEST = 5000
+# With this many scenarios for each asset the risk is nearly smooth, and with this many entries passes are the cost.
+_TALL, _LARGE = 64, 1 << 20
+
+
+class Stages:
+    """Plain cuts, then the ``steady`` accelerator that is paired with the measure, then an exact solve.
+
+    Where one factor dominates, few scenarios tie at the solution and plain cuts need a handful of passes. With
+    many ties, or many limits that bind, cuts learn one at a time, and the exact solve finds them all together.
+    """
+
+    def __init__(self, programme: LogBudget, paired: Pair) -> None:
+        self.programme, self._paired = programme, paired
+        market, size = programme.problem.market, programme.master.size
+        self._market = market if isinstance(market, Scenarios) and not paired.closed_form else None
+        rows = 0 if self._market is None else self._market.shape[0]
+        self._wide = self._market is not None and size >= WIDE
+        self._few_rows = rows < size
+        self._tall = rows >= _TALL * size and rows * size >= _LARGE
+        self._plain = self._tried = self._interrupted = False
+        self._gaps: list[float] = []
+
+    @cached_property
+    def steady(self) -> Any:
+        return self._paired.load_accelerator()(self.programme)
+
+    def start(self) -> Array:
+        programme, given = self.programme, self.programme.settings.start
+        if not self._tall and self._kinked():
+            # An interior point is slow to leave a poor start, and each of its steps costs as much as a covariance.
+            careful = Traits(programme.problem.measure).path and not self._few_rows and not programme.limits.limits
+            point = starting_point(programme, given) if careful else cheap_start(programme)
+            try:
+                if (solved := self._exact(point)) is not None:
+                    return solved
+            except KeyboardInterrupt:  # The loop reports it, once it has a point to show.
+                self._interrupted = True
+                return point
+        if self._market is not None and self._wide:
+            self._plain = not programme.limits.limits
+            if given is None and self._plain and (dominated := dominated_start(programme, self._market)) is not None:
+                return dominated
+            if programme.master.size > _WIDEST:
+                return cheap_start(programme)
+            self._plain &= given is not None
+        return starting_point(programme, given)
+
+    def _kinked(self) -> bool:
+        """Whether the shape of the problem promises many kinks."""
+        limits = self.programme.limits
+        distance = any(isinstance(limit, Distance) for limit in limits.limits.convex)
+        return self._wide or distance or len(limits.linear_rows) >= WIDE
+
+    def __call__(self, trial: Trial) -> Array | None:
+        if self._interrupted:
+            raise KeyboardInterrupt
+        self._gaps.append(self.programme.present_gap)
+        if self._plain:
+            if math.isfinite(self._gaps[-1]) and self._remaining(2) <= 8:
+                return None
+            self._plain, self._gaps = False, self._gaps[-1:]
+        window, most = (4, 20) if self._tall else (3, 14)
+        if not self._tried and self._remaining(window) > most:
+            best = self.programme.best_point
+            if (solved := self._exact(trial.point if best is None else best)) is not None:
+                return solved
+        return None if self._wide and self.programme.master.size > _WIDEST else self.steady(trial)
+
+    def _remaining(self, window: int) -> float:
+        """The iterations still to come, at the pace of the last few. It is 0 until there are that many."""
+        if len(self._gaps) <= window:
+            return 0.0
+        before, now = self._gaps[-1 - window], self._gaps[-1]
+        if not 0 < now < before:
+            return math.inf if now else 0.0
+        return window * math.log(now / self.programme.tol) / math.log(before / now)
+
+    def _exact(self, point: Array) -> Array | None:
+        """It reads the scenarios dozens of times, so they must be in memory."""
+        self._tried = True
+        if self._market is not None:
+            matrix = loss_matrix(self._market)
+            if not (matrix.sample.whole or isinstance(matrix.store, ArrayStore | ColumnStore)):
+                return None
+        if not point.min() > 0:
+            return None
+        exact = Drawdowns.of(self.programme) or Proximal.of(self.programme)
+        return None if exact is None else exact.solve(point)

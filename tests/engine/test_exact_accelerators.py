@@ -1,0 +1,154 @@
+"""The proximal method and the interior point for drawdowns, against plain cuts and the definitions."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rbcp
+from rbcp.engine.accelerators.proximal.curvature import Curvature
+from rbcp.engine.accelerators.stages import Stages
+from tests.engine.checks import ES, QUIET, SQUARE_ROOT, recomputed_gap, simulated
+
+pytestmark = QUIET
+KINKED = [
+    ES,
+    SQUARE_ROOT,
+    rbcp.EVaR(0.95),
+    rbcp.MeanAbsoluteDeviation(),
+    rbcp.Expectile(0.9),
+    rbcp.HigherMoment(0.8),
+    rbcp.SemiDeviation(),
+    ES.centred() + 0.5 * rbcp.Volatility() + rbcp.LowerPartialMoment(1.5),
+]
+DRAWDOWNS = [
+    rbcp.DrawdownAtRisk(0.9),
+    rbcp.MaxDrawdown(),
+    rbcp.AverageDrawdown(),
+    rbcp.UlcerIndex(),
+    rbcp.EntropicDrawdownAtRisk(0.9),
+]
+LOSSES = simulated("hedged", 6, 200)
+HELD = np.array([0.3, 0.1, 0.2, 0.1, 0.3, 0.0])
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    """Small problems go straight to the exact solve, as wide ones do."""
+    monkeypatch.setattr(Stages, "_kinked", lambda self: True)
+
+
+def assert_as_plain_cuts(market, measure, **options):
+    """One iteration must close the gap, at the value that Kelley's method brackets."""
+    result = rbcp.solve(market, measure, max_iterations=1, **options)
+    plain = rbcp.solve(market, measure, method="kelley", tol=1e-8, **options)
+    assert plain.lower_bound * (1 - 1e-9) <= result.upper_bound
+    assert result.lower_bound <= plain.upper_bound * (1 + 1e-9)
+    return result, plain
+
+
+@pytest.mark.parametrize("measure", KINKED + DRAWDOWNS, ids=repr)
+def test_an_exact_solve_agrees_with_plain_cuts(at_once, measure):
+    result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), measure, budgets=[3, 1e-4, 1, 2, 0, 1])
+    weights = result.scenario_weights()
+    for other in (*LOSSES.T, *-LOSSES.T, weights):
+        assert weights @ other <= measure.risk(other) + 1e-11
+
+
+@pytest.mark.parametrize("measure", KINKED, ids=repr)
+def test_with_unequal_and_impossible_scenarios(at_once, measure):
+    chances = np.random.default_rng(0).dirichlet(np.ones(200)) * (np.arange(200) % 7 > 0)
+    market = rbcp.Scenarios(returns=-LOSSES, probabilities=chances / chances.sum())
+    result, _ = assert_as_plain_cuts(market, measure, signs=[1, 1, 1, -1, 1, 1])
+    assert not result.scenario_weights()[chances == 0].any()
+
+
+@pytest.mark.parametrize("measure", [ES, rbcp.Volatility()], ids=repr)
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        [rbcp.WeightBounds(0.0, 0.22)],
+        [rbcp.MaxTurnover(HELD, 0.3)],
+        [rbcp.MaxTurnover(HELD, 0.4), rbcp.WeightBounds(0.0, 0.27)],
+        [rbcp.MaxTrackingError(HELD, 0.004)],
+    ],
+    ids=["bounds", "turnover", "both", "tracking"],
+)
+def test_limits_have_the_multipliers_of_plain_cuts(at_once, measure, constraints):
+    market, budgets = rbcp.Scenarios(losses=LOSSES), [1, 1, 1, 1, 0, 1]
+    options = {"constraints": constraints, "budgets": budgets}
+    if not isinstance(constraints[0], rbcp.WeightBounds):
+        options["budgets"] = None
+    result, plain = assert_as_plain_cuts(market, measure, **options)
+    assert result.multipliers
+    assert dict(result.multipliers) == pytest.approx(dict(plain.multipliers), rel=0.02)
+
+
+def test_a_turnover_cap_counts_an_asset_that_is_sold_off(at_once):
+    cap = rbcp.MaxTurnover(HELD, 0.65)
+    result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), ES, budgets=[1, 1, 1, 1, 0, 1], constraints=[cap])
+    assert np.abs(result.weights - HELD).sum() == pytest.approx(0.65, abs=1e-7)
+
+
+def test_a_cap_on_another_kinked_risk(at_once):
+    market, other = rbcp.Scenarios(losses=LOSSES), rbcp.WorstCase()
+    cap = 0.95 * other.risk(LOSSES @ rbcp.solve(market, ES).weights)
+    result, _ = assert_as_plain_cuts(market, ES, constraints=[rbcp.MaxRisk(other, cap)])
+    assert (LOSSES @ result.weights).max() == pytest.approx(cap, rel=1e-6)
+
+
+@pytest.mark.parametrize("measure", DRAWDOWNS[:3], ids=repr)
+def test_drawdowns_within_bounds(at_once, measure):
+    result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), measure, constraints=[rbcp.WeightBounds(0.14, 0.2)])
+    assert result.multipliers
+
+
+@pytest.mark.parametrize("measure", [ES, SQUARE_ROOT, rbcp.EVaR(0.95)], ids=repr)
+@pytest.mark.parametrize(("name", "assets", "count"), [("factor", 600, 150), ("hedged", 270, 2000)])
+def test_a_wide_book_takes_one_iteration(name, assets, count, measure):
+    losses = simulated(name, assets, count)
+    result = rbcp.solve(rbcp.Scenarios(losses=losses), measure, max_iterations=1)
+    assert recomputed_gap(result, losses) < 1.1e-9
+
+
+def test_a_wide_book_needs_no_matrix_of_assets_by_assets():
+    generator = np.random.default_rng(0)
+    market = rbcp.Scenarios(losses=generator.normal(size=(60, 1)) + generator.normal(size=(60, 3000)))
+    rbcp.solve(rbcp.Scenarios(losses=LOSSES))  # Imports take memory too.
+    tracemalloc.start()
+    rbcp.solve(market, rbcp.ExpectedShortfall(0.9))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 2
+
+
+@pytest.mark.parametrize("measure", [ES, rbcp.MaxDrawdown()], ids=repr)
+def test_a_wide_hedged_book_has_no_solution(measure):
+    losses = simulated("hedged", 220, 40)
+    with pytest.raises(rbcp.NoSolutionError):
+        rbcp.solve(rbcp.Scenarios(losses=losses), measure)
+
+
+def test_slow_cuts_hand_over_on_a_frame_too_long_to_be_its_own_sample():
+    losses = simulated("hedged", 40, 17_000)
+    frame = pd.concat([pd.Series(column) for column in losses.T], axis=1)
+    assert len(rbcp.solve(rbcp.Scenarios(losses=frame), rbcp.MeanAbsoluteDeviation(), tol=1e-11).history) < 20
+
+
+@pytest.mark.parametrize(("count", "size"), [(0, 9), (4, 9), (20, 9), (300, 400), (500, 300)])
+@pytest.mark.parametrize("bounds", [False, True])
+def test_newtons_equations_in_either_space(count, size, bounds):
+    generator = np.random.default_rng(count)
+    diagonal, net, right = generator.uniform(1, 2, (3, size))
+    rows = generator.normal(size=(count, size)) / np.sqrt(size)
+    whole, curvature = np.diag(diagonal) + rows.T @ rows, Curvature(diagonal)
+    curvature.add_rows(rows)
+    if bounds:
+        columns, (own, shared) = np.array([0, 0, 3, 5]), generator.normal(size=(2, 4))
+        curvature.add_bounds(columns, own, shared, net)
+        dense = own[:, None] * np.eye(size)[columns] + np.outer(shared, net)
+        whole += dense.T @ dense
+    assert curvature.bent(right) == pytest.approx((whole - np.diag(diagonal)) @ right)
+    error = curvature.solve(right) - (exact := np.linalg.solve(whole, right))
+    assert error @ whole @ error < (2e-3 if size > 9 and not bounds else 1e-20) * (exact @ right)
