@@ -125,7 +125,10 @@ def _table(data: Any, kind: str) -> pd.DataFrame:
     if not dates.is_unique:
         raise InputError(f"The {kind} have more than one row for {plain(dates[dates.duplicated()][0])}. Keep one.")
     table = pd.DataFrame(values, index=dates, columns=asset_names(columns, values.shape[1]))
-    return table if (order := date_order(dates)) is None else table.iloc[order]
+    if isinstance(dates, pd.DatetimeIndex) and not np.isnan(values).all():
+        # A date on which nothing has a price is no day of the calendar.
+        table = table.dropna(how="all")
+    return table if (order := date_order(table.index)) is None else table.iloc[order]
 
 
 def _refuse(table: pd.DataFrame, wrong: NDArray[np.bool_], kind: str, remedy: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rbcp.backtesting.window import Window
 from rbcp.data.assets import listed
@@ -38,7 +39,7 @@ def make_leverages(volatility: Any, max_leverage: Any, labels: list[str]) -> dic
     most = math.inf if max_leverage in (None, math.inf) else check_number(max_leverage, "max_leverage")
     if most <= 0:
         raise InputError(f"max_leverage is {most:g} but must be positive: 1 forbids borrowing, 3 allows 300%.")
-    wanted = volatility if isinstance(volatility, Mapping) else dict.fromkeys(labels, volatility)
+    wanted = dict(volatility) if isinstance(volatility, Mapping | pd.Series) else dict.fromkeys(labels, volatility)
     if unknown := [label for label in wanted if label not in labels]:
         raise InputError(f"There is no strategy {listed(unknown)} to give a volatility. They are {listed(labels)}.")
     return {label: Leverage(_volatility(wanted.get(label)), most) for label in labels}

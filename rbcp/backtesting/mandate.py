@@ -96,7 +96,7 @@ class Mandate:
         forced = sold + abs(1 - self.size(book[columns]))
         if forced > max(cap, 1e-9) - 1e-12:
             warn(
-                f"To replace the assets that have left takes a turnover of {forced:.1%}, which is more than the cap. "
+                f"To sell what has left and invest the cash takes a turnover of {forced:.1%}, more than the cap. "
                 "At this date the cap holds for the other trades."
             )
             cap += forced

@@ -194,8 +194,7 @@ def plot(result: Shown, kind: str, path: PathLike | None, groups: Groups | None 
 def _distinct(remarks: pd.DataFrame) -> pd.DataFrame:
     """Each failure or warning once, with the dates on which it was given."""
     dates = remarks.groupby(list(remarks.columns.drop("date")), sort=False)["date"].agg(["first", "last", "size"])
-    table = dates.rename(columns={"size": "dates"}).reset_index().set_index("first")
-    return table[["last", "dates", *remarks.columns.drop("date")]]
+    return dates.rename(columns={"size": "dates"}).reset_index().set_index("message")
 
 
 def report(

@@ -19,7 +19,7 @@ import rbcp
 from rbcp.cli import inputs, kinds, mandate, models, side_files, terminal
 from rbcp.cli.backtest_outputs import deliver
 from rbcp.cli.options import Group, Option, Options, by_name, present, refuse
-from rbcp.errors import InputError
+from rbcp.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,10 +98,10 @@ _SIMULATION = Group(
 )
 GROUPS = (
     Group(
-        "data (CSV, TSV, gzip, xlsx, Parquet, .npy, .npz, or - for standard input)",
+        "data (CSV, a workbook, Parquet, .npy, .npz, - for standard input; a folder or repeated flag joins files)",
         (
-            Option("prices", kinds.source, "one row a date, one column an asset", "FILE", slot="data"),
-            Option("returns", kinds.source, "simple returns, laid out alike", "FILE", slot="data"),
+            inputs.data_option("prices", "one row a date, one column an asset"),
+            inputs.data_option("returns", "simple returns, laid out alike"),
         ),
     ),
     _RULES,
@@ -139,10 +139,15 @@ _PASSED_ON = (
 
 
 def run(options: Options) -> None:
+    from rbcp.backtesting.decisions import noting
+
     if not (data := present(options, ("prices", "returns"))):
         raise InputError("Name the history, and say what it is, with --prices FILE or --returns FILE.")
     ((kind, source),) = data.items()
-    history = _history(options, source, kind)
+    with noting() as of_reading:
+        history = inputs.history(options, source, kind)
+    for note in of_reading:
+        warn(note)
     strategies = _strategies(options, history.columns)
     _check_output(options, list(strategies))
     universe = None
@@ -166,14 +171,14 @@ def run(options: Options) -> None:
         **present(options, _PASSED_ON),
     )
     by = dict(options.period) or options.by
-    facts = {kind.capitalize(): source.name if isinstance(source, Path) else "standard input"}
+    facts = {kind.capitalize(): inputs.source_name(source)}
     try:
         tables = result._tables(by, options.level, options.against, options.holding_periods)
     except InputError:
         # A period that does not fit the dates must not cost the run.
-        deliver(result, result._tables(None, options.level, options.against), None, options, facts)
+        deliver(result, result._tables(None, options.level, options.against), None, options, facts, of_reading)
         raise
-    deliver(result, tables, by, options, facts)
+    deliver(result, tables, by, options, facts, of_reading)
 
 
 def _strategies(options: Options, names: pd.Index) -> dict[str, Any]:
@@ -198,22 +203,6 @@ def _risk_free(options: Options) -> Any:
     if isinstance(options.risk_free, Path | str):
         return side_files.read(options, options.risk_free, None, gaps="keep")
     return options.risk_free or 0.0
-
-
-def _history(options: Options, source: Path | str, kind: str) -> Any:
-    """Empty cells before a listing and after a delisting mean something here, so no price is carried into them."""
-    from rbcp.data.assets import listed
-
-    if options.gaps != "carry-forward" or kind != "prices":
-        return inputs.table(options, source, kind, gaps=options.gaps or "keep")
-    prices = inputs.table(options, source, kind, gaps="keep")
-    filled = prices.ffill().where(prices.bfill().notna())
-    if (counts := filled.count() - prices.count()).any():
-        terminal.warn(
-            f"Carried the last price into the gaps between two prices of {listed(counts.index[counts > 0])}, "
-            f"{counts.sum():,} in all. Each gives a return of zero."
-        )
-    return filled
 
 
 def _model(options: Options) -> Model | None:

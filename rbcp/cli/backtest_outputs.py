@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rbcp.cli import mandate, terminal
@@ -15,7 +16,9 @@ if TYPE_CHECKING:
     from rbcp.data.groups import Members
 
 
-def deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts: dict[str, str]) -> None:
+def deliver(
+    result: Backtest, tables: Tables, by: Any, options: Options, facts: dict[str, str], of_reading: list[str]
+) -> None:
     from rbcp.backtesting import showing
     from rbcp.results.sheets import csv_text, write_table
 
@@ -31,7 +34,9 @@ def deliver(result: Backtest, tables: Tables, by: Any, options: Options, facts: 
     if options.report is not None:
         against = options.against or result._usual_benchmark()
         tables = result._tables(by or result._usual_period(), options.level, against, tables.months)
-        showing.report(result, options.report, "Backtest", facts, tables, groups)
+        showing.report(
+            replace(result, notes=(*of_reading, *result.notes)), options.report, "Backtest", facts, tables, groups
+        )
 
 
 def _document(result: Backtest, tables: Tables, groups: Members | None) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def ragged_prices(seed, rows=150):
         prices.iloc[start : start + generator.integers(1, 14), generator.integers(3, 5)] = np.nan
     for market in ([0, 1, 3], [4, 5]):
         prices.iloc[generator.integers(2, rows, 10), market] = np.nan
-    return prices
+    return prices.dropna(how="all")
 
 
 def stocks_and_coin(rows=500):

@@ -76,9 +76,16 @@ def test_closed_days_do_not_dilute_the_forecast_volatility():
         assert weight * year.std(ddof=0) * len(year) ** 0.5 == pytest.approx(0.1)
 
 
+def test_dates_on_which_nothing_has_a_price_change_nothing():
+    prices = daily_prices(90).drop(pd.Timestamp("2018-03-30"))
+    clean, padded = (rbcp.backtest("sdrp", prices=data, window="2m") for data in (prices, prices.asfreq("D")))
+    assert_frame_equal(padded.wealth, clean.wealth, check_freq=False)
+    assert repr(padded) == repr(clean)
+
+
 def test_a_window_compounds_across_each_markets_holidays():
     prices = daily_prices(60)
-    prices.iloc[[10, 11, 30], :2] = prices.iloc[[20, 30, 31], 2:] = NAN
+    prices.iloc[[10, 11, 30], :2] = prices.iloc[[20, 31, 32], 2:] = NAN
     _, (past,) = windows_seen(prices=prices, window=50, rebalance=99)
     assert_frame_equal(past, prices.iloc[:51].dropna().pct_change().dropna(), check_freq=False, atol=1e-14)
 

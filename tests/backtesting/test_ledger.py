@@ -16,7 +16,7 @@ def test_the_books_are_those_of_a_broker(seed):
     generator = np.random.default_rng(seed)
     prices = [daily_prices(150, 6), stocks_and_coin(150)][seed] if seed < 2 else ragged_prices(seed)
     costs = pd.Series(generator.uniform(0, 0.01, prices.shape[1]), prices.columns)
-    rates = pd.Series(generator.uniform(-0.01, 0.1, 15), prices.index[::10])
+    rates = pd.Series(generator.uniform(-0.01, 0.1, 14), prices.index[:140:10])
     terms = {"lag": int(generator.integers(4)), "longest_halt": [10, 4, 2][seed % 3]}
 
     def whim(past):

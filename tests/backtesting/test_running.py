@@ -45,13 +45,15 @@ def test_changing_the_future_leaves_the_past_unchanged(growing):
 @pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_scrambling_the_future_of_a_ragged_history_changes_nothing_before_it(seed):
-    generator, prices = np.random.default_rng(seed), ragged_prices(seed, 110) if seed else stocks_and_coin(110)
+    generator, prices = np.random.default_rng(seed), ragged_prices(seed, 120)[:110] if seed else stocks_and_coin(110)
     # The cut falls inside a gap, whose end is then unknown.
     cut = generator.choice(np.flatnonzero(prices.iloc[:100, -2].isna())[-5:])
     rates = pd.Series(generator.uniform(0, 0.1, 110), prices.index)
     future = np.arange(110)[:, None] > np.full(prices.shape[1], cut)
     noise = np.where(generator.random(prices.shape) < 0.4, np.nan, generator.uniform(90, 110, prices.shape))
     scrambled = prices.mask(future, noise).mask(prices == 0, 0.0)
+    # The calendar is known beforehand, so no date may lose all its prices.
+    scrambled.loc[scrambled.isna().all(axis=1), prices.columns[-1]] = 100.0
 
     def lazy(past, holdings):
         return 0.5 * holdings + 0.5 * (past.mean() > 0) / past.shape[1]

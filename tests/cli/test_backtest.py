@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -112,6 +113,18 @@ def test_signs_and_a_mix_by_position(backtest):
     assert weights["50/50"]["2018-06-29"] == {"A": 0, "B": 0.5, "C": 0.5, "D": 0}
 
 
+def test_a_file_for_each_asset_and_rates_in_percent(backtest, tmp_path):
+    for name, column in PRICES.items():
+        column.dropna().to_csv(f"{name}.csv")
+    (tmp_path / "bills.csv").write_text("Date,Bills\n2018-01-01,1.5\n2019-01-01,2.5\n")
+    line = "--strategy ew --window 100 --max-leverage 0.5 --format json --risk-free bills.csv"
+    assert "FILE#percent=true" in backtest(line).err
+    joined = shell(f"backtest --prices A.csv --prices B.csv --prices C.csv --prices D.csv {line}#percent=true")
+    rates = {"2018-01-01": 0.015, "2019-01-01": 0.025}
+    expected = rbcp.backtest("ew", prices=PRICES, window=100, max_leverage=0.5, risk_free=rates)
+    assert_allclose(pd.DataFrame(joined.json["wealth"]).T, expected.wealth)
+
+
 def test_csv_by_year(backtest):
     table = pd.read_csv(
         io.StringIO(backtest("--strategy ew --window 100 --by year --format csv").out), index_col=[0, 1]
@@ -168,9 +181,10 @@ def test_carrying_forward_keeps_listings_and_delistings(samples):
     prices.iloc[500, 2] = float("nan")
     prices.to_csv("holiday.csv")
     line = "backtest --strategy ew --window 100 --format json --prices"
-    carried = shell(f"{line} holiday.csv --gaps carry-forward")
+    carried = shell(f"{line} holiday.csv --gaps carry-forward --report page.html")
     assert carried.json == shell(f"{line} filled.csv").json
-    assert "1 in all" in carried.err
+    assert "into 1 gap" in carried.err
+    assert "into 1 gap" in Path("page.html").read_text(encoding="utf-8")
 
 
 def test_portfolios_go_by_their_names_too(samples):
