@@ -21,6 +21,7 @@ from rbcp.mandate.custom import PyomoConstraints
 from rbcp.mandate.trading import MaxTrackingError, MaxTurnover
 from rbcp.results.text import plain
 from rbcp.support.arrays import Array
+from rbcp.tables.groups import members_from
 
 _MOST_ENTRIES = 12
 
@@ -128,7 +129,9 @@ def _budgets(mandate: Mandate) -> str:
     budgets = mandate.budgets
     if isinstance(budgets, GroupBudgets):
         within = budgets.within if isinstance(budgets.within, str) else "by asset"
-        return f"by group, {_shares(budgets.budgets, pd.Index(list(budgets.groups)))}; {within} within each"
+        return (
+            f"by group, {_shares(budgets.budgets, pd.Index(list(members_from(budgets.groups))))}; {within} within each"
+        )
     if isinstance(budgets, FactorBudgets):
         rest = f"; {_percent(budgets.assets)} of all spread over the assets" * (budgets.assets > 0)
         return f"by factor, {_shares(budgets.budgets, budgets.loadings.columns)}{rest}"

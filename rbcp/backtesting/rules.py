@@ -123,7 +123,7 @@ def _excess(window: Window) -> tuple[Moments, float]:
     excess = Moments(covariance=moments.covariance, mean=mean, names=window.names)
     sides = np.ones(len(mean)) if (signs := window.form["signs"]) is None else signs
     if isinstance(sides, str):
-        return excess, math.sqrt(max(mean @ np.linalg.lstsq(moments.covariance, mean, rcond=None)[0], 0.0))
+        return excess, math.sqrt(max(float(mean @ np.linalg.lstsq(moments.covariance, mean, rcond=None)[0]), 0.0))
     if (sides * mean).max() <= 0:
         return excess, 0.0
     turned = Moments(covariance=moments.covariance * np.outer(sides, sides), mean=sides * mean, names=window.names)

@@ -24,7 +24,6 @@ from rbcp.backtesting.universe import Universe
 from rbcp.backtesting.years import Calendar, Rate, check_fraction, rates_in_force
 from rbcp.data.assets import ByAsset, finite_by_asset, listed
 from rbcp.data.checks import check_count
-from rbcp.data.groups import members_of
 from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError
 from rbcp.mandate.budgets import Budgets, GroupBudgets
@@ -33,6 +32,7 @@ from rbcp.results.text import plain
 from rbcp.risk.measure import RiskMeasure
 from rbcp.solving.stating import check_stated
 from rbcp.support.arrays import Array
+from rbcp.tables.groups import members_from
 
 
 def backtest(
@@ -160,7 +160,7 @@ def backtest(
     settings = {"Window": f"growing, from {length}" if growing else f"rolling, {length}"}
     settings |= notes.of_dealing(dealing, rebalance, rates, spread, leverages) | described
     tactical = [label for label, strategy in chosen.items() if strategy.tactical]
-    groups = members_of(budgets.groups) if isinstance(budgets, GroupBudgets) else None
+    groups = members_from(budgets.groups) if isinstance(budgets, GroupBudgets) else None
     return make_backtest(dealing, calendar, accounts, remarks, (*remarked, *later), settings, tactical, groups)
 
 
