@@ -8,6 +8,7 @@ from rbcp.analysis.bootstrap import bootstrap_covariance
 from rbcp.analysis.error_bars import StandardErrors, errors_of
 from rbcp.analysis.sandwich import default_block, dependent_covariance, independent_covariance, response
 from rbcp.analysis.scores import Linearisation, linearise_shortfall, linearise_volatility, residual_covariance
+from rbcp.analysis.smoothed_scores import linearise_smoothed
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.checks import check_count
 from rbcp.data.moments import Moments
@@ -17,6 +18,7 @@ from rbcp.errors import InputError, warn
 from rbcp.results.result import Result, stated_of
 from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.risk.shortfall import ExpectedShortfall
+from rbcp.risk.smoothed import SmoothedShortfall
 from rbcp.risk.volatility import Volatility
 from rbcp.solving.budgeting import solve
 from rbcp.solving.decomposition import check_measure
@@ -43,7 +45,7 @@ def standard_errors(
 ) -> StandardErrors:
     """How far each weight of ``solve(market, measure, budgets)`` could move with another sample.
 
-    Expected Shortfall and volatility have a central limit theorem (Asimit et al.), which costs one
+    Expected Shortfall, smoothed or not, and volatility have a central limit theorem (Asimit et al.), which costs one
     solve. Any other measure is bootstrapped, and so is a problem with constraints, gross weights, or budgets that
     are not the assets' own. Stresses are no draws, so they stay as they are in every resample.
 
@@ -123,6 +125,8 @@ def _linearise(market: Scenarios, result: Result) -> Linearisation | None:
         return linearise_volatility(market, weights)
     if type(measure) is ExpectedShortfall:
         return linearise_shortfall(market, weights, measure.level)
+    if type(measure) is SmoothedShortfall:
+        return linearise_smoothed(market, weights, measure)
     return None
 
 

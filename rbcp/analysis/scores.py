@@ -50,7 +50,7 @@ def linearise_shortfall(market: Scenarios, weights: Array, level: float) -> Line
     """
     tail, probabilities = 1 - level, market.probabilities
     losses = loss_matrix(market).portfolio(weights)
-    half = _half_window(level, 1 / float(probabilities @ probabilities))
+    half = half_window(level, 1 / float(probabilities @ probabilities))
     low, edge, high = (upper_quantile(losses, probabilities, mass) for mass in (tail + half, tail, tail - half))
     rows = np.flatnonzero((losses >= low) & (losses <= high) & (probabilities > 0))
     # The optimum itself ties up to one scenario an asset; more ties than that are atoms of the law.
@@ -80,7 +80,7 @@ def linearise_shortfall(market: Scenarios, weights: Array, level: float) -> Line
     return Linearisation(hazard * local, scores)
 
 
-def _half_window(level: float, count: float) -> float:
+def half_window(level: float, count: float) -> float:
     """Bofinger's bandwidth, in probability, for the density at a quantile."""
     normal = NormalDist()
     z = normal.inv_cdf(level)

@@ -50,6 +50,27 @@ def test_intervals_cover_95_times_in_100(measure, memory):
     assert coverage(measure, memory, 200, dependent=memory > 0) == pytest.approx(0.95, abs=0.025)
 
 
+def test_the_smoothed_shortfall_covers_by_the_limit_theorem():
+    measure = rbcp.SmoothedShortfall(0.9)
+    truth = rbcp.solve(rbcp.Moments(covariance=COVARIANCE, mean=MEAN), ES(0.9), BUDGETS).weights
+    found = [rbcp.standard_errors(market(2000, seed), measure, BUDGETS) for seed in range(100)]
+    assert {errors.method for errors in found} == {"asymptotic"}
+    assert np.mean([abs(errors.weights - truth) <= 1.96 * errors for errors in found]) == pytest.approx(0.95, abs=0.035)
+
+
+def test_a_wide_kernel_has_the_errors_of_the_infinitesimal_jackknife():
+    count, measure = 40, rbcp.SmoothedShortfall(0.7, bandwidth=1.0)
+    returns = np.expm1(4 * history(count, 2))
+
+    def weights(change):
+        tilted = rbcp.Scenarios(returns=returns, probabilities=1 / count + change)
+        return rbcp.solve(tilted, measure, BUDGETS, tol=1e-14).weights
+
+    influence = np.array([weights(2e-3 * row) - weights(-2e-3 * row) for row in np.eye(count) - 1 / count]) / 4e-3
+    errors = rbcp.standard_errors(rbcp.Scenarios(returns=returns), measure, BUDGETS)
+    assert errors.covariance.to_numpy() == pytest.approx(influence.T @ influence / count**2, rel=5e-3)
+
+
 def test_ignoring_dependence_covers_too_seldom():
     assert coverage(rbcp.Volatility(), 0.7, 60) < 0.85
 
