@@ -167,8 +167,9 @@ def test_refusals(method):
         rbcp.solve(market, method=method, constraints=[rbcp.WeightBounds(0, 0.5)])
     with pytest.raises(InputError, match="no master"):
         rbcp.solve(market, method=method, solver="highs")
-    with pytest.raises(InputError, match="more than the mean and covariance"):
-        rbcp.solve(rbcp.markets.benchmark("factor", 3).sample(100), method=method)
+    if method != "fixed-point":
+        with pytest.raises(InputError, match="more than the mean and covariance"):
+            rbcp.solve(rbcp.markets.benchmark("factor", 3).sample(100), method=method)
 
 
 @pytest.mark.parametrize("rate", [0.3, 0.5, 0.9])
@@ -190,9 +191,7 @@ def test_the_fixed_point_iteration_goes_on_where_the_rate_is_out_of_reach():
     np.testing.assert_allclose(shares_of(market, result.weights), budgets, rtol=2e-9)
 
 
-def test_the_fixed_point_iteration_refuses_means_and_bad_rates():
-    with pytest.raises(InputError, match="volatility only"):
-        rbcp.solve(random_market(0, 3), MeanStd(3), method="fixed-point")
+def test_the_fixed_point_iteration_refuses_bad_rates():
     with pytest.raises(InputError, match="between 0 and 1"):
         rbcp.FixedPoint(1)
 

@@ -53,16 +53,21 @@ class Point(NamedTuple):
         return float(np.max(errors / (budgets + SMALL_BUDGET))) / abs(self.risk)
 
 
+def require_plain(problem: Problem, settings: Settings, method: str) -> None:
+    """Refuse what needs a master."""
+    if problem.limits:
+        raise InputError(f"The method {method!r} takes no constraints. Use the default method, which does.")
+    if settings.solver != "auto":
+        raise InputError(
+            f"The method {method!r} has no master for the solver {settings.solver!r}. Leave out one of the two."
+        )
+
+
 class Cone:
     """The positions that have a budget, each turned to its side: their risk is ``drift @ sizes + c * volatility``."""
 
     def __init__(self, problem: Problem, settings: Settings, method: str) -> None:
-        if problem.limits:
-            raise InputError(f"The method {method!r} takes no constraints. Use the default method, which does.")
-        if settings.solver != "auto":
-            raise InputError(
-                f"The method {method!r} has no master for the solver {settings.solver!r}. Leave out one of the two."
-            )
+        require_plain(problem, settings, method)
         self.oracle = MomentsOracle(problem.market, problem.measure)
         self.sides = problem.signs * (problem.budgets > 0)
         self.held = np.flatnonzero(self.sides)
