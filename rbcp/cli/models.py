@@ -13,7 +13,15 @@ if TYPE_CHECKING:
     from rbcp.markets import Model
 
 # Spelt out, as the tables of the library would load NumPy for --help. A test keeps them in step.
-MODELS = ("gaussian", "student-t", "historical", "block-bootstrap", "dcc-garch", "dcc-gjr-garch")
+MODELS = (
+    "gaussian",
+    "student-t",
+    "historical",
+    "block-bootstrap",
+    "dcc-garch",
+    "dcc-gjr-garch",
+    "dcc-gjr-garch-nonnegative",
+)
 MARKETS = ("paper", "factor", "hedged")
 SHRINKAGES = ("ledoit-wolf", "constant-correlation")
 
@@ -26,6 +34,7 @@ SIMULATION = Group(
     (
         Option("model", kinds.text, "fit this model to the data, and use scenarios drawn from it", choices=MODELS),
         Option("shrinkage", kinds.text, "shrink the covariance of a fitted model", choices=SHRINKAGES),
+        Option("pairwise", kinds.flag, "gaussian: allow gaps, and fit each pair of assets on the rows that it shares"),
         Option("block_length", kinds.count, "the length of the blocks of block-bootstrap", "ROWS"),
         Option("market", kinds.text, "a random market, in place of a file", choices=MARKETS, slot="data"),
         Option("assets", kinds.count, f"the size of the random market (default: {_ASSETS})", "N"),
@@ -55,6 +64,8 @@ def model(options: Options) -> Model | None:
         return _random_market(options)
     if not present(options, inputs.DATA):
         raise InputError(f"{inputs.NO_DATA} Or simulate it with --market factor.")
+    if options.model != "gaussian" or options.covariance:
+        refuse(options, ["pairwise"], "is for --model gaussian, fitted to a history")
     refuse(options, _OF_MARKETS, "describes a random market: it goes with --market. To choose assets, use --columns")
     if options.model is None:
         spans = [] if options.covariance else ["horizon"]
@@ -69,7 +80,7 @@ def model(options: Options) -> Model | None:
 def _random_market(options: Options) -> Model:
     from rbcp.markets import benchmark
 
-    of_files = ["model", "mean", "probabilities", "names", *OF_MODELS, *inputs.READING_KEYS]
+    of_files = ["model", "pairwise", "mean", "probabilities", "names", *OF_MODELS, *inputs.READING_KEYS]
     refuse(options, of_files, "is for a data file, not for --market")
     shocks, seed = options.shocks or "student-t", options.market_seed or 0
     return benchmark(options.market, options.assets or _ASSETS, shocks, seed, centred=options.centred)
@@ -91,6 +102,24 @@ def _fitted(options: Options) -> Model:
 
     # "--block" is the block of the standard errors.
     arguments = {name.removesuffix("_length"): value for name, value in present(options, OF_MODELS).items()}
-    unfitted = MODELS[options.model](**arguments)
+    unfitted = MODELS[options.model](**arguments, **present(options, ["pairwise"]))
     with progress.stage(f"fitting the {options.model} model", options):
-        return unfitted.fit(rbcp.Scenarios(**inputs.scenario_arguments(options)))
+        return unfitted.fit(
+            _with_gaps(options) if options.pairwise else rbcp.Scenarios(**inputs.scenario_arguments(options))
+        )
+
+
+def _with_gaps(options: Options) -> Any:
+    """The returns, with NaN where there is none."""
+    from rbcp.data.assets import asset_names
+
+    refuse(options, ["mean", "probabilities"], "does not go with --pairwise, which fits a history")
+    kind, source = inputs.data_file(options)
+    frame = inputs.table(options, source, kind, gaps=options.gaps or "keep")
+    if options.names is not None:
+        frame = frame.set_axis(asset_names(options.names, frame.shape[1]), axis=1)
+    if kind != "prices":
+        return frame if kind == "returns" else -frame
+    # With their gaps filled, the prices get the checks of any others.
+    returns = rbcp.Scenarios(prices=frame.ffill().bfill().fillna(1.0)).to_frame()
+    return returns.mask((frame.isna() | frame.shift().isna()).to_numpy()[1:])

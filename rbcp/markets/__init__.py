@@ -17,6 +17,7 @@ MODELS: dict[str, Callable[..., Model]] = {
     "block-bootstrap": BlockBootstrap,
     "dcc-garch": DccGarch,
     "dcc-gjr-garch": partial(DccGarch, margins="gjr"),
+    "dcc-gjr-garch-nonnegative": partial(DccGarch, margins="gjr-nonnegative"),
 }
 
 __all__ = ["BlockBootstrap", "DccGarch", "FitError", "Gaussian", "Historical", "Model", "StudentT", "benchmark"]

@@ -21,14 +21,15 @@ class DccGarch(Model):
     """Log returns with a constant mean, GARCH variances, a dynamic correlation and Gaussian shocks.
 
     ``margins`` is ``"garch"`` for GARCH(1,1), or ``"gjr"`` for GJR-GARCH(1,1), in which a fall raises the
-    variance by ``gamma`` more than a rise. ``fit`` takes simple returns, as for every model, and needs
+    variance by ``gamma`` more than a rise; ``"gjr-nonnegative"`` keeps ``gamma`` from being negative.
+    ``fit`` takes simple returns, as for every model, and needs
     the ``garch`` extra. Scenarios go on from the last row. A fit that fails raises ``FitError``; one
     that is not stationary gives a ``DataWarning``, which ``notes`` keeps.
     """
 
     def __init__(self, margins: str = "garch") -> None:
-        if margins not in ("garch", "gjr"):
-            raise InputError(f"Unknown margins {margins!r}. Choose 'garch' or 'gjr'.")
+        if margins not in ("garch", "gjr", "gjr-nonnegative"):
+            raise InputError(f"Unknown margins {margins!r}. Choose 'garch', 'gjr' or 'gjr-nonnegative'.")
         self.margins = margins
 
     @property
@@ -61,8 +62,7 @@ class DccGarch(Model):
                 "If the returns are in per cent, divide them by 100."
             )
         fits = [
-            fit_margin(np.log1p(column), self.margins == "gjr", listed([name]))
-            for column, name in zip(returns.T, names, strict=True)
+            self._fit_margin(np.log1p(column), listed([name])) for column, name in zip(returns.T, names, strict=True)
         ]
         self._correlation = fit_correlation(np.column_stack([shocks for _, shocks in fits]))
         self._margins = np.array([margin for margin, _ in fits])
@@ -74,6 +74,13 @@ class DccGarch(Model):
             "over a few periods are usable, but not over many. A break in the history is the usual cause."
         )
         self.notes = (note,) if parts else ()
+
+    def _fit_margin(self, log_returns: Array, name: str) -> tuple[Margin, Array]:
+        margin, shocks = fit_margin(log_returns, self.margins != "garch", name)
+        if margin.gamma < 0 and self.margins == "gjr-nonnegative":
+            # The peak is outside the bound, so the best within it is on it, at gamma = 0.
+            return fit_margin(log_returns, False, name)
+        return margin, shocks
 
     def _draw(self, rows: int, generator: np.random.Generator, horizon: int = 1) -> Array:
         parts = split(rows, max(_PATH_ENTRIES // (horizon * len(self._margins)), 1))

@@ -8,8 +8,10 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, listed
 from rbcp.data.moments import Moments, check_dof, law_of, trusted_moments
+from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
-from rbcp.markets.model import FitError, Model, compound
+from rbcp.markets.model import FitError, Mask, Model, compound
+from rbcp.markets.pairwise import made_definite, pairwise_moments, split_gaps
 from rbcp.markets.shrinkage import SHRINKAGES
 from rbcp.support.arrays import Array
 from rbcp.support.linalg import gram
@@ -93,9 +95,14 @@ class Gaussian(_Elliptical):
     the identity, or ``"constant-correlation"`` to shrink the correlations alone, which suits assets of
     very different volatilities. After a fit, ``shrinkage_intensity`` is the weight of the target.
 
+    With ``pairwise``, histories may be of unequal length, with NaN where an asset has no return. Each covariance then
+    comes from the rows that its two assets share. If the matrix is indefinite it is repaired, with a warning.
+
     >>> Gaussian(covariance=[[0.04, 0.01], [0.01, 0.09]]).sample(1000)
     Scenarios(1,000 scenarios of 2 assets)
     """
+
+    pairwise = False
 
     def __init__(
         self,
@@ -104,8 +111,27 @@ class Gaussian(_Elliptical):
         mean: ByAsset | None = None,
         names: Sequence[Hashable] | pd.Index | None = None,
         shrinkage: str | None = None,
+        pairwise: bool = False,
     ) -> None:
+        if pairwise and covariance is not None:
+            raise InputError("A pairwise covariance is estimated from returns. Leave out covariance= and call fit().")
+        if pairwise and shrinkage is not None:
+            raise InputError("Shrinkage needs complete rows, so it does not go with pairwise. Leave out one of them.")
         super().__init__(covariance, mean, names, shrinkage, None)
+        self.pairwise = pairwise
+
+    def _observed(self, returns: Any) -> tuple[Scenarios, Mask | None]:
+        return (
+            split_gaps(returns) if self.pairwise and not isinstance(returns, Scenarios) else super()._observed(returns)
+        )
+
+    def _fit(self, returns: Array, names: pd.Index) -> None:
+        if not self.pairwise:
+            super()._fit(returns, names)
+            return
+        mean, covariance = pairwise_moments(returns, names)
+        covariance, self.notes = made_definite(covariance)
+        self._adopt(trusted_moments(covariance, mean, names, None))
 
 
 class StudentT(_Elliptical):

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rbcp.data.assets import listed
 from rbcp.data.checks import check_count
@@ -23,6 +24,7 @@ from rbcp.support.arrays import Array, is_uniform
 from rbcp.support.pickling import PickledByName
 from rbcp.support.threads import single_threaded_blas, thread_map
 
+Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
 
 # This number is part of what a seed means: another would give other samples.
@@ -55,17 +57,17 @@ class Model(PickledByName, ABC):
 
         Rows run from the oldest to the newest, unless they are labelled by dates. ``Scenarios`` serve too.
         """
-        market = returns if isinstance(returns, Scenarios) else Scenarios(returns=returns)
+        market, gaps = self._observed(returns)
         if not is_uniform(market.probabilities):
             raise InputError("A model is fitted to history, whose rows are equally likely. Drop the probabilities.")
         loss_matrix(market).check_finite()
-        history = market.to_frame()
+        history = market.to_frame() if gaps is None else market.to_frame().mask(gaps)
         if (order := date_order(history.index)) is not None:
             history = history.iloc[order]
         with single_threaded_blas():
             self._fit(np.ascontiguousarray(history, dtype=np.float64), market.names)
         self._names, self._span = market.names, period_of(market)[:]
-        lowest = history.to_numpy().min(axis=0)
+        lowest = np.nanmin(history.to_numpy(), axis=0)
         self._worst = (float(lowest.min()), market.names[int(lowest.argmin())])
         for note in self.notes:
             warn(note)
@@ -91,6 +93,10 @@ class Model(PickledByName, ABC):
         thread_map(fill, range(len(simulation.blocks)))
         return spanning(Scenarios(returns=returns, names=self.names), simulation.period)
 
+    def _observed(self, returns: Any) -> tuple[Scenarios, Mask | None]:
+        """The argument of ``fit`` as a market, and which of its entries only stand in for gaps."""
+        return returns if isinstance(returns, Scenarios) else Scenarios(returns=returns), None
+
     def _require_fit(self) -> pd.Index:
         if self._names is None:
             raise InputError(f"This {type(self).__name__} model has not been fitted. Call fit(returns) first.")
@@ -114,7 +120,7 @@ class Model(PickledByName, ABC):
 
     @abstractmethod
     def _fit(self, returns: Array, names: pd.Index) -> None:
-        """Replace the parameters, or raise and leave them. The returns are finite, in order, and ours to keep."""
+        """Replace the parameters, or raise and leave them. The returns are in order, ours to keep, and NaN in gaps."""
 
     @abstractmethod
     def _draw(self, rows: int, generator: np.random.Generator, horizon: int = 1) -> Array:

@@ -56,7 +56,8 @@ class EntropyBall:
 
     def _lean(self, drops: Array, rate: float) -> Lean:
         """The weights of sum 1 at this rate, for losses less the worst."""
-        kappa, found = self.kappa, []
+        kappa = self.kappa
+        found: list[Lean] = []
 
         def trial(top: float) -> tuple[float, float]:
             scores = rate * drops + math.sinh(top)
@@ -85,7 +86,8 @@ class EntropyBall:
                 return lean
         elif at_worst:
             return None
-        depth, found = -float(self.probabilities @ drops), []
+        depth = -float(self.probabilities @ drops)
+        found: list[Lean] = []
 
         def trial(log_rate: float) -> tuple[float, float]:
             lean = self._lean(drops, math.exp(log_rate) / depth)

@@ -35,7 +35,7 @@ def test_no_command_has_an_option_twice(name):
 
 
 def test_choices_are_the_librarys():
-    from rbcp.engine.sgd.descent import VARIANTS
+    from rbcp.engine.sgd.method import VARIANTS
     from rbcp.markets import MODELS, shrinkage, synthetic
     from rbcp.solving.budgeting import METHODS
 

@@ -105,3 +105,16 @@ def test_clusters_give_the_answer_of_one_machine(market, data_set):
         assert weights_of("run cluster.toml") == expected
         assert weights_of("run cluster.toml --prices simulated-prices.csv --output r.json") == expected
     assert "scheduler" not in pd.read_json("r.json", typ="series")["data"]
+
+
+@pytest.mark.parametrize("kind", ["prices", "returns", "losses"])
+def test_pairwise_fits_a_file_with_a_late_listing_and_a_missing_day(samples, kind):
+    prices = (1 + drawn().to_frame()[:300]).cumprod().set_axis(list("ABCD"), axis=1)
+    prices = prices.set_axis(pd.bdate_range("2020-01-01", periods=300, name="Date"))
+    prices.iloc[:200, 1] = prices.iloc[250, 2] = np.nan
+    returns = (prices / prices.shift() - 1)[1:]
+    {"prices": prices, "returns": returns, "losses": -returns}[kind][::-1].to_csv("ragged.csv")
+    law = rbcp.markets.Gaussian(covariance=returns.cov(), mean=returns.mean())
+    command = f"solve --{kind} ragged.csv --pairwise --scenarios 3000 --model"
+    assert weights_of(f"{command} gaussian") == close_to(rbcp.solve(law.sample(3000)))
+    assert "--pairwise is for --model gaussian" in refusal(f"{command} historical")

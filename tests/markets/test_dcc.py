@@ -133,3 +133,12 @@ def test_an_optimiser_that_gives_up_is_reported(stock_returns, monkeypatch):
     monkeypatch.setattr(arch.univariate.base.ARCHModel, "fit", hurried)
     with pytest.raises(FitError, match=r"GARCH fit of 'AAPL' failed.*limit"):
         DccGarch().fit(stock_returns.iloc[-300:, :2])
+
+
+def test_the_papers_gamma_is_never_negative():
+    # A rise moves the first asset's variance more than a fall.
+    truth = TRUTH | {"alpha": np.array([0.15, 0.1, 0.04]), "gamma": np.array([-0.12, 0.06, 0.12])}
+    returns = np.expm1(simulate(1, 2000, truth, 0.05, 0.9, TARGET, TARGET, truth["omega"] * 20)[0][:, 0])
+    free, plain, bounded = (DccGarch(name).fit(returns).parameters for name in ("gjr", "garch", "gjr-nonnegative"))
+    assert (free["gamma"] < 0).tolist() == [True, False, False]
+    pd.testing.assert_frame_equal(bounded, pd.concat([plain[:1], free[1:]]))
