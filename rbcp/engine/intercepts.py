@@ -6,7 +6,8 @@ from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.certificate import normalised
 from rbcp.engine.oracles.base import Oracle
-from rbcp.engine.problem import FAR, BudgetSlack, Problem, Settings
+from rbcp.engine.problem import FAR, BudgetSlack, Problem, RiskNotPositive, Settings
+from rbcp.engine.rounding import riskless_part
 from rbcp.support.arrays import Array
 
 
@@ -36,12 +37,22 @@ class WithIntercepts(LogBudget):
         slack, upper = self.budgets @ np.log(point[:size]) > 1e-6, self._upper
         trial = self._trial(point if slack else normalised(point, self.budgets), interior=True, probe=False)
         if not trial.violation:
+            if trial.value < upper:
+                self._require_risk_far_out(trial)
             if trial.value < upper - 1e-9 * abs(trial.value):
                 self._slack_point, self._unbeaten = trial.evaluation.exposures if slack else None, 0
             self._unbeaten += 1
             if self._slack_point is not None and self._unbeaten > 8 + self.master.rows.width:
                 self._confirm_slack(self._slack_point)
         return trial
+
+    def _require_risk_far_out(self, trial: Trial) -> None:
+        """Raise if a point of next to no risk has none at any scale, as the search would follow it without end."""
+        exposures = trial.evaluation.exposures
+        if trial.value <= 1e-9 * (np.abs(exposures) @ self._scales):
+            far = self.oracle.evaluate(exposures * FAR)
+            if (found := riskless_part(self.problem, self.oracle, far, self._scales)) is not None:
+                raise RiskNotPositive(found)
 
     def _confirm_slack(self, exposures: Array) -> None:
         """Raise if these exposures have less risk than their multiple at which the log-budget constraint is tight."""

@@ -24,13 +24,20 @@ def solve_with_intercepts(
     point, found, last = start, None, None
     for _ in range(30):
         # In units of the price, as the barrier method expects.
-        scaled = np.append(point, (slopes[cuts, :-1] @ point + constants[cuts]).max()) / price
+        # Its proximal term suits a level near 1, so a level that is far larger gets a unit of its own.
+        level = (slopes[cuts, :-1] @ point + constants[cuts]).max()
+        unit = math.sqrt(max((abs(level) + point.sum()) / price, 1.0))
+        scaled, slopes[:, -1] = np.append(point, level / unit) / price, -unit * cuts
         metric = None if hessian is None else price * hessian
         solved = solve_barrier(
-            budgets, scaled, slopes, -constants / price, guess, hessian=metric, centre=start / price, cost=1.0
+            budgets, scaled, slopes, -constants / price, guess, hessian=metric, centre=start / price, cost=unit
         )
         if solved is None:
-            break
+            if found is not None or price >= start.sum():
+                break
+            # At so low a price the barrier guides no step, so the search comes down from one at which it does.
+            price, guess = float(start.sum()), guess[:0]
+            continue
         point, guess = price * solved.point[:-1], solved.active
         found, slack = (solved._replace(point=point), price), float(budgets @ np.log(point))
         if abs(slack) < 1e-11 or (slack > 0 and price <= floor):
