@@ -58,7 +58,11 @@ def libraries() -> list[Library]:
     import scipy.linalg  # noqa: F401 - SciPy has a BLAS of its own, which must be loaded to be found
     from threadpoolctl import ThreadpoolController
 
-    return [library_of(found) for found in ThreadpoolController().select(user_api="blas").lib_controllers]
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    # A build without threads, such as the one that SCS brings along, says nothing of how many are allowed.
+    return [
+        library_of(each) for each in found if getattr(each, "threading_layer", "") not in ("disabled", "sequential")
+    ]
 
 
 def _allowed_by_environment() -> int:

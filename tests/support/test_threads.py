@@ -14,7 +14,8 @@ from rbcp.support.threads import in_own_thread, single_threaded_blas, thread_map
 
 
 def counts():
-    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+    found = [library for library in threadpool_info() if library["user_api"] == "blas"]
+    return {library["num_threads"] for library in found if library.get("threading_layer") != "disabled"}
 
 
 @pytest.fixture
@@ -59,6 +60,14 @@ def test_a_factorisation_can_have_the_threads_back():
             assert counts() == {3}
         assert counts() == {1}
     assert counts() == {3}
+
+
+@pytest.mark.usefixtures("three_threads")
+def test_a_blas_without_threads_does_not_set_the_number(monkeypatch):
+    pytest.importorskip("scs")
+    monkeypatch.setattr(blas, "libraries", blas.libraries.__wrapped__)
+    with single_threaded_blas() as threads:
+        assert threads == 3
 
 
 def test_a_limit_for_each_thread_is_set_and_undone_in_each(monkeypatch):
