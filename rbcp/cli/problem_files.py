@@ -58,7 +58,21 @@ def read(source: Path | str) -> ProblemFile:
             values[name] = known[name].convert(value, folder, f"{title}, key {key!r}")
         except InputError as exc:
             raise InputError(f"{exc}{_swallowed(key, value, known)}") from exc
+    if "solver" in values:
+        _require_built_in(values["solver"], title)
     return ProblemFile(command, values)
+
+
+def _require_built_in(solver: str, title: str) -> None:
+    """A problem file may come from anyone, so it does not choose a program to run."""
+    from rbcp.engine.master.solvers import is_built_in
+
+    if not is_built_in(solver):
+        raise InputError(
+            f"{title}, key 'solver': {solver!r} is neither 'dual', 'ipopt' nor 'highs', nor a solver that Pyomo has a "
+            "plug-in for, and a file may not name a program to run. If it is an AMPL executable that you trust, "
+            "remove the key and pass the name with --solver."
+        )
 
 
 def _text(source: Path | str, title: str) -> str:

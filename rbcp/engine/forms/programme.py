@@ -88,6 +88,8 @@ class OnForms(LogBudget):
             self.suggest(answer.multipliers)
 
     def master_point(self) -> Array | None:
+        if self._solver.exhausted:
+            return None
         if self._point is None and self._near is not None:
             self._solve_master(math.inf)
         if self._point is None and self._near is not None and not self.master.free:

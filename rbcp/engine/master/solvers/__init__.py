@@ -4,6 +4,15 @@ from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers.base import Solver
 
 
+def is_built_in(name: str) -> bool:
+    """Whether rbcp or Pyomo has a solver of this very name. Pyomo takes any other for a program to run."""
+    if name in ("auto", "dual", "ipopt", "highs"):
+        return True
+    from pyomo.environ import SolverFactory
+
+    return name in SolverFactory
+
+
 def make_solver(name: str, master: Master) -> Solver:
     """The solver of that name, set up for this master."""
     if name == "dual":
