@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbcp.risk.deviations import excess_weights
+from rbcp.risk.dual_sets import Ball, Box, Part
 from rbcp.risk.measure import RiskMeasure, check_order
 from rbcp.support.arrays import Array
 
@@ -27,3 +28,8 @@ class CentralMoment(RiskMeasure):
         weights = np.copysign(excess_weights(np.abs(centred), probabilities, self.order), centred)
         weights -= weights.sum() * probabilities
         return weights
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        if self.order == 1:
+            return [Part(Box(probabilities), 2.0, centred=True)]
+        return [Part(Ball(probabilities, self.order, two_sided=True), centred=True)]

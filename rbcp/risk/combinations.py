@@ -7,7 +7,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
-from rbcp.risk.dual_sets import Part, merged
+from rbcp.risk.dual_sets import Core, DualSet, Face, Part, merged
 from rbcp.risk.measure import RiskMeasure, Traits, check_positive
 from rbcp.support.arrays import Array
 
@@ -129,8 +129,38 @@ class TwoSided(Derived):
 
         return cut
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        of_losses, of_gains = (Traits(self.measure).dual_sets(probabilities) for _ in range(2))
+        if of_losses is None or of_gains is None:
+            return None
+        return merged([*of_losses, *(part._replace(dual_set=_reflected(part.dual_set)) for part in of_gains)])
+
     def __repr__(self) -> str:
         return f"{self.measure!r}.two_sided()"
+
+
+class _Reflection(DualSet):
+    """The negatives of another set's members."""
+
+    def __init__(self, original: DualSet) -> None:
+        super().__init__(original.probabilities)
+        self.original, self.size = original, original.size
+
+    def project(self, target: Array) -> Face:
+        face = self.original.project(-target)
+        return Face(-face.weights, -face.centre, face.root)
+
+
+def _reflected(original: DualSet) -> DualSet:
+    """A distortion of the gains is one of the losses too, and can then share a sort with others."""
+    if not isinstance(original, Core):
+        return _Reflection(original)
+
+    def distort(cumulated: Array) -> Array:
+        values = original.distort(1 - cumulated[::-1])[::-1]
+        return values - values[0]
+
+    return Core(original.probabilities, distort)
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,10 +7,12 @@ called their score here, affine in the loss. So two numbers are sought: its slop
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from rbcp.risk.dual_sets import DualSet, Face, weighted_root
 from rbcp.support.arrays import Array
 
 
@@ -38,17 +40,31 @@ def _newton(trial: Callable[[float], tuple[float, float]], point: float, low: fl
         point = point + step if low < point + step < high else (low + high) / 2
 
 
-class EntropyBall:
-    """The weights that are allowed, for scenarios of positive probability. A search starts where the last ended."""
+class EntropyBall(DualSet):
+    """The weights that are allowed, for scenarios of positive probability. A search starts where the last ended.
+
+    Nearness is by the entropy's own divergence, so a centre is a vector of scores.
+    """
 
     def __init__(self, probabilities: Array, tail: float, kappa: float) -> None:
-        self.probabilities, self.tail, self.kappa = probabilities, tail, kappa
+        super().__init__(probabilities)
+        self.tail, self.kappa = tail, kappa
         self._masses = len(probabilities) * probabilities
         self._shift = math.atanh(kappa)
         # Divergences are times kappa. The least is that of the probabilities themselves.
         self._least = -math.sinh(kappa * math.log(len(probabilities)))
         self._edge = -kappa * math.log(len(probabilities) * tail)
         self._top, self._log_rate = self._shift + self._edge, 0.0
+        # About three times what moves an ordinary weight by a factor of e.
+        self.size = 3 * kappa * math.cosh(self._shift - kappa * math.log(len(probabilities)))
+
+    def project(self, target: Array) -> Face:
+        lean = self.furthest(target, 1.0)
+        assert lean is not None
+        # Without a floor, a scenario that was far from the worst could never come back.
+        centre = np.maximum(lean.scores, math.sinh(self._shift - self.kappa * (30 + math.log(len(target)))))
+        held: list[Array | float] = [1.0, centre] if lean.rate < 1 else [1.0]
+        return Face(lean.weights, centre, partial(weighted_root, lean.rate * lean.slopes, held))
 
     def _divergence(self, weights: Array) -> float:
         powers = np.maximum(weights / self._masses, 1e-300) ** self.kappa
@@ -104,3 +120,14 @@ class EntropyBall:
         if (excess := divergence - math.sinh(self._edge)) > 0:
             weights += excess / (divergence - self._least) * (self.probabilities - weights)
         return found[0]
+
+
+def date_divergence(tail: float, kappa: float, density: Array) -> tuple[Array, Array, Array]:
+    """The entropy of each date's density less its tangent at 1, in units of the room that there is; and two slopes."""
+    even = len(density) ** -kappa
+    rising = even * density**kappa
+    room = 2 * math.sinh(-kappa * math.log(len(density) * tail)) - (even - 1 / even)
+    tangent = (1 + kappa) * even - (1 - kappa) / even
+    value = density * (rising - 1 / rising) - (even - 1 / even) - tangent * (density - 1)
+    slope = (1 + kappa) * rising - (1 - kappa) / rising - tangent
+    return value / room, slope / room, kappa * ((1 + kappa) * rising + (1 - kappa) / rising) / (density * room)

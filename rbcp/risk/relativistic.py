@@ -1,12 +1,15 @@
 """Cajas's relativistic value-at-risk, of the losses and of the drawdowns."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rbcp.errors import InputError
+from rbcp.risk.date_weights import DateWeights, mass
 from rbcp.risk.drawdown import DrawdownMeasure
-from rbcp.risk.kaniadakis import EntropyBall
+from rbcp.risk.dual_sets import Part
+from rbcp.risk.kaniadakis import EntropyBall, date_divergence
 from rbcp.risk.measure import RiskMeasure, check_level, check_number
 from rbcp.risk.shortfall import WorstCase
 from rbcp.support.arrays import Array
@@ -49,6 +52,9 @@ class RelativisticVaR(_Relativistic, RiskMeasure):
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         return self._weigh(losses, probabilities)
 
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(EntropyBall(probabilities, 1 - self.level, self.kappa))]
+
 
 @dataclass(frozen=True)
 class RelativisticDrawdownAtRisk(_Relativistic, DrawdownMeasure):
@@ -56,3 +62,6 @@ class RelativisticDrawdownAtRisk(_Relativistic, DrawdownMeasure):
 
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return self._weigh(drawdowns, probabilities)
+
+    def _date_weights(self) -> DateWeights:
+        return DateWeights(divergences=(mass, partial(date_divergence, 1 - self.level, self.kappa)), inside=1.0)

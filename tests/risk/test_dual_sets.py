@@ -20,6 +20,9 @@ MEASURES = [
     rbcp.EVaR(0.8),
     rbcp.HigherMoment(0.6, 2),
     rbcp.HigherMoment(0.4, 3),
+    rbcp.RelativisticVaR(0.7, 0.3),
+    rbcp.TailGini(0.7).two_sided(),
+    rbcp.Distortion(np.sqrt).centred().two_sided(),
 ]
 
 
@@ -66,6 +69,18 @@ def test_the_root_gives_the_derivative_of_the_projection(measure, chances, size)
     root = members.project(target).root(Identity())
     above, below = (members.project(target + step * direction).weights for step in (1e-6, -1e-6))
     assert root.T @ (root @ direction) == pytest.approx((above - below) / 2e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "measure", [rbcp.CentralMoment(1), rbcp.CentralMoment(3), rbcp.EVaR(0.8).two_sided()], ids=repr
+)
+def test_the_parts_of_a_measure_add_up_to_it(measure, chances):
+    losses = np.random.default_rng(3).standard_t(4, COUNT) + 1
+    total = 0.0
+    for members, factor, centred in Traits(measure).dual_sets(chances):
+        seen = losses - centred * (chances @ losses)
+        total += factor * members.project(1e8 * seen).weights @ seen
+    assert total == pytest.approx(measure.risk(losses, chances), rel=1e-9)
 
 
 def test_a_subclass_does_not_inherit_a_set_that_may_not_be_its_own():
