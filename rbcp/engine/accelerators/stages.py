@@ -98,13 +98,14 @@ class Stages:
         return window * math.log(now / self.programme.tol) / math.log(before / now)
 
     def _exact(self, point: Array) -> Array | None:
-        """It reads the scenarios dozens of times, so they must be in memory."""
         self._tried = True
-        if self._market is not None:
-            matrix = loss_matrix(self._market)
-            if not (matrix.sample.whole or isinstance(matrix.store, ArrayStore | ColumnStore)):
-                return None
-        if not point.min() > 0:
+        if not (point.min() > 0 and (self._market is None or in_memory(self._market))):
             return None
         exact = Drawdowns.of(self.programme) or Proximal.of(self.programme)
         return None if exact is None else exact.solve(point)
+
+
+def in_memory(market: Scenarios) -> bool:
+    """An exact solve reads the scenarios dozens of times, so it needs this."""
+    matrix = loss_matrix(market)
+    return matrix.sample.whole or isinstance(matrix.store, ArrayStore | ColumnStore)

@@ -23,7 +23,8 @@ class LinearLimits(Term):
         bounds = [number for number in numbers if number in rows.bounds]
         others = [number for number in numbers if number not in rows.bounds]
         columns, self._own, self._shared = np.array([rows.bounds[number] for number in bounds]).reshape(-1, 3).T
-        self._columns, self._dense, self._net = columns.astype(np.intp), rows.slopes[others], net
+        first = rows.width - len(net)  # Any forms come before the exposures.
+        self._columns, self._dense, self._net = columns.astype(np.intp) - first, rows.slopes[others, first:], net
         self.numbers = np.array(bounds + others, dtype=np.intp)
         self.multipliers = self._centre = np.zeros(len(numbers))
 

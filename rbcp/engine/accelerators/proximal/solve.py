@@ -116,15 +116,18 @@ class Proximal:
         budgets, slope = self.programme.budgets, iterate.slope + self.programme.shift
         if not (slope.min() > 0 and risk > 0):
             return math.inf
-        gains = [float(linear.multipliers @ np.maximum(iterate.images[1], 0.0)) for linear in self.linear]
-        images = iterate.images[1 + len(self.linear) :]
-        gains += [cap.multiplier * max(cap.excess(image), 0.0) for cap, image in zip(self.caps, images, strict=True)]
-        return float(np.log(risk + 2 * sum(gains)) - budgets @ np.log(iterate.point * slope / budgets))
+        return float(np.log(risk + 2 * self._gains(iterate)) - budgets @ np.log(iterate.point * slope / budgets))
 
-    def _hand_over(self) -> None:
+    def _gains(self, iterate: Iterate) -> float:
+        gains = [float(linear.multipliers @ np.maximum(iterate.images[1], 0.0)) for linear in self.linear]
+        images = iterate.images[1 + len(self.linear) :][: len(self.caps)]
+        gains += [cap.multiplier * max(cap.excess(image), 0.0) for cap, image in zip(self.caps, images, strict=True)]
+        return sum(gains)
+
+    def _hand_over(self, others: dict[int, float] | None = None) -> None:
         """Put the duals into the master, as a cut and as tangents, with the multipliers that combine them."""
         programme = self.programme
-        multipliers = {programme.add_cut(self.risk.cut()): 1.0}
+        multipliers = {programme.add_cut(self.risk.cut()): 1.0} | (others or {})
         for linear in self.linear:
             multipliers |= zip(linear.numbers.tolist(), linear.multipliers.tolist(), strict=True)
         for number, cap in enumerate(self.caps):

@@ -1,0 +1,139 @@
+"""The programme with forms by the proximal method, which finds all the kinks and all the assets that drop out."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from rbcp.engine.accelerators.proximal.curvature import Curvature
+from rbcp.engine.accelerators.proximal.newton import Iterate, LogBarrier, Term, iterates
+from rbcp.engine.accelerators.proximal.solve import Proximal
+from rbcp.engine.forms.programme import OnForms
+from rbcp.engine.problem import REACH_OF_FORMS
+from rbcp.support.arrays import Array
+
+# The part of itself by which the start may yet move, and how stiff the sides are at first beside the ridge.
+_UNREST, _FIRST_STIFFNESS = 0.3, 0.3
+
+
+class _Bent(Curvature):
+    """The barrier's own rows are no part of what the terms add."""
+
+    own: Array
+
+    def bent(self, point: Array) -> Array:
+        return super().bent(point) - (self.own @ point) @ self.own
+
+
+class _FormsBarrier(LogBarrier):
+    """``cost @ point - budgets @ log(matrix @ point)``.
+
+    It is flat in most directions, so a ridge stands in for its curvature there, and fades while steps go through.
+    """
+
+    def __init__(self, matrix: Array, budgets: Array, point: Array, cost: Array, ridge: Array) -> None:
+        super().__init__(budgets, matrix @ point)
+        self._matrix, self._linear, self._ridge, self._fading = matrix, cost, ridge, 1.0
+        self._single = np.count_nonzero(matrix, axis=1) == 1
+
+    def slope(self, point: Array) -> Array:
+        return self._linear + super().slope(self._matrix @ point) @ self._matrix
+
+    def curvature(self, point: Array, factor: float) -> Curvature:
+        rates, single = super().curvature(self._matrix @ point, factor).diagonal, self._single
+        curvature = _Bent(self._fading * self._ridge + rates[single] @ self._matrix[single] ** 2)
+        curvature.own = self._matrix[~single] * np.sqrt(rates[~single])[:, None]
+        curvature.add_rows(curvature.own.copy())
+        return curvature
+
+    def reach(self, point: Array, step: Array) -> float:
+        return super().reach(self._matrix @ point, self._matrix @ step)
+
+    def move(self, point: Array, step: Array, length: float) -> None:
+        super().move(self._matrix @ point, self._matrix @ step, length)
+        change = 0.1 if length == 1 else 1 / max(length, 0.25) if length < 0.7 else 1.0
+        self._fading = min(max(self._fading * change, 1e-6), 1e4)
+
+
+class _Sides(Term):
+    """Each variable is at least zero."""
+
+    def __init__(self, units: Array) -> None:
+        self._units = units
+        self.multipliers = self._centre = np.zeros(len(units))
+
+    def image(self, point: Array) -> Array:
+        return -point
+
+    def pull(self, image: Array, stiffness: float) -> Array:
+        self._rates = stiffness * self._units
+        self.multipliers = np.maximum(self._centre + self._rates * image, 0.0)
+        return self.multipliers
+
+    def slope(self) -> Array:
+        return -self.multipliers
+
+    def bend(self, curvature: Curvature, factor: float = 1.0) -> None:
+        curvature.diagonal = curvature.diagonal + factor * self._rates * (self.multipliers > 0)
+
+    def moved(self) -> float:
+        return float((self.multipliers - self._centre) ** 2 @ (1 / self._rates))
+
+    def recentre(self) -> None:
+        self._centre = self.multipliers
+
+
+class FormsProximal(Proximal):
+    """Minimises ``risk - budgets @ log(forms)`` within the limits and the sides."""
+
+    programme: OnForms
+
+    def solve(self, point: Array) -> Array | None:
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            master = self.programme.master
+            if (start := self._scaled(point[master.exposures])) is not None:
+                found = self._follow(start.point, start.image)
+                return None if found is None else master.placed(found)
+        return None
+
+    def _follow(self, point: Array, image: Array) -> Array | None:
+        programme, master, size = self.programme, self.programme.master, len(point)
+        gross = float(np.abs(point).sum())
+        compliance = np.full(size, gross**2 / size)
+        self.risk.begin(image, point, _UNREST)
+        for linear in self.linear:
+            linear.begin(compliance)
+        for cap in self.caps:
+            cap.begin(np.maximum(np.abs(point), gross / size), compliance)
+        # A form of one asset keeps it on its side.
+        sides = [] if master.free or master.apart == size else [_Sides(_FIRST_STIFFNESS / compliance)]
+        terms = [self.risk, *self.linear, *self.caps, *sides]
+        barrier = _FormsBarrier(master.matrix, master.budgets, point, programme.shift, 1 / compliance)
+        least, idle = math.inf, 0
+        for iterate in iterates(terms, barrier, point, [image, *(term.image(point) for term in terms[1:])]):
+            point, prices = iterate.point, master.budgets / (master.matrix @ iterate.point)
+            if not np.abs(point).sum() < 1e6 * gross:
+                return None
+            gap = self._forms_gap(iterate, prices, sides)
+            idle, least = (0, gap) if gap < 0.7 * least else (idle + 1, least)
+            if gap <= max(0.5 * programme.tol, 1e-14) or idle > (25 if least < 1e-7 else 80 + size / 2):
+                break
+        if not least < 1e-3:
+            return None
+        self._hand_over(dict(enumerate(prices.tolist())))
+        return np.where(sides[0].multipliers > 0, 0.0, point) if sides else point
+
+    def _forms_gap(self, iterate: Iterate, prices: Array, sides: list[_Sides]) -> float:
+        """About what the iterate proves. Here the error of the multipliers counts in full, not by its square."""
+        programme, master, point = self.programme, self.programme.master, iterate.point
+        held_off = sides[0].multipliers if sides else np.zeros(len(point))
+        left = iterate.slope + held_off + programme.shift - prices @ master.matrix
+        missed = float(np.abs(left).max() if master.free else max(-left.min(), 0.0))
+        gap = missed * float(np.abs(point).sum()) * (1.0 if master.apart else REACH_OF_FORMS)
+        gap += 2 * float(np.abs(point) @ held_off)
+        if gap > 1e-6:
+            return gap
+        risk = self.risk.value(iterate.images[0]) + float(programme.shift @ point)
+        gap += abs(risk + 2 * self._gains(iterate) - 1)
+        point = np.where(held_off > 0, 0.0, point)
+        return gap if gap > programme.tol or self._admissible(iterate._replace(point=point)) else 2 * programme.tol
