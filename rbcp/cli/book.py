@@ -135,13 +135,13 @@ def loadings(options: Options, market: Any) -> pd.DataFrame | None:
 
 def turnover_base(options: Options, market: Any) -> Any:
     """The holdings as a cap on turnover sees them: as fractions of the capital."""
-    from rbcp.data.holdings import book_of
+    from rbcp.data.holdings import book_of, unmistakable
 
     holdings = book_files.amounts(options, options.holdings)
     if market is None or options.max_turnover is None:
         return holdings
     book = book_of(holdings, market.names, getattr(options, "capital", None))
-    return book.amounts / book.capital
+    return unmistakable(book.amounts / book.capital)
 
 
 def add_splits(findings: Findings, options: Options, loadings: pd.DataFrame | None) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import rbcp
 from rbcp.cli import book_files, inputs, kinds, side_files, terminal
-from rbcp.cli.options import Group, Option, Options, present, refuse, suggestion
+from rbcp.cli.inequalities import Bounded, inequality
+from rbcp.cli.options import Group, Option, Options, present, refuse
 from rbcp.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
@@ -17,15 +17,6 @@ if TYPE_CHECKING:
     from rbcp.data.groups import Members
     from rbcp.engine.limits import Constraint
     from rbcp.risk.measure import RiskMeasure
-
-
-class Bounded(NamedTuple):
-    """``lower <= subject <= upper``."""
-
-    subject: Any
-    lower: float | None
-    upper: float | None
-    name: str | None = None
 
 
 class Word(NamedTuple):
@@ -41,47 +32,6 @@ def _measure(value: Any, folder: Path) -> RiskMeasure:
         terminal.emit("\n".join(measure_usages()))
         raise SystemExit(0)
     return parse_measure(value)
-
-
-def _bounded(key: str, kind: kinds.Kind, example: str, sides: dict[str, str]) -> kinds.Kind:
-    """An inequality as text, or a table with the arguments of the library's class.
-
-    ``key`` is the argument for the subject, and ``sides`` maps the others to the fields of ``Bounded``.
-    """
-
-    def from_text(text: str, folder: Path) -> Bounded:
-        parts = [part.strip() for part in re.split(r"(<=|>=|==)", text)]
-        match parts:
-            case [subject, "<=", upper] if kinds.is_number(upper) or not kinds.is_number(subject):
-                lower = None
-            case [subject, ">=", lower] | [lower, "<=", subject]:
-                upper = None
-            case [subject, "==", lower]:
-                upper = lower
-            case [lower, "<=", subject, "<=", upper]:
-                pass
-            case _:
-                raise InputError(f"{text!r} is not an inequality such as {example!r}. In a shell, put it in quotes.")
-        if lower is not None and "lower" not in sides.values():
-            raise InputError(f"{text!r} must be a cap, such as {example!r}.")
-        low, high = (None if side is None else kinds.number(side, folder) for side in (lower, upper))
-        return Bounded(kind(subject, folder), low, high)
-
-    def from_table(table: dict[str, Any], folder: Path) -> Bounded:
-        keys = [key, *sides]
-        if unknown := [name for name in table if name not in keys]:
-            raise InputError(f"unknown key {unknown[0]!r}.{suggestion(unknown[0], keys)} It takes {', '.join(keys)}.")
-        if key not in table or not table.keys() & sides.keys() - {"name"}:
-            raise InputError(f"the table needs {key!r} and a bound. It takes {', '.join(keys)}.")
-        fields: dict[str, Any] = {"lower": None, "upper": None}
-        for name in table.keys() & sides.keys():
-            fields[sides[name]] = (kinds.text if name == "name" else kinds.number)(table[name], folder)
-        return Bounded(kind(table[key], folder), **fields)
-
-    def convert(value: Any, folder: Path) -> Bounded:
-        return from_table(value, folder) if isinstance(value, dict) else from_text(kinds.text(value, folder), folder)
-
-    return convert
 
 
 def _word_or_by_asset(*known: str) -> kinds.Kind:
@@ -186,14 +136,14 @@ CONSTRAINTS = Group(
         Option("max_weight", kinds.by_asset, "one cap for all assets, or caps for some", "BY-ASSET"),
         Option(
             "group_bounds",
-            _bounded("assets", kinds.names, _GROUP, _SIDES),
+            inequality("assets", kinds.names, _GROUP, _SIDES),
             f"bounds on the total weight of some assets: '{_GROUP}'; repeat for more",
             "INEQUALITY",
             repeat=True,
         ),
         Option(
             "linear_bounds",
-            _bounded("coefficients", kinds.by_asset, _LINEAR, _SIDES),
+            inequality("coefficients", kinds.by_asset, _LINEAR, _SIDES),
             f"bounds on a weighted sum: '{_LINEAR}' or 'durations.csv <= 5'; repeat for more",
             "INEQUALITY",
             repeat=True,
@@ -201,7 +151,7 @@ CONSTRAINTS = Group(
         Option("min_return", kinds.number, "the least expected return, over the period of one scenario", "NUMBER"),
         Option(
             "max_risk",
-            _bounded("measure", _measure, _CAP, {"value": "upper"}),
+            inequality("measure", _measure, _CAP, {"value": "upper"}),
             f"a cap on the risk under any measure: '{_CAP}'; repeat for more",
             "INEQUALITY",
             repeat=True,

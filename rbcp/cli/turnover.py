@@ -24,12 +24,14 @@ def at_leverage(problem: dict[str, Any], settings: dict[str, Any], options: Opti
     """The arguments of the solve whose trades meet the cap, and the multiple of its weights that is held."""
     if options.max_turnover is None or not present(options, ["volatility", "max_leverage"]):
         return problem, 1.0
+    from rbcp.data.holdings import unmistakable, weights_held
+
     cap = next(each for each in problem["constraints"] if isinstance(each, rbcp.MaxTurnover))
-    held: Any = cap.holdings
+    held = weights_held(cap.holdings, problem["market"].names)
     sizing = book.sizing(options, problem["market"]) | {"capital": 1.0}
 
     def scaled(multiple: float) -> dict[str, Any]:
-        limit = replace(cap, holdings=held / multiple, value=cap.value / multiple)
+        limit = replace(cap, holdings=unmistakable(held / multiple), value=cap.value / multiple)
         return problem | {"constraints": [limit if each is cap else each for each in problem["constraints"]]}
 
     def needed(multiple: float) -> float:

@@ -82,3 +82,10 @@ def _entries(holdings: Any, names: pd.Index, what: str) -> tuple[pd.Series, floa
     return pd.Series(np.append(finite_by_asset(given, names, what, default=0.0), list(others.values())), labels), float(
         cash
     )
+
+
+def unmistakable(weights: pd.Series) -> pd.Series:
+    """Weights that will not be taken for amounts, however far they are levered: with their cash they sum to 1."""
+    if weights.abs().sum() < _LEAST_AMOUNT or present(["cash"], weights.index):
+        return weights
+    return pd.concat([weights, pd.Series({"cash": 1 - weights.sum()})])

@@ -209,7 +209,7 @@ class Decomposition(Portfolio):
     def _summary(self, views: Views) -> dict[str, object]:
         facts = self._facts()
         gross = float(self.weights.abs().sum())
-        if "Leverage" in views.facts or (views.trades is not None and abs(views.trades.leverage - gross) > 1e-9):
+        if "Leverage" in views.facts or (views.trades is not None and abs(views.trades.leverage - gross) > 1e-4):
             facts["Risk"] += ", before leverage"
         return {**facts, **views.facts}
 

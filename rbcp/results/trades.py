@@ -25,6 +25,8 @@ from rbcp.support.atomic_write import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DUST = 1e-7
+
 
 class Trades(pd.DataFrame):
     """A trade list: held, target, trade, cost, share_before and share_after by asset, and a last row for cash.
@@ -85,6 +87,9 @@ def trade_list(book: Book, target: Target, size: Size, costs: Any, per_year: flo
     labels, count, capital, market = book.amounts.index, len(target.weights), book.capital, target.market
     held, wanted = book.amounts.to_numpy(), np.zeros(len(labels))
     wanted[:count] = target.weights.to_numpy() * (capital * size.multiple)
+    # A position that a cap on turnover leaves alone is solved only so closely, and no order is wanted for the rest.
+    dust = (np.abs(wanted - held) <= _DUST * np.abs(wanted).sum()) & (wanted != 0)
+    wanted[dust] = held[dust]
     trade = wanted - held
     cost = np.abs(trade) * _rates(costs, labels, trade != 0)
     before, after = np.full((2, len(labels) + 1), np.nan)

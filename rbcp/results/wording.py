@@ -79,8 +79,8 @@ def stress_section(returns: pd.DataFrame, probabilities: pd.Series, weights: Arr
 
     def moves(row: pd.Series) -> str:
         moved = row[row != 0]
-        form = "{:+.4g}%" if units.percent else "{:+,.6g}"
-        shown = [f"{spelt(name)} {form.format(move * (100 if units.percent else 1))}" for name, move in moved.items()]
+        form, scale = ("{:+.4g}%", 100) if units.percent or units.base is None else ("{:+,.6g}", 1)
+        shown = [f"{spelt(name)} {form.format(scale * move)}" for name, move in moved.items()]
         rest = len(shown) - _MOST_MOVES
         return ", ".join(shown[:_MOST_MOVES]) + f" and {rest} more" * (rest > 0)
 

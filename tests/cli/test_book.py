@@ -81,7 +81,8 @@ def test_the_ready_problem_meets_every_limit_in_its_trade_list(returns):
     trades, book = table("rebalance-trades.csv"), table("book.csv")["amount"]
     assert trades["held"].tolist() == book.tolist()
     assert trades["trade"][:-1].abs().sum() == pytest.approx(0.25e7, abs=5)
-    stresses = table("stresses.csv").fillna(0)
+    assert trades.loc["Credit", "trade"] == 0
+    stresses = table("stresses.csv")
     chances = np.append(np.full(len(returns), (1 - 0.0015) / len(returns)), stresses.pop("probability"))
     gains = pd.concat([returns, stresses]) @ trades["target"][:7]
     assert np.sqrt(252 * np.cov(gains, aweights=chances, ddof=0)) == pytest.approx(1e6)
@@ -102,6 +103,12 @@ def test_a_volatility_out_of_reach_of_the_turnover_is_refused(samples):
     line = f"{SOLVE} --risk volatility --holdings holdings.csv --volatility 30%"
     assert "Raise --max-turnover" in refusal(f"{line} --max-turnover 0.2", 3)
     assert shell(f"{line} --max-turnover 4 --format json").json["trades"]["volatility"] == pytest.approx(0.3)
+
+
+def test_a_book_that_is_levered_far_is_not_taken_for_amounts(samples):
+    line = f"{SOLVE} --risk volatility --holdings Treasuries=400,Credit=200,Cash=-500 --max-turnover"
+    assert "turnover" in refusal(f"{line} 2", 3)  # Weights that sum to 1 sell 5 times the capital.
+    assert shell(f"{line} 2 --volatility 35% --format json").json["trades"]["turnover"] == pytest.approx(2, abs=1e-5)
 
 
 def test_the_horizon_divides_the_periods_of_the_data(samples):
