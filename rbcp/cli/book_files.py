@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -86,7 +87,7 @@ def stresses(options: Options) -> dict[Any, Any]:
     """The moves of each stress, without those of assets that the options left out of the data."""
     found: dict[Any, Any] = {}
     for given in options.stresses:
-        table = given if isinstance(given, dict) else _by_asset(options, given, index=1)
+        table = given if isinstance(given, dict) else _stress_table(options, given)
         if not isinstance(table, dict):
             _warn_of_gaps(given, table, options)
         for name, moves in table.items():
@@ -96,6 +97,14 @@ def stresses(options: Options) -> dict[Any, Any]:
                 moves if isinstance(moves, dict) else moves.dropna(), "stresses", options
             )
     return found
+
+
+def _stress_table(options: Options, source: Path | str) -> pd.DataFrame:
+    """A stress may be named 2008, so a heading tells the column of names better than its cells do."""
+    for heading in ("stress", "scenario") if isinstance(source, Path) and source.is_file() else ():
+        with suppress(InputError):
+            return _by_asset(options, source, index=heading)
+    return _by_asset(options, source)
 
 
 def _warn_of_gaps(source: Path | str, table: pd.DataFrame, options: Options) -> None:

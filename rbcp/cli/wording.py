@@ -11,7 +11,6 @@ PHRASES = {
     "Raise max_iterations": "Raise --max-iterations",
     "Raise time_limit": "Raise --time-limit",
     ", or accept a larger tol": ", or accept a larger --tol",
-    "Accept a larger tol, or": "Accept a larger --tol, or",
     "the best point as start= to": "the best point as --start to",
     "another start= may": "another --start may",
     "start= adds a start": "--start adds a start",

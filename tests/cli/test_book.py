@@ -171,6 +171,7 @@ def test_flags_that_cannot_work_are_refused(samples, flags, message):
     [
         "Stress;Note;Gold;Credit;Prob\n2008;worst;-10%;(5,5%);0,1%\n1994;;0;-2%;0,2%\nTotal;;-10%;-7,5%;0,3%\n",
         "asset,2008,1994\nGold,-0.1,\nCredit,-0.055,-0.02\nprobability,0.001,0.002\n",
+        "Gold,Credit,probability,stress\n-0.1,-0.055,0.001,2008\n0,-0.02,0.002,1994\n",
         "scenario,Gold,Credit,probability\n2008,-0.1,-0.055,0.001\n1994,0,-0.02,0.002\n",
     ],
 )
