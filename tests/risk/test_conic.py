@@ -94,3 +94,15 @@ def test_relativistic_risk_rises_with_kappa_from_evar_to_the_worst_loss(level):
 def test_two_sides_of_an_elliptical_law_are_twice_its_spread():
     market = rbcp.Moments(covariance=[[4.0]], mean=[0.7])
     assert rbcp.solve(market, rbcp.ExpectedShortfall(0.95).two_sided()).risk == pytest.approx(2 * 2 * 2.0627128)
+
+
+@pytest.mark.parametrize("kappa", [1e-6, 0.01, 0.3])
+def test_one_huge_gain_does_not_blur_a_relativistic_risk(kappa):
+    losses, measure = np.random.default_rng(0).normal(size=99), rbcp.RelativisticVaR(0.5, kappa)
+    risks = [measure.risk(np.append(losses, gain)) for gain in (-1e9, -1e18)]
+    assert risks[1] == pytest.approx(risks[0], rel=1e-11)
+
+
+@pytest.mark.parametrize("kappa", [0.3, 0.7, 0.99])
+def test_a_worst_loss_of_almost_no_probability_leaves_the_next_its_weight(kappa):
+    assert rbcp.RelativisticVaR(0.9, kappa).risk([9.0, 2.0, 1.0], [1e-60, 0.5, 0.5]) == pytest.approx(2, rel=1e-11)
