@@ -15,6 +15,7 @@ from rbcp.data.assets import ByAsset, Market
 from rbcp.engine.invested.programme import Domain
 from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError
+from rbcp.mandate.budgets import Budgets, resolve_budgets
 from rbcp.mandate.linear import MinReturn, WeightBounds, require_mean
 from rbcp.mandate.risk import MaxRisk
 from rbcp.portfolios.least_risk import minimum_risk
@@ -40,7 +41,7 @@ _FRONTIER_GAP = 1e-6
 
 def risk_budgeted_mean_variance(
     market: Market,
-    budgets: ByAsset | None = None,
+    budgets: Budgets | ByAsset | None = None,
     *,
     min_return: float | None = None,
     max_volatility: float | None = None,
@@ -69,7 +70,7 @@ def risk_budgeted_mean_variance(
 def risk_budgeting_path(
     market: Market,
     measure: RiskMeasure | str | None = None,
-    budgets: ByAsset | None = None,
+    budgets: Budgets | ByAsset | None = None,
     *,
     max_risk: float | None = None,
     points: int = 25,
@@ -93,7 +94,7 @@ def risk_budgeting_path(
     given, mean = check_constraints(constraints), market.expected_returns
     cap = [] if max_risk is None else [MaxRisk(measure, max_risk)]
     results = [solve(market, measure, budgets, constraints=[*given, *cap])]
-    if not (held := results[0].budgets > 0).all():
+    if not (held := resolve_budgets(budgets, market.names, np.ones(len(mean)))[0] > 0).all():
         given = (*given, WeightBounds(upper=np.where(held, np.inf, 0.0)))
     end = _efficient(market, measure, given, max_risk)
     low, high = (float(mean @ portfolio.weights) for portfolio in (results[0], end))

@@ -178,3 +178,10 @@ def test_free_signs_find_an_arbitrage():
     with pytest.raises(rbcp.NoSolutionError) as caught:
         rbcp.solve(rbcp.Scenarios(returns=returns), ES, budgets, signs="free")
     assert ES.risk(-returns @ caught.value.portfolio) <= 0
+
+
+def test_the_path_to_the_frontier_leaves_out_a_group_without_a_budget():
+    budgets = rbcp.GroupBudgets([1, 0, 1], GROUPS, "least-risk")
+    path = rbcp.portfolios.risk_budgeting_path(MARKET, VOLATILITY, budgets, points=3)
+    assert not path.weights[GROUPS["b"]].to_numpy().any()
+    assert path.floors[-1] == pytest.approx(RETURNS.mean(axis=0)[[0, 1, 2, 7]].max())
