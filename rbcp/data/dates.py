@@ -170,7 +170,7 @@ def dates_in_parts(parts: dict[str, Array]) -> pd.DatetimeIndex | None:
 
 def numeric_dates(values: Array, *, digits_only: bool = False) -> pd.DatetimeIndex | None:
     """Numbers as dates, if all are of one form: 20240131 or 202401; or else 2024, Excel's days, or Unix time."""
-    low, high = values.min(), values.max()
+    low, high = float(values.min()), float(values.max())
     # The months of one year could also be a counter.
     forms = [(1, 0), (100, 1), (10_000, 101)][: 1 + int(high - low > 12) if digits_only else None]
     for scale, rest in forms:

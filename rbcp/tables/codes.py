@@ -53,7 +53,12 @@ def refuse_codes(frame: pd.DataFrame, options: Options) -> None:
 
 
 def note_percent(frame: pd.DataFrame, options: Options, notes: list[str]) -> None:
-    """Returns that seem to be in percent. Losses may be in any unit, so nothing tells for them."""
+    """Returns that seem to be in percent, or are said to be and seem not. Losses may be in any unit."""
+    if options.percent and frame.shape[1] > 1 and len(frame) > 20 and not (np.abs(frame.to_numpy()) > 0.25).any():
+        notes.append(
+            "No number is beyond 0.25%, which is little for percentages. If they are fractions already, as a "
+            f"worksheet's are that shows them with a % sign, leave out {option('percent', True)}."
+        )
     if options.kind == "returns" and not options.percent and checks.looks_like_percent(frame.to_numpy(), frame.index):
         notes.append(
             "The returns are too large for fractions, where 0.01 is 1%, and were read as written. "

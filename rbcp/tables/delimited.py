@@ -146,8 +146,7 @@ def _read_body(
 
     decimal = options.decimal or numerals.evident_decimal(text_of(cell) for row in layout.sample for cell in row)
     types = _types(layout, width, decimal or ("." if delimiter == "," else None))
-    outside = rows[: layout.start] + rows[layout.stop :]
-    if plain and (pa.float64() not in types[-1 if width == 1 else 1 :] or sum(map(has_number, outside)) > 1):
+    if plain and sum(map(has_number, rows[: layout.start] + rows[layout.stop :])) > 1:
         raise _Irregular
     block_size = max(1 << 20, min(1024 * len(head[-1]), 1 << 26))
     try:
@@ -163,6 +162,9 @@ def _read_body(
     if decimal is not None:
         converted = [_converted(column, decimal, options.percent) for column in table.columns]
         table = pa.table(converted, names=table.column_names)
+    # A header among the rows would have left its columns as text. That of the first column may be empty.
+    if plain and pa.float64() not in table.schema.types[min(width - 1, 1) :]:
+        raise _Irregular
     columns, block = columns_of(table)
     notes += found
     first += skipped + 1

@@ -156,7 +156,7 @@ class Grid:
         cell = column.cell(bad)
         if isinstance(cell, str) and numerals.number(cell, ".,".replace(self.decimal, "")) is not None:
             way_out = f"The file's decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
-        elif bad == 0 and self._may_be_header(column):
+        elif bad == 0 and self._may_be_header():
             way_out = f"Correct it, or if that is the header, say so with {option('header', int(self.lines[0]))}."
         else:
             codes = [*self.declared, *dict.fromkeys([text_of(cell), *self._likely_codes()])]
@@ -165,10 +165,9 @@ class Grid:
                 way_out += f" Or leave the column out with {option('exclude', column.name)}."
         raise InputError(f"{quoted([cell])} in {column.title}, {self.place(bad)}, is not a number. {way_out}")
 
-    def _may_be_header(self, faulty: Column) -> bool:
-        """Whether the first row lacks the date that data would have, and has no name for ``faulty`` above it."""
-        dated = any(sort_of(column.cell(0)) is Sort.DATE for column in self.columns)
-        return not dated and not faulty.name
+    def _may_be_header(self) -> bool:
+        """Whether the table has none, and its first row lacks the date that data would have."""
+        return not self.header and not any(sort_of(column.cell(0)) is Sort.DATE for column in self.columns)
 
     def _likely_codes(self) -> list[str]:
         """The short texts among numbers, so that one piece of advice covers them all."""

@@ -73,6 +73,10 @@ def _headings(column: Column, grid: Grid) -> list[str]:
     return [" ".join(row[column.position - 1].split()) if column.position <= len(row) else "" for row in grid.header]
 
 
+def _lowest(column: Column, grid: Grid) -> str:
+    return next((heading for heading in reversed(_headings(column, grid)) if not words.is_unit(heading)), "")
+
+
 def _groups(grid: Grid) -> list[tuple[Column, list[Column]]]:
     """Each column of dates with the columns of numbers that follow it, or else with those before it."""
     if not any(column.sort is Sort.DATE for column in grid.columns[1:]) and (
@@ -104,9 +108,9 @@ def _assets(
     if not grid.header:
         pairs = [(dates, column) for dates, values in groups for column in values]
         return [(number, dates, column) for number, (dates, column) in enumerate(pairs)]  # type: ignore[misc]
-    lowest = [_headings(column, grid)[-1] for _, values in groups for column in values]
+    lowest = [_lowest(column, grid) for _, values in groups for column in values]
     if all(lowest) and len(set(lowest)) == len(lowest):
-        return [(_headings(column, grid)[-1], dates, column) for dates, values in groups for column in values]
+        return [(_lowest(column, grid), dates, column) for dates, values in groups for column in values]
     assets, notes = [], list[str]()
     above = [[_headings(column, grid) for column in (dates, *values)] for dates, values in groups]
     # The lowest row of the header that tells the groups apart.
@@ -120,7 +124,7 @@ def _assets(
             "has a name for the numbers beside each. Put the name of each asset above them."
         )
     for name, (dates, values) in zip(names, groups, strict=True):
-        fields = [_headings(column, grid)[-1] for column in values]
+        fields = [_lowest(column, grid) for column in values]
         assets.append((name, dates, values[fields.index(choose_field(fields, options, notes))]))
     grid.notes += dict.fromkeys(notes)
     return assets

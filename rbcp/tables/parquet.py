@@ -26,11 +26,14 @@ def read_parquet(data: pa.Buffer, notes: list[str]) -> Grid:
         names = table.column_names
         table = table.select(sorted(range(len(names)), key=lambda i: names[i] not in index))
         columns, block = columns_of(with_plain_labels(table))
-    except (pa.ArrowException, OSError) as exc:
+        header = _header(table.column_names, len(stored.get("column_indexes", [])))
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, TypeError, AttributeError, OverflowError) as exc:
+        # The last four are from pandas' notes in the file, which are JSON that nothing has checked.
         raise InputError(f"The Parquet file is damaged, or holds more than numbers, dates and text ({exc}).") from exc
     for column in columns[: len(index)]:
         column.is_index = True
-    header = _header(table.column_names, len(stored.get("column_indexes", [])))
     return Grid(header, columns, range(1, table.num_rows + 1), block=block, notes=notes)
 
 

@@ -108,7 +108,7 @@ def _is_label(column: Column, grid: Grid, options: Options) -> bool:
         dated = (whole or monotone) and numeric_dates(values) is not None
         if (
             (whole and (sure or values.max() <= 31))
-            or (sure and monotone)
+            or (sure and (monotone or words.word(column.name) == "date"))
             or (dated and (monotone or values.min() > 1e5))
         ):
             return True
@@ -176,7 +176,10 @@ def _index(labels: list[Column], roles: Roles, grid: Grid, options: Options) -> 
             f"The numbers in {column.title} are not dates of a known form. "
             f"Give their pattern, as in {option('date_format', '%d%m%Y')}."
         )
-    return pd.Index(values.astype(np.int64) if _is_whole(values) else values, name=column.name or None)
+    return pd.Index(
+        values.astype(np.int64) if _is_whole(values) and np.abs(values).max() < 2**53 else values,
+        name=column.name or None,
+    )
 
 
 def _complete(column: Column, grid: Grid) -> Array:

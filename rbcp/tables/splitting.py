@@ -12,7 +12,8 @@ from typing import Any
 from rbcp.data import words
 from rbcp.data.spellings import written_date
 from rbcp.errors import InputError
-from rbcp.tables.cells import NUMBERS, Row, Sort, is_blank, sort_of, text_of
+from rbcp.tables import numerals
+from rbcp.tables.cells import NUMBERS, Cell, Row, Sort, is_blank, sort_of, text_of
 from rbcp.tables.options import Options, option
 
 _LOOK = 8
@@ -99,11 +100,8 @@ def _is_note(rows: Sequence[Row], table: Table, longest: Table) -> bool:
     ours, theirs = rows[table.runs[-1][-1]], rows[longest.runs[-1][len(longest.runs[-1]) // 2]]
     if table.length < 2 or table.length >= _NOTES or _is_dated(ours):
         return table.length < 2
-    return (
-        len(_filled(ours)) < len(_filled(theirs))
-        or (_is_dated(theirs) and not table.names)
-        or (_is_dated(theirs) and table.start < longest.start)
-    )
+    width = len(_filled(ours))
+    return width < len(_filled(theirs)) or (_is_dated(theirs) and (width <= 2 or not table.names))
 
 
 def _is_dated(row: Row) -> bool:
@@ -147,18 +145,24 @@ def _is_header(row: Row, data: Row, names: Row) -> bool:
 
 def _key(row: Row) -> tuple[Any, ...] | None:
     """The label of a row as something to compare, under each order of day, month and year."""
-    cell = next(iter(_filled(row)), "")
-    if sort_of(cell) is Sort.WHOLE:
-        return (float(cell),) * 3  # type: ignore[arg-type]
-    date = written_date(text_of(cell)) if sort_of(cell) is Sort.DATE else None
-    return None if date is None else date.readings
+    for cell in row[:2] + row[2:][-1:]:
+        if sort_of(cell) is Sort.DATE and (date := written_date(text_of(cell))):
+            return date.readings
+    # pandas writes 201501.0 where a column has blank rows.
+    label = numerals.numeral(text_of(_label(row)))
+    values = [label.value(mark) for mark in ".,"] if label else []
+    return next(((value,) * 3 for value in values if value is not None and value.is_integer()), None)
+
+
+def _label(row: Row) -> Cell:
+    return next((cell for cell in row if cell != ""), "")
 
 
 def _starts_again(rows: Sequence[Row], table: Table, run: range, options: Options) -> bool:
     first = rows[run.start]
     if options.named_rows:
-        name = _filled(first)[0]
-        return sort_of(name) is Sort.TEXT and any(name == _filled(rows[i])[0] for old in table.runs for i in old)
+        name = _label(first)
+        return sort_of(name) is Sort.TEXT and any(name == _label(rows[i]) for old in table.runs for i in old)
     # The dates of a long table start again with every asset.
     if Sort.TEXT in map(sort_of, first[1:]) or words.ASSET_TEXTS & set(map(words.word, table.names)):
         return False

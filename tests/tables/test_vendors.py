@@ -1,6 +1,8 @@
 """Numbers that are not what they seem, and layouts as vendors deliver them. Each must read as its clean twin does."""
 
+import contextlib
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -54,6 +56,8 @@ def test_percent_divides_once(read):
     assert_close(read(in_percent(RETURNS), "returns", percent=True), RETURNS)
     assert read.notes == ""
     assert_close(read(written(RETURNS, number=lambda x: f"{100 * x:.4f}%"), "returns", percent=True), RETURNS)
+    read(written(RETURNS), "returns", percent=True)
+    assert "fractions already" in read.notes
     logarithms = written(100 * np.log1p(RETURNS))
     assert_close(read(logarithms, "returns", percent=True, log_returns=True), RETURNS)
 
@@ -113,6 +117,43 @@ def test_tables_by_title_and_of_other_shapes(read):
             read(text, table=table)
     with pytest.raises(rbcp.InputError, match="line 270"):
         read(text.replace("\n2001,", "\n2001,x"), table=2)
+
+
+@pytest.mark.parametrize("date", ["%Y%m", "%Y%m.0", "%d/%m/%Y"])
+@pytest.mark.parametrize("last", [False, True])
+def test_labels_that_start_again(read, date, last):
+    text = written(MONTHLY, date=date) + "\n" + written(MONTHLY[9:40] / 2, date=date).split("\n", 1)[1]
+    if last and "/" in date:
+        text = re.sub(r"(?m)^([^,\n]+),(.*)$", r"\2,\1", text)
+    assert_same(read(text), MONTHLY)
+
+
+@pytest.mark.parametrize(
+    ("content", "kind", "options"),
+    [
+        (f"1,0.5\n2,0.5\n3,0.5\n\n{'9' * 390},0.5\n4,0.1\n", None, {}),
+        ("Date,A\n1e308,0.5\n1e308,0.2\n", None, {}),
+        ("A,B\n1e308,0.5\n1e308,0.2\n", None, {"index": 1}),
+        ('A,1\n",B,\n\nC,2\n",3\n\nD,1\nE,2\n', "weights", {}),
+    ],
+    ids=range(4),
+)
+def test_what_fuzzing_found(read, content, kind, options):
+    with contextlib.suppress(rbcp.InputError):
+        assert np.isfinite(read(content, kind, **options).to_numpy()).all()
+
+
+@pytest.mark.parametrize("notes", [b"{", b"[1]", b'{"columns": 3}', b'{"column_indexes": 1}'])
+def test_parquet_with_damaged_notes_of_pandas(read, notes):
+    pq.write_table(pa.table({"A": [0.5]}).replace_schema_metadata({b"pandas": notes}), buffer := io.BytesIO())
+    with pytest.raises(rbcp.InputError, match="damaged"):
+        read(buffer.getvalue())
+
+
+def test_notes_with_numbers_are_no_table_but_statistics_are(read):
+    one = RETURNS[["SPY"]]
+    assert_same(read("Key,Value\nRows,260\nAssets,1\n\n" + written(one)), one)
+    assert_same(read(RETURNS.describe().to_csv() + "\n" + FIRST, table=2), RETURNS)
 
 
 def test_blank_rows_within_one_table(read):
@@ -214,6 +255,7 @@ def test_a_partitioned_folder(tmp_path):
     [
         "A,,,B,,\nDate,PX_LAST,,Date,PX_LAST,\n",
         ",A,,,B,\nDates,PX_LAST,,Dates,PX_LAST,\n",
+        "A,,,B,,\nDate,PX_LAST,,Date,PX_LAST,\n,(USD),,,(EUR),\n",
         "Date,A,,Date,B,\n",
         "A,,,B,,\n",
     ],
