@@ -40,9 +40,12 @@ def to_utf8(data: pa.Buffer, encoding: str | None, notes: list[str]) -> pa.Buffe
         return pa.py_buffer(raw.decode(encoding).encode())
     except UnicodeDecodeError as exc:
         line = raw.count(b"\n", 0, exc.start) + 1
+        # The option cannot overrule a byte-order mark.
+        marked = known is not None or start.startswith(codecs.BOM_UTF8)
+        way_out = "Correct that line" if marked else f"Name its encoding with {option('encoding')}"
         raise InputError(
             f"Line {line} is not valid {encoding}: it has the byte {raw[exc.start]:#04x}. "
-            f"Save the file as UTF-8, or name its encoding with {option('encoding')}."
+            f"{way_out}, or save the file again as UTF-8."
         ) from exc
 
 

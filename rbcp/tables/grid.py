@@ -155,7 +155,10 @@ class Grid:
             return values
         cell = column.cell(bad)
         if isinstance(cell, str) and numerals.number(cell, ".,".replace(self.decimal, "")) is not None:
-            way_out = f"The file's decimal mark was taken to be {self.decimal!r}: see {option('decimal')}."
+            other = option("decimal", ".,".replace(self.decimal, ""))
+            way_out = (
+                f"Write it with the decimal mark {self.decimal!r}; or if all numbers have the other, give {other}."
+            )
         elif bad == 0 and self._may_be_header():
             way_out = f"Correct it, or if that is the header, say so with {option('header', int(self.lines[0]))}."
         else:

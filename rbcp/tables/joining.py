@@ -115,7 +115,10 @@ def _assets(
     above = [[_headings(column, grid) for column in (dates, *values)] for dates, values in groups]
     # The lowest row of the header that tells the groups apart.
     for row in reversed(range(len(grid.header))):
-        names = [next((h[row] for h in headings if h[row] and not words.is_time(h[row])), "") for headings in above]
+        names = [
+            next((h[row] for h in headings if not (words.is_unit(h[row]) or words.is_time(h[row]))), "")
+            for headings in above
+        ]
         if all(names) and len(set(names)) == len(names):
             break
     else:

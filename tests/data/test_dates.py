@@ -108,6 +108,18 @@ def test_dates_that_only_the_folders_have(tmp_path, load):
         np.testing.assert_allclose(rbcp.Scenarios(prices=load(tmp_path)).to_frame(), RETURNS[1:], atol=1e-14)
 
 
+@pytest.mark.parametrize("form", ["arrow timestamps", "categories", "digits", "day first", "data set", "dask"])
+def test_a_backtest_runs_forwards(tmp_path, form):
+    newest_first(PRICES, tmp_path / "prices")
+    load = {"data set": ds.dataset, "dask": dd.read_parquet}.get(form)
+    held = load(tmp_path / "prices") if load else PRICES[::-1].set_axis(INDEXES[form](DATES[::-1]))
+    found, expected = (
+        rbcp.backtest("equal-weights", prices=prices, window=20, rebalance=10, periods_per_year=126)
+        for prices in (held, PRICES)
+    )
+    np.testing.assert_allclose(found.returns, expected.returns)
+
+
 def test_whole_numbers_under_date_are_no_asset():
     assert_in_order(pl.DataFrame({"date": INDEXES["digits"](DATES).to_numpy(), **PRICES.to_dict("list")})[::-1])
 

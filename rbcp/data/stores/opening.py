@@ -86,7 +86,9 @@ def _dask_frame(frame: Any, what: str) -> Labelled:
 def _row_labels(part: pd.DataFrame, keys: list[Any]) -> pd.Index:
     """A range stands for labels that cannot be dates, which need not travel."""
     numbered = part.index.dtype.kind in "iu" and not words.is_time(str(part.index.name))
-    if not numbered or (len(part) and part.index[0] > 1800_00 and not isinstance(part.index, pd.RangeIndex)):
+    if not numbered or (
+        not keys and len(part) and part.index[0] > 1800_00 and not isinstance(part.index, pd.RangeIndex)
+    ):
         return part.index
     if len(keys) == 1:
         return pd.Index(part[keys[0]])
