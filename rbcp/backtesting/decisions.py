@@ -7,7 +7,7 @@ import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from rbcp.backtesting.window import Slot, Window
 from rbcp.data.assets import finite_by_asset
 from rbcp.data.frames import to_pandas
 from rbcp.engine.limits import ConvexLimit, Distance, limits_of
-from rbcp.errors import Error, InputError, MissingExtraError, warn
+from rbcp.errors import Error, InfeasibleError, InputError, MissingExtraError, warn
 from rbcp.results.result import Decomposition, market_of
 from rbcp.risk.volatility import MeanStd
 from rbcp.solving.decomposition import decompose
@@ -99,8 +99,18 @@ class Task:
         levered = self.leverage.volatility is not None or self.leverage.most < 1
         return Window(returns, dates, slot, self.mandate, elapsed, holdings, levered)
 
+    def _answer(self, window: Window, previous: Decomposition | None) -> Any:
+        """The rule's. Where the cap on turnover is all that stands in its way, it is asked again with more."""
+        try:
+            return self.strategy.rule(window, previous)
+        except InfeasibleError as error:
+            capped = self.mandate.follows_book and not self.strategy.own
+            if not (capped and error.nearest and error.conflict and error.conflict[-1].startswith("turnover <=")):
+                raise
+            return self.strategy.rule(replace(window, needed_turnover=error.nearest), previous)
+
     def _decide(self, window: Window, previous: Decomposition | None) -> tuple[Decision, Decomposition | None]:
-        answer = self.strategy.rule(window, previous)
+        answer = self._answer(window, previous)
         portfolio = answer if isinstance(answer, Decomposition) else None
         weights = _weights(answer if portfolio is None else portfolio.weights, window.names)
         if self.strategy.own:

@@ -56,17 +56,21 @@ class Mandate:
         """What is 1 for a portfolio that has not been levered."""
         return float(np.abs(weights).sum() if self.normalise == "gross" else weights.sum())
 
-    def constraints_on(self, columns: Indices, book: Array | None) -> list[Constraint]:
-        """The constraints when every other asset has a weight of zero. ``book`` has the holdings of all assets."""
-        restricted = (self._restricted(constraint, columns, book) for constraint in self.constraints)
+    def constraints_on(self, columns: Indices, book: Array | None, needed: float) -> list[Constraint]:
+        """The constraints when every other asset has a weight of zero.
+
+        ``book`` has the holdings of all assets, and ``needed`` the turnover in these that the others are known to take.
+        A cap on it comes last, so that it is the one to give way in a conflict.
+        """
+        restricted = [self._restricted(one, columns) for one in self.constraints if not _on_book(one)]
+        if caps := [one.value for one in self.constraints if isinstance(one, MaxTurnover) and _on_book(one)]:
+            restricted.append(self._turnover(min(caps), columns, book, needed))
         return [constraint for constraint in restricted if constraint is not None]
 
-    def _restricted(self, constraint: Constraint, columns: Indices, book: Array | None) -> Constraint | None:
+    def _restricted(self, constraint: Constraint, columns: Indices) -> Constraint | None:
         def kept(values: Any, default: float) -> Any:
             return None if values is None else by_asset(values, self.names, "constraint", default=default)[columns]
 
-        if isinstance(constraint, MaxTurnover) and constraint.holdings is None:
-            return self._turnover(constraint.value, columns, book)
         if len(columns) == len(self.names):
             return constraint
         match constraint:
@@ -88,16 +92,19 @@ class Mandate:
                 return constraint.without(self.names.delete(columns))
         return constraint
 
-    def _turnover(self, cap: float, columns: Indices, book: Array | None) -> MaxTurnover | None:
-        """The first purchase is free of the cap. So is what a change of assets forces, where it would use it all."""
+    def _turnover(self, cap: float, columns: Indices, book: Array | None, needed: float) -> MaxTurnover | None:
+        """The first purchase is free of the cap, and so are forced trades that would use it all.
+
+        A book that failed for want of them would drift further from its mandate, and never trade again.
+        """
         if book is None or not book.any():
             return None
         sold = float(np.abs(np.delete(book, columns)).sum())
-        forced = sold + abs(1 - self.size(book[columns]))
+        forced = sold + max(abs(1 - self.size(book[columns])), needed)
         if forced > max(cap, 1e-9) - 1e-12:
             warn(
-                f"To sell what has left and invest the cash takes a turnover of {forced:.1%}, more than the cap. "
-                "At this date the cap holds for the other trades."
+                f"To be invested in the assets present, within the constraints, takes a turnover of {forced:.1%}, "
+                "which is more than the cap. At this date the cap holds for the trades beyond that."
             )
             cap += forced
         return MaxTurnover(book[columns], cap - sold)

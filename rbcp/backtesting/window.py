@@ -44,6 +44,7 @@ class Window:
     elapsed: int
     holdings: Array | None = None
     levered: bool = False
+    needed_turnover: float = 0.0
 
     @property
     def columns(self) -> Indices:
@@ -93,7 +94,7 @@ class Window:
         book = self.holdings
         if book is not None and self.levered and (size := self.mandate.size(book)) > 0:
             book = book / size
-        return self.mandate.constraints_on(self.columns, book)
+        return self.mandate.constraints_on(self.columns, book, self.needed_turnover)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.returns, index=self.dates.copy(deep=True), columns=self.names.copy(), copy=True)

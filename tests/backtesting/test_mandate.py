@@ -96,6 +96,20 @@ def test_a_delisting_that_needs_more_than_the_cap_does_not_stop_the_strategy():
     assert result.turnover["sdrp"].iloc[2:].max() < 0.03 + 1e-6
 
 
+@pytest.mark.parametrize("bound", [rbcp.WeightBounds(upper={"A": 0.2}), rbcp.GroupBounds(["B", "C", "D", "E"], 0.8)])
+@pytest.mark.parametrize("strategy", ["sdrp", "gmv"])
+def test_a_book_that_has_drifted_further_from_a_bound_than_the_cap_allows_is_brought_back(strategy, bound):
+    returns = RETURNS.copy()
+    returns.iloc[70, 0] = 1.0
+    result = rbcp.backtest(strategy, returns=returns, constraints=[rbcp.MaxTurnover(None, 0.03), bound], **SETTINGS)
+    date = returns.index[79]
+    book = result.holdings[strategy].loc[date] * (1 + returns.loc[date])
+    forced = 2 * (book["A"] / book.sum() - 0.2)
+    assert result.failures.empty
+    assert result.warnings["date"].tolist() == [date]
+    assert result.turnover[strategy].iloc[1:].tolist() == pytest.approx([forced + 0.03, 0.03, 0.03], abs=1e-6)
+
+
 def test_an_absent_asset_counts_as_zero_in_every_kind_of_constraint():
     constraints = [
         rbcp.PyomoConstraints(lambda w: w["A"] + w["B"] <= 0.25),
