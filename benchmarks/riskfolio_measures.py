@@ -57,7 +57,7 @@ def run(mode: Mode) -> Iterator[Row]:
             seconds, result = best_time(partial(_solve, returns, spelling), mode.pick(1, 3, 5), enough=0.5)
             theirs = Outcome("not installed")
             if find_spec("riskfolio") is not None:
-                theirs = isolated.run(Task(returns, spelling), mode.limit(10, 10, 15))
+                theirs = isolated.run(Task(returns, spelling), mode.limit(10, 5, 5))
             ratio = theirs.seconds / seconds if theirs.seconds and theirs.status in ("solved", TIME_LIMIT) else None
             undecided = ratio is None or (ratio < TARGET and theirs.status == TIME_LIMIT)
             row: Row = {

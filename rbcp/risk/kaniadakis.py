@@ -80,6 +80,8 @@ class EntropyBall(DualSet):
 
         def trial(log_rate: float) -> tuple[float, float]:
             nonlocal inside
+            if found and abs(log_rate - self._log_rate) < 1:
+                self._follow(found[0], log_rate - self._log_rate)
             lean = self._lean(losses, unit * math.exp(log_rate))
             self._log_rate, found[:] = log_rate, [lean]
             entropy = self._entropy(lean.weights)
@@ -98,6 +100,12 @@ class EntropyBall(DualSet):
         if (excess := (entropy := self._entropy(weights)) - math.sinh(self._edge)) > 0:
             weights += excess / (entropy - self._entropy(inside)) * (inside - weights)
         return found[0]
+
+    def _follow(self, lean: Lean, step: float) -> None:
+        """Move the anchor's score so that, to first order, the weights keep their sum as the log of the rate moves."""
+        score = float(lean.scores[self._anchor])
+        score -= math.expm1(step) * (float(lean.slopes @ lean.scores / lean.slopes.sum()) - score)
+        self._log_ratio = (math.asinh(score) - self._shift) / self.kappa
 
     def _score(self, log_ratio: float) -> float:
         return math.sinh(self.kappa * log_ratio + self._shift)

@@ -1,5 +1,6 @@
 """Cajas's relativistic value-at-risk, of the losses and of the drawdowns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -29,14 +30,19 @@ class _Relativistic:
                 "Towards 0 the measure is the entropic one, and towards 1 the worst case."
             )
 
-    def _weigh(self, losses: Array, probabilities: Array) -> Array:
-        possible = probabilities > 0
-        lean = EntropyBall(probabilities[possible], 1 - self.level, self.kappa).furthest(losses[possible])
-        if lean is None:
-            return WorstCase().reweight(losses, probabilities)
-        weights = np.zeros(len(losses))
-        weights[possible] = lean.weights
-        return weights
+    def _weigher(self, probabilities: Array) -> Callable[[Array], Array]:
+        """The weights as a function of the losses. Each search starts where the last ended."""
+        possible = slice(None) if probabilities.min() > 0 else probabilities > 0
+        ball = EntropyBall(probabilities[possible], 1 - self.level, self.kappa)
+
+        def weigh(losses: Array) -> Array:
+            if (lean := ball.furthest(losses[possible])) is None:
+                return WorstCase().reweight(losses, probabilities)
+            weights = np.zeros(len(losses))
+            weights[possible] = lean.weights
+            return weights
+
+        return weigh
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,11 @@ class RelativisticVaR(_Relativistic, RiskMeasure):
     """
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
-        return self._weigh(losses, probabilities)
+        return self._weigher(probabilities)(losses)
+
+    def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
+        # A subclass may have a reweight of its own.
+        return self._weigher(probabilities) if type(self) is RelativisticVaR else super()._bind(probabilities)
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(EntropyBall(probabilities, 1 - self.level, self.kappa))]
@@ -61,7 +71,7 @@ class RelativisticDrawdownAtRisk(_Relativistic, DrawdownMeasure):
     """The ``RelativisticVaR`` of the drawdowns (RLDaR), between ``EntropicDrawdownAtRisk`` and ``MaxDrawdown``."""
 
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
-        return self._weigh(drawdowns, probabilities)
+        return self._weigher(probabilities)(drawdowns)
 
     def _date_weights(self) -> DateWeights:
         return DateWeights(divergences=(mass, partial(date_divergence, 1 - self.level, self.kappa)), inside=1.0)

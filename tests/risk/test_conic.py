@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import rbcp
+from rbcp.risk.measure import Traits
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
 ROWS = 60
@@ -106,3 +107,17 @@ def test_one_huge_gain_does_not_blur_a_relativistic_risk(kappa):
 @pytest.mark.parametrize("kappa", [0.3, 0.7, 0.99])
 def test_a_worst_loss_of_almost_no_probability_leaves_the_next_its_weight(kappa):
     assert rbcp.RelativisticVaR(0.9, kappa).risk([9.0, 2.0, 1.0], [1e-60, 0.5, 0.5]) == pytest.approx(2, rel=1e-11)
+
+
+@pytest.mark.parametrize("kappa", [0.05, 0.6])
+def test_the_date_weights_of_a_relativistic_drawdown_are_those_of_its_entropy(kappa):
+    drawdowns, chances = np.random.default_rng(0).exponential(size=ROWS), np.full(ROWS, 1 / ROWS)
+    measure, dates = (
+        rbcp.RelativisticVaR(0.7, kappa),
+        Traits(rbcp.RelativisticDrawdownAtRisk(0.7, kappa)).date_weights(),
+    )
+    density = ROWS * measure.reweight(drawdowns, chances)
+    assert [divergence(density)[0].mean() for divergence in dates.divergences] == pytest.approx([1, 1])
+    assert dates.member(density**2) @ drawdowns / ROWS <= measure.risk(drawdowns)
+    here, above, below = (np.array(dates.divergences[1](density * step)) for step in (1, 1 + 1e-6, 1 - 1e-6))
+    assert (above - below)[:2] / (2e-6 * density) == pytest.approx(here[1:], rel=1e-5, abs=1e-6)
