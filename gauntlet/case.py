@@ -98,6 +98,8 @@ class Case:
         noise *= len(self.p) if mentions(spec, "Drawdown", "Ulcer") else 1
         if self.moments or mentions(spec, "Volatility", "MeanStd"):
             spread = np.abs(w) @ np.sqrt(np.diag(self.covariance))
+            if spec[0] == "two-sided":  # Each side has the error, times its multiple of the deviation.
+                spread *= np.sqrt(max(elliptical_risk(spec, 0.0, 1.0, self.dof), 2) if self.moments else 2)
             noise += 2e-15 * spread**2 / max(sample_risk(("Volatility",), self.x @ w, self.p), 3e-8 * spread, 1e-300)
         return noise
 

@@ -111,12 +111,13 @@ def relativistic(x, p, level, kappa):
             t = t if low <= t <= high else (low + high) / 2
         return np.maximum(q, 1e-300)
 
+    @cache  # A second search from another start could differ in the last digits, and so in sign.
     def room(log_z):
         q = tilted(log_z)
         return radius - mass @ (q * logarithm(q))
 
     t = bracket[0]
-    if radius >= logarithm(1 / mass[x == 0].sum()) or room(40) >= 0:
+    if radius >= logarithm(1 / mass[x == 0].sum()) - 1e-14 or room(40) >= 0:
         return 0.0
     log_z = optimize.brentq(room, -5, 40, xtol=1e-8)
     q, z = tilted(log_z), np.exp(log_z)

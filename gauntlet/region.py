@@ -144,7 +144,7 @@ class Region:
         for A, _ in blocks:
             matrix[row : row + len(A), : A.shape[1]] = A
             row += len(A)
-        ends = reach * np.c_[-1.0 * (case.signs <= 0), case.signs >= 0] * case.held[:, None]
+        ends = np.reshape(reach, (-1, 1)) * np.c_[-1.0 * (case.signs <= 0), case.signs >= 0] * case.held[:, None]
         found = optimize.linprog(
             np.r_[cost * np.ones(d), -1.0, np.zeros(trades)],
             matrix,

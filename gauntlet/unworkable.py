@@ -16,7 +16,7 @@ def reasons(case):
         "a budget for each asset": case.budgeting and not case.by_asset and method not in ("auto", "kelley"),
         "proportional": limited and options.get("proportional") and not homogeneous(case.measure),
         "not convex": limited and options.get("normalise") == "gross" and not case.signs.any(),
-        "probabilities": case.stresses and mentions((case.measure, case.constraints), "Drawdown", "Ulcer"),
+        "a stress has no date": case.stresses and mentions((case.measure, case.constraints), "Drawdown", "Ulcer"),
         "tracking error": any(name == "MaxTrackingError" and not args[1] for name, *args in case.constraints),
         solver: solver in EXECUTABLES and not shutil.which(EXECUTABLES[solver]),
     }

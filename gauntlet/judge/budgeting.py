@@ -3,7 +3,7 @@
 import numpy as np
 
 from gauntlet import calls
-from gauntlet.case import Groups
+from gauntlet.case import Factors, Groups
 from gauntlet.judge.challenge import check_unbeaten
 from gauntlet.judge.failure import require
 from gauntlet.judge.marginals import check_cut, check_risk, check_scenario_weights, check_shares
@@ -47,15 +47,18 @@ def check_budgeted(case, result):
 
     A, b = case.forms
     intercept = 0.0 if scale_free else risk - a @ v
+    on_factors, sizes = isinstance(case.sharing, Factors) and not case.sharing.assets, case.sizes_under()
 
     def gain(u):
         """The marginal risks are behind the lower bound, so their plane must not be beaten either."""
         size = case.geometric_mean(u)
+        # On factors alone the bound is stated for a reach, beyond which only the risk itself can beat the answer.
+        plane = a @ u if not on_factors or np.abs(u / size) @ sizes <= 3 * np.abs(v) @ sizes else np.inf
         if not proportional:
-            return (risk - min(case.risk(u / size), a @ u / size + intercept)) / unit
+            return (risk - min(case.risk(u / size), plane / size + intercept)) / unit
         # Richard and Roncalli's objective, whose multiplier of the logarithms is the risk plus kappa.
         here = case.geometric_mean(w)
-        return (risk - min(case.risk(u), a @ u) / here) / unit + np.log(size / here)
+        return (risk - min(case.risk(u), plane) / here) / unit + np.log(size / here)
 
     slope = a / (unit * case.geometric_mean(w)) - (b / (A @ w)) @ A
     check_unbeaten(Region(case, free=True) if proportional else region, w, gain, slope, slack, price, rng)
@@ -115,6 +118,9 @@ def check_budgets_met(case, result):
         miss = np.abs(shares - case.b).max()
     elif pooled is not None and (isinstance(case.sharing, Groups) or not case.signs.any()):
         miss = np.abs(pooled - case.sharing.budgets / case.sharing.budgets.sum()).max()
+        if isinstance(case.sharing, Factors):  # The least squares pass on the last digits of every marginal risk.
+            w, a, B = result.weights.to_numpy(), result.marginal.to_numpy(), case.sharing.loadings
+            allowed += (np.abs(w @ B) * (np.abs(np.linalg.pinv(B)) @ (case.tol * case.sizes))).max() / (a @ w)
     else:
         return  # Positions on given sides need not be able to meet the budgets of factors.
     require(miss <= allowed, "wrong-shares", f"off by {miss:.1e} with no multiplier")

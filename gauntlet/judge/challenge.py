@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+from scipy import linalg
 
 from gauntlet.judge.failure import require
 from gauntlet.region import UndecidedError
@@ -20,10 +21,22 @@ def targets(region, w, slope):
     reach = reach if case.budgeting else min(reach, 100)  # As documented for generalised_mean.
     with contextlib.suppress(UndecidedError):
         found.append(region.programme(cost, reach=reach))
+        if not case.by_asset:  # Where the assets' risks are far apart, so are the positions that matter.
+            sizes = np.maximum(case.sizes_under(), 1e-100)
+            found.append(region.programme(cost, reach=np.minimum(np.abs(w) @ sizes / sizes + np.abs(w), 1e9)))
         if tangents := region.tangents(w, within=1e-3):
             # Zoutendijk's direction: down the objective and into every curved limit at once.
             found.append(region.programme(margins=[np.append(cost, cost @ w), *tangents], reach=reach))
+    if case.budgeting and not case.signs.any():
+        found.append((least_volatile(case, w), None))
     return [answer[0] for answer in found if answer] + [case.witness] * (case.witness is not None)
+
+
+def least_volatile(case, w):
+    """Of the weights with the same exposure to each factor. A hedge can put them far beyond any step from w."""
+    unexposed = linalg.null_space(case.forms[0])
+    spread = np.sqrt(case.p)[:, None] * (case.x - case.mean)
+    return w - unexposed @ np.linalg.lstsq(spread @ unexposed, spread @ w)[0]
 
 
 def challengers(region, w, slope, rng):
