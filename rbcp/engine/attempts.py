@@ -69,7 +69,10 @@ def _piloted(run: Runner, problem: Problem, settings: Settings) -> Solution:
     pilot = run(problem, replace(settings, max_iterations=last))
     if pilot.status not in (Status.ITERATION_LIMIT, Status.STALLED):
         return pilot
-    if (start := pilot.latest if pilot.exposures is None else pilot.exposures) is not None:
+    start = pilot.exposures
+    if start is None and problem.limits:
+        start = _inside(problem, pilot, _admissible(problem))
+    if start is not None:
         limited = pilot.exposures is None or bool(pilot.multipliers)
         problem = replace(problem, scales=scales_near(problem, start, limited=limited))
     return _better(pilot, run(problem, replace(settings, start=start, earlier=pilot.history)))
@@ -91,7 +94,7 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
             guiding_scales(problem.market, problem.measure, problem.sides, suspicious=True) if attempt == 0 else None,
             None,
         )
-        if attempt and problem.limits and problem.forms is None:
+        if attempt and problem.limits:
             start = _inside(problem, solution, admissible)
             scales = None if start is None else _scales_at(problem, start)
         if scales is not None and not any(_alike(scales, earlier, problem.sides) for earlier in tried):
@@ -126,6 +129,8 @@ def _inside(problem: Problem, solution: Solution, admissible: Array | None) -> A
 
 def _scales_at(problem: Problem, exposures: Array) -> Array:
     """Scales in which all these positions are of one size, and share their risk."""
+    if problem.forms is not None:
+        return scales_near(problem, exposures, limited=True)
     risk = abs(make_oracle(problem.market, problem.measure).evaluate(exposures).risk) or 1.0
     return np.divide(risk / np.count_nonzero(exposures), np.abs(exposures), where=exposures != 0, out=0 * exposures)
 

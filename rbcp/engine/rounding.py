@@ -69,9 +69,15 @@ def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scal
     if is_riskless(problem.market, problem.measure, evaluation):
         return exposures
     cleaned = np.where(sizes > 1e-9 * sizes.max(), exposures, 0.0)
-    if np.array_equal(cleaned, exposures) or problem.limits.violation(cleaned):
+    if np.array_equal(cleaned, exposures) or problem.limits.violation(cleaned) or not _exposed(problem, cleaned):
         return None
     return cleaned if is_riskless(problem.market, problem.measure, oracle.evaluate(cleaned)) else None
+
+
+def _exposed(problem: Problem, exposures: Array) -> bool:
+    """Whether no form is negative, so that any amount of these exposures can be added to a portfolio."""
+    forms = problem.forms
+    return forms is None or bool((forms.matrix @ exposures >= -1e-12 * np.abs(forms.matrix) @ np.abs(exposures)).all())
 
 
 def riskless_asset(problem: Problem, solution: Solution) -> Array | None:
@@ -82,7 +88,7 @@ def riskless_asset(problem: Problem, solution: Solution) -> Array | None:
     # The likeliest are those that have taken the capital.
     for asset in suspects[np.argsort(-np.abs(solution.exposures[suspects]))][:3]:
         alone = np.sign(solution.exposures[asset]) * np.eye(1, len(solution.exposures), asset)[0]
-        if alone.any() and not problem.limits.violation(alone):
+        if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
             far = 1.0 if problem.measure.homogeneous else FAR
             evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)
             if is_riskless(problem.market, problem.measure, evaluation):

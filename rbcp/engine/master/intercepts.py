@@ -43,6 +43,6 @@ def solve_with_intercepts(
         if abs(slack) < 1e-11 or (slack > 0 and price <= floor):
             break
         # A secant step between logarithms. With a single cut and no Hessian, the rate is exactly 1.
-        rate = 1.0 if last is None else max((slack - last[1]) / math.log(price / last[0]), 1e-6)
+        rate = 1.0 if last is None or price == last[0] else max((slack - last[1]) / math.log(price / last[0]), 1e-6)
         last, price = (price, slack), max(price * math.exp(np.clip(-slack / rate, -3, 3)), floor)
     return found
