@@ -45,7 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (Error, OSError) as error:
         return _fail(error, BAD_INPUT)
     except MemoryError as error:
-        return _fail(f"Out of memory ({error}). Use less data, or stream it from a .npy file.", BAD_INPUT)
+        return _fail(
+            f"Out of memory ({error}). Stream many scenarios from a .npy file, or hold fewer assets.",
+            BAD_INPUT,
+        )
     except KeyboardInterrupt:
         return _fail("Interrupted.", INTERRUPTED)
     return 0

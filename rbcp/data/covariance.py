@@ -15,6 +15,7 @@ from rbcp.support.arrays import Array
 # Both are in units of correlation, and wide enough for single precision or six printed digits.
 _ASYMMETRY = 1e-5
 _NEGATIVE_EIGENVALUE = 1e-5
+_RIDGE = 1e-14
 
 
 def check_covariance(covariance: Any, names: Sequence[Hashable] | pd.Index | None) -> tuple[Array, pd.Index]:
@@ -32,15 +33,36 @@ def check_covariance(covariance: Any, names: Sequence[Hashable] | pd.Index | Non
         # The same names in another order ask for that order: to relabel would give each another's numbers.
         order = columns.get_indexer(index)
         matrix = matrix[np.ix_(order, order)]
-    _check_entries(matrix, index)
-    volatilities = np.sqrt(matrix.diagonal())
-    matrix = _semidefinite(_symmetric(matrix, volatilities, index), volatilities, index)
-    if labelled and (volatilities == 1).all() and np.count_nonzero(matrix) > len(matrix):
+    matrix = matrix.T if (mirrored := _is_symmetric(matrix)) and matrix.flags.f_contiguous else matrix
+    if not (mirrored and _is_definite(matrix)):
+        _check_entries(matrix, index)
+        volatilities = np.sqrt(matrix.diagonal())
+        matrix = _symmetric(matrix, volatilities, index)
+        if mirrored or not _is_definite(matrix):
+            matrix = _semidefinite(matrix, volatilities, index)
+    if labelled and (np.sqrt(matrix.diagonal()) == 1).all() and np.count_nonzero(matrix) > len(matrix):
         warn(
             "The covariance looks like a correlation matrix: every variance is 1. If it is one, multiply each "
             "entry by the volatilities of its two assets."
         )
     return np.ascontiguousarray(matrix), index
+
+
+def _is_symmetric(matrix: Array) -> bool:
+    """Exactly so. It compares strips, as a whole transpose would not stay in cache."""
+    strips = ((slice(start, start + 64), slice(start + 64)) for start in range(0, len(matrix), 64))
+    return all((matrix[rows, columns] == matrix[columns, rows].T).all() for rows, columns in strips)
+
+
+def _is_definite(matrix: Array) -> bool:
+    """Whether a symmetric matrix has a Cholesky factor, but for rounding. That settles every other check too."""
+    variances = matrix.diagonal()
+    if not 1e-150 < variances.min() <= variances.max() < 1e150:
+        return False
+    ridged = matrix.copy()
+    ridged.flat[:: len(matrix) + 1] *= 1 + _RIDGE * len(matrix)
+    factor, failed = lapack.dpotrf(ridged.T, lower=True, overwrite_a=True, clean=False)
+    return not failed and bool(np.isfinite(factor.diagonal()).all())
 
 
 def _square(covariance: Any) -> Array:
@@ -118,7 +140,7 @@ def _semidefinite(matrix: Array, volatilities: Array, names: pd.Index) -> Array:
         )
     correlation = matrix / np.where(products > 0, products, 1.0)
     # A singular matrix is welcome, and rounding puts its zero eigenvalues on either side of zero.
-    ridge = 1e-14 * len(matrix)
+    ridge = _RIDGE * len(matrix)
     if not lapack.dpotrf(correlation + ridge * np.eye(len(matrix)), lower=True, overwrite_a=True)[1]:
         return matrix
     values, vectors = np.linalg.eigh(correlation)

@@ -21,6 +21,8 @@ from rbcp.data.stores import Block
 from rbcp.data.stores.base import Store
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
+from rbcp.support.linalg import gram
+from rbcp.support.memory import require_memory
 from rbcp.support.pickling import PickledByName
 
 
@@ -191,7 +193,18 @@ def moments_of(market: Market) -> Moments:
         raise InputError(f"The market must be Scenarios or Moments, not {type(market).__name__}.")
     if market not in _OF_SCENARIOS:
         matrix, mean = loss_matrix(market), np.array(market.expected_returns)
-        covariance = np.sum(matrix.store.map(_centred_gram, -matrix.sign * mean), axis=0)
+        rows, assets = market.shape
+        require_memory(
+            3 * assets**2,
+            f"The covariance of {assets:,} assets",
+            "Hold fewer assets, or use a measure that works on the scenarios themselves, such as SemiDeviation or "
+            "ExpectedShortfall. Fewer scenarios would not help.",
+        )
+        if rows <= 16 * assets:  # Each block would give a square that is larger than itself.
+            with np.errstate(all="ignore"):
+                covariance = gram(matrix.store.take(np.arange(rows)) + matrix.sign * mean, market.probabilities)
+        else:
+            covariance = np.sum(matrix.store.map(_centred_gram, -matrix.sign * mean), axis=0)
         matrix.require_finite(covariance)
         # All that a constant column leaves is the rounding error of its mean, which is no risk.
         constant = np.sqrt(covariance.diagonal()) <= 1e-12 * np.abs(mean)

@@ -1,14 +1,19 @@
 """Limits on weights as rows of the master."""
 
+from __future__ import annotations
+
 from collections import deque
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rbcp.engine.limits import Limits, LimitsUnmet
-from rbcp.engine.master.model import Master
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.room import proves_no_room
 from rbcp.support.arrays import Array
+
+if TYPE_CHECKING:
+    from rbcp.engine.master.model import Master
 
 NET_LONG = "net exposure > 0"
 

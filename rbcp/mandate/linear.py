@@ -15,6 +15,7 @@ from rbcp.errors import InputError, warn
 from rbcp.mandate.clause import Clause, Relation, Stated, direction, statement
 from rbcp.risk.measure import check_number
 from rbcp.support.arrays import Array
+from rbcp.support.memory import require_memory
 
 # A bound on a weight from this size up is far more often a percentage than leverage.
 LOOKS_LIKE_PERCENT = 5.0
@@ -51,6 +52,12 @@ class WeightBounds(Stated):
         lower, upper = _side(self.lower, names, "lower", -np.inf), _side(self.upper, names, "upper", np.inf)
         worst = int(np.argmax(lower > upper))
         _check_order(lower[worst], upper[worst], f"the weight of {listed([names[worst]])}")
+        count = int(np.isfinite(lower).sum() + np.isfinite(upper).sum())
+        require_memory(
+            6 * count * len(names),
+            f"A table of {count:,} bounds on {len(names):,} weights",
+            "Bound only the assets that need it, by name, or hold fewer assets. Fewer scenarios would not help.",
+        )
         return _bound_clauses(lower, ">=", names) + _bound_clauses(upper, "<=", names)
 
 

@@ -7,6 +7,7 @@ from rbcp.errors import InputError
 from rbcp.markets.elliptical import Gaussian, StudentT
 from rbcp.markets.model import Seed, check_seed
 from rbcp.support.arrays import Array
+from rbcp.support.memory import require_memory
 from rbcp.support.threads import single_threaded_blas
 
 _DOF = 5.0
@@ -55,8 +56,10 @@ def benchmark(
     if shocks not in SHOCKS:
         raise InputError(f"Unknown shocks {shocks!r}. Choose {' or '.join(map(repr, SHOCKS))}.")
     generator = np.random.default_rng(check_seed(seed))
+    assets = check_count(assets, "The number of assets", floats=True)
+    require_memory(5 * assets**2, f"The covariance of a market of {assets:,} assets", "Ask for fewer assets.")
     with single_threaded_blas():
-        scale, mean = BENCHMARKS[name](check_count(assets, "The number of assets", floats=True), generator)
+        scale, mean = BENCHMARKS[name](assets, generator)
     if centred:
         mean = np.zeros_like(mean)
     if shocks == "gaussian":

@@ -1,10 +1,11 @@
 """Expected Shortfall, and its limit, the worst loss."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from rbcp.risk.dual_sets import Core, Part
+from rbcp.risk.dual_sets import Core, Face, Part, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.support.arrays import Array, is_uniform
 
@@ -37,6 +38,32 @@ def tail_fractions(losses: Array, probabilities: Array, mass: float) -> Array:
     return fractions
 
 
+class _CappedSimplex(Core):
+    """The core of Expected Shortfall, whose projection needs no sort: it clips the excess over a threshold."""
+
+    def __init__(self, probabilities: Array, mass: float) -> None:
+        super().__init__(probabilities, lambda cumulated: np.minimum(cumulated / mass, 1.0))
+        self.mass = mass
+
+    def project(self, target: Array) -> Face:
+        chances, cap = self.probabilities, 1 / self.mass
+        excess = target - upper_quantile(target, chances, self.mass)
+        density, rows = cap * (excess >= cap), np.flatnonzero(np.abs(excess) < cap)
+        near, likely, room = excess[rows], chances[rows], 1 - cap * chances[excess >= cap].sum()
+        low, lift, high = 0.0, cap / 2, cap
+        for _ in range(100):  # Newton's method, within a bracket.
+            clipped = np.clip(near + lift, 0.0, cap)
+            free = likely * ((clipped > 0) & (clipped < cap))
+            if abs(missing := room - likely @ clipped) <= 2e-15 or high - low <= 1e-15 * high:
+                break
+            low, high = (lift, high) if missing > 0 else (low, lift)
+            lift += missing / (free.sum() or 1e-300)
+            lift = lift if low < lift < high else (low + high) / 2
+        curvatures = np.zeros(len(target))
+        density[rows], curvatures[rows] = clipped, free
+        return Face(chances * density, density, partial(weighted_root, curvatures, [1.0]))
+
+
 @dataclass(frozen=True)
 class ExpectedShortfall(RiskMeasure):
     """The mean loss over the worst ``1 - level`` of probability, also known as CVaR.
@@ -59,7 +86,7 @@ class ExpectedShortfall(RiskMeasure):
         return weights
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
-        return [Part(Core(probabilities, lambda cumulated: np.minimum(cumulated / (1 - self.level), 1.0)))]
+        return [Part(_CappedSimplex(probabilities, 1 - self.level))]
 
 
 @dataclass(frozen=True)

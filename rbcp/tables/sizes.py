@@ -1,10 +1,7 @@
 """Limits on the size of a table. They are checked before the work, from what a file says of itself."""
 
-from pathlib import Path
-
-import psutil
-
 from rbcp.errors import InputError
+from rbcp.support.memory import available_memory as available_memory
 
 MOST_BYTES = 64 << 30
 MOST_WORKBOOK_BYTES = 2 << 30
@@ -16,17 +13,6 @@ _WAY_OUT = "Save it as .npy, Parquet or Zarr, which a solve can stream from disk
 
 def _gigabytes(size: float) -> str:
     return f"{size / (1 << 30):,.3g} GiB"
-
-
-def available_memory() -> int:
-    """The bytes at hand. In a container, psutil alone would report those of the host."""
-    available = psutil.virtual_memory().available
-    try:
-        group = Path("/sys/fs/cgroup")
-        used = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())["anon"]
-        return min(available, int((group / "memory.max").read_text()) - int(used))
-    except (OSError, ValueError, KeyError):
-        return available
 
 
 def check_memory(needed: float) -> None:

@@ -65,8 +65,8 @@ class Master:
 
     def add_limit(self, slope: Array, net: float = 0.0, *, lasting: bool = False) -> int:
         """``slope @ x + net * model.net <= 0``. Returns its row; one that is not ``lasting`` may be dropped."""
-        columns = np.flatnonzero(slope)
-        variables = [self.variables[column] for column in columns]
+        (columns,) = (slope != 0).nonzero()
+        variables = [self.variables[column] for column in columns.tolist()]
         body = linear([*slope[columns].tolist(), float(net)], [*variables, self.model.net])
         return self._add(self.model.limits, body, 0.0, lasting)
 

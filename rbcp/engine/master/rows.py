@@ -1,6 +1,6 @@
 """The master's linear rows as arrays, read from the Pyomo model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ class Rows:
         self._columns = {id(variable): column for column, variable in enumerate([*variables, risk, net])}
         self._net_slope = net_slope
         self._table = np.empty((16, self.width + 2))  # The slope, the coefficient of the risk, the constant.
-        self._limits: dict[int, int] = {}  # By the hash of their row.
+        self._limits: dict[Hashable, int] = {}  # By the hash of their row, or by their entry in ``bounds``.
         self._equalities: list[tuple[int, int]] = []
         # The limits on one variable and the net exposure: by row, the column and the two coefficients.
         self.bounds: dict[int, tuple[int, float, float]] = {}
@@ -30,7 +30,8 @@ class Rows:
         """Append the row of a Pyomo constraint ``sum of terms <= number``, and return its number."""
         number = len(self.constraints)
         if number == len(self._table):
-            self._table = np.concatenate([self._table, np.empty_like(self._table)])
+            filled, self._table = self._table, np.empty((4 * number, self.width + 2))  # Untouched rows take no memory.
+            self._table[:number] = filled
         body, upper = constraint.expr.args
         coefficients, variables = zip(*[term.args for term in body.args], strict=True)
         row = self._table[number]
@@ -42,13 +43,19 @@ class Rows:
         if row[-1]:  # The net exposure only keeps rows short: its definition takes its place.
             row[: len(self._net_slope)] += row[-1] * self._net_slope
         row[-1] = -upper
-        if not row[-2]:
-            self._limits[hash((row + 0.0).tobytes())] = number
-            if (opposite := self._limits.get(hash((0.0 - row).tobytes()), number)) != number:
-                self._equalities.append((opposite, number))
+        if number in self.bounds:
+            column, own, shared = self.bounds[number]
+            self._note_limit(number, (column, own, shared), (column, -own, -shared))
+        elif not row[-2]:
+            self._note_limit(number, hash((row + 0.0).tobytes()), hash((0.0 - row).tobytes()))
         self.constraints.append(constraint)
-        self.live = np.append(self.live, number)
+        self.live = np.concatenate([self.live, [number]])
         return number
+
+    def _note_limit(self, number: int, key: Hashable, opposite_key: Hashable) -> None:
+        self._limits[key] = number
+        if (opposite := self._limits.get(opposite_key, number)) != number:
+            self._equalities.append((opposite, number))
 
     def drop(self, numbers: Indices) -> None:
         for number in numbers:

@@ -34,16 +34,16 @@ class Piece(NamedTuple):
 def split_block(block: Block, losses: Array, low: float, high: float, mass: float) -> Piece:
     """Sum the rows whose loss is above ``high``, and keep the others that are above ``low``."""
     kept = (losses > low).nonzero()[0]
-    rows, limits = block.values[kept], capacities(block.probabilities[kept], mass)
     inside = losses[kept] > high
-    weights, near = limits * inside, ~inside
+    above, near = kept[inside], kept[~inside]
+    weights = capacities(block.probabilities[above], mass)
     return Piece(
-        np.dot(weights, rows),
+        np.dot(weights, block.values[above]),
         weights.sum(),
         float(weights @ weights),
-        rows[near],
-        limits[near],
-        kept[near] + block.start,
+        block.values[near],
+        capacities(block.probabilities[near], mass),
+        near + block.start,
         losses.sum(),
     )
 
