@@ -21,6 +21,7 @@ from benchmarks.harness.measuring import ResidentPeak
 from rbcp.data.stores.cluster import connect
 from rbcp.markets import benchmark
 
+ON_REQUEST = True
 ASSETS, WORKER_BYTES = 10, 10**9
 
 

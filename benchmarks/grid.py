@@ -36,10 +36,10 @@ def _series(mode: Mode) -> list[tuple[str, str, int]]:
 
 
 def run(mode: Mode) -> Iterator[Row]:
-    with contest.Contest(mode.limit(1, 0.7, 2.5), own_limit=60) as race:
+    with contest.Contest(mode.limit(1, 0.7, 1.5), own_limit=60) as race:
         for series in _series(mode):
             name, shocks, count = series
-            for assets in mode.pick([2], [2, 10, 50], [2, 5, 10, 25, 50, 100]):
+            for assets in [2, 5, 10, 25, 50, 100] if mode.exhaustive else mode.pick([2], [2, 10, 50], [2, 25, 100]):
                 # With its means, the paper's market has assets of negative risk under the distortion.
                 returns = markets.returns("paper", assets, count, shocks, centred="distortion" in name)
                 for row in race.rows(Task(returns, *PROBLEMS[name][0]), [*contest.VARIANTS, *PEERS], series):

@@ -1,13 +1,16 @@
 """Small problems, wide problems and start-up
 
 ES at 0.95 with default settings, from array to result. The warm start is the result for the same window one row
-earlier, and its target is the time of the same solves without it; both are means over a run of windows.
+earlier, and its time is a mean over a run of windows. The commands include starting Python and all imports.
 """
 
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+
+import pandas as pd
 
 from benchmarks.harness import Mode, Row, best_time, contest, markets
 from benchmarks.harness.evaluator import Task
@@ -48,3 +51,12 @@ def run(mode: Mode) -> Iterator[Row]:
     command = [sys.executable, "-c", "import sys; from rbcp.cli import main; sys.exit(main())", "--help"]
     seconds, _ = best_time(partial(subprocess.run, command, check=True, capture_output=True), mode.pick(1, 5, 5))
     yield {"case": "rbcp --help", "seconds": seconds} | verdict(seconds, 0.3)
+    with tempfile.TemporaryDirectory() as folder:
+        pd.DataFrame(markets.returns("factor", 11, 1000)).add_prefix("asset").to_csv(f"{folder}/r.csv", index=False)
+        command[-1:] = ["solve", "--returns", f"{folder}/r.csv"]
+        seconds, _ = best_time(partial(subprocess.run, command, check=True, capture_output=True), mode.pick(1, 3, 3), 5)
+    yield {"case": "rbcp solve, on a file of 11 x 1,000", "seconds": seconds} | verdict(seconds, 1.0)
+
+
+def headline(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[["case", "seconds"]]

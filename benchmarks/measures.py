@@ -1,7 +1,8 @@
 """Every measure that skfolio has
 
-Equal budgets, level 0.95, and both libraries at their default settings. The excess is how far skfolio's objective
-lies above rbcp's certified lower bound, as a fraction of it. The difference is the largest between two weights.
+Equal budgets, level 0.95, and both libraries at their default settings, on 2,520 days of the 20 stocks and on
+`hedged` 50 x 1,000; Gini's difference gets 250 rows. In the full results, the excess is how far skfolio's objective
+lies above rbcp's certified lower bound, and the difference is the largest between two weights.
 """
 
 import warnings
@@ -11,11 +12,13 @@ from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
+import pandas as pd
 
 import rbcp
 from benchmarks.harness import Mode, Row, best_time, markets
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.isolation import Isolated, Outcome, attempt, warm_up
+from benchmarks.harness.tables import formatted
 from rbcp.risk.spelling import parse_measure
 from rbcp.support.arrays import Array
 
@@ -91,3 +94,12 @@ def run(mode: Mode) -> Iterator[Row]:
                 else:
                     theirs = isolated.run(task, mode.limit(5, 5, 8))
                 yield _row(market, returns, spelling, theirs, mode.pick(1, 3, 5))
+
+
+def headline(rows: pd.DataFrame) -> pd.DataFrame:
+    """How many times faster, by measure and market."""
+    cells = (
+        rows["times faster"].map(formatted).where(rows["times faster"].notna(), "skfolio: " + rows["skfolio status"])
+    )
+    named = rows.assign(cell=cells, market="times faster on " + rows["problem"].str.partition(",")[0])
+    return named.pivot_table("cell", "measure", "market", aggfunc="first", sort=False)

@@ -10,14 +10,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from benchmarks.harness import Mode, Row, best_time, contest, evaluator, markets
 from benchmarks.harness.evaluator import Task
 from benchmarks.harness.targets import verdict
-from rbcp.results.figures import COLOURS, style_axes
 
-PASSES = {"factor": {"ES": 5, "EVaR": 15, "sqrt": 15}, "hedged": {"ES": 15, "EVaR": 80, "sqrt": 200}}
+PASSES = {"factor": {"ES": 3, "EVaR": 15, "sqrt": 15}, "hedged": {"ES": 5, "EVaR": 80, "sqrt": 200}}
 TO_MILLIONTH = "Passes to a gap of 1e-6"
 
 
@@ -65,12 +63,5 @@ def tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     }
 
 
-def plot(rows: pd.DataFrame, figure: Figure) -> None:
-    rows = rows[rows["target"] == TO_MILLIONTH]
-    figure.set_size_inches(8, 3.2)
-    axes, names = style_axes(figure.subplots()), rows["market"] + ", " + rows["measure"]
-    axes.bar_label(axes.barh(names, rows["measured"], color=COLOURS[0], label="measured"), fmt="%.3g", padding=3)
-    axes.plot(rows["at most"], names, "|", markersize=18, markeredgewidth=2, color=COLOURS[3], label="target")
-    axes.set(xscale="log", xlabel=f"passes over {rows['scenarios'].iloc[0]:,} scenarios", xlim=(1, None))
-    axes.invert_yaxis()
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+def headline(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.loc[rows["target"] == TO_MILLIONTH, ["market", "measure", "iterations", "seconds", "passes"]]

@@ -20,16 +20,18 @@ STOCK_DAYS = 8312
 
 def _sizes(mode: Mode, sweep: str, market: str) -> list[tuple[int, int]]:
     if sweep == "scenarios":
-        counts = mode.pick([300], [10**3, 10**4, 10**5], [10**3, 10**4, 10**5, 10**6, 10**7])
+        counts = mode.pick([300], [10**3, 10**4, 10**5], [10**3, 10**4, 10**5, 10**6])
+        counts += [10**7] * (mode.exhaustive or (mode.name == "full" and market == "factor"))
         return [(mode.pick(4, 20, 20), count) for count in counts]
     if market == "stocks":
         return [(assets, mode.pick(300, STOCK_DAYS, STOCK_DAYS)) for assets in mode.pick([3], [5, 20], [5, 10, 20])]
-    widths = mode.pick([3], [5, 20, 100], [5, 20, 100, 500, 2000])
+    widths = mode.pick([3], [5, 20, 100], [5, 20, 100, 500])
+    widths += [2000] * (mode.exhaustive or (mode.name == "full" and market != "paper"))
     return [(assets, mode.pick(300, 5000, 20_000)) for assets in widths]
 
 
 def run(mode: Mode) -> Iterator[Row]:
-    with contest.Contest(mode.limit(2, 0.5, 2.5), own_limit=300 if mode.exhaustive else mode.pick(60, 3, 12)) as race:
+    with contest.Contest(mode.limit(2, 0.5, 1.5), own_limit=300 if mode.exhaustive else mode.pick(60, 3, 12)) as race:
         for sweep in ("scenarios", "assets"):
             for market in MARKETS:
                 for size in _sizes(mode, sweep, market):
@@ -61,6 +63,10 @@ def tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
             rows, ["sweep", "market", "measure", "assets", "scenarios"]
         ),
     }
+
+
+def headline(rows: pd.DataFrame) -> pd.DataFrame:
+    return contest.summary(rows)
 
 
 def plot(rows: pd.DataFrame, figure: Figure) -> None:

@@ -1,7 +1,7 @@
 """Side by side with skfolio and Riskfolio-Lib
 
 ES at 0.95 with default settings on both sides, in one run; rbcp's time includes building `Scenarios`. A peer is stopped
-once it has taken twice as long as the target asks, if that is over 30 s; its ratio is then a lower bound.
+after 25 s, or for a larger problem after 60 times rbcp's time; its ratio is then a lower bound.
 """
 
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ def run(mode: Mode) -> Iterator[Row]:
             own = race.own(task)
             seconds, _ = best_time(partial(contest.solve, task), repeats=mode.pick(1, 10, 20))
             for name in peers:
-                limit = mode.limit(*[max(30, 2 * target * seconds)] * 3)
+                limit = mode.limit(*[max(25, 60 * seconds)] * 3)
                 peer = race.rival(name, task, limit=limit)
                 if peer["status"] == "solved" and peer["seconds"] < 2 and mode.name != "tiny":
                     peer = min(peer, race.rival(name, task, limit=limit), key=lambda row: row["seconds"])
@@ -56,6 +56,10 @@ def run(mode: Mode) -> Iterator[Row]:
                     "peer MB": peer["peak MB"],
                     "rbcp MB": own["peak MB"],
                 }
+
+
+def headline(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[["problem", "peer", "peer status", "peer seconds", "rbcp seconds", "times faster", "peer gap"]]
 
 
 def plot(rows: pd.DataFrame, figure: Figure) -> None:

@@ -16,6 +16,7 @@ import rbcp
 from benchmarks.harness import Mode, Row, best_time
 from benchmarks.harness.markets import stocks
 
+ON_REQUEST = True
 STRATEGIES = ("msr", "mmv", "gmv", "ew", "sdrp", "grp", "rpa", "rpb")
 PERCENTAGES = {
     "return": "return %",

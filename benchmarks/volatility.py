@@ -1,8 +1,8 @@
 """Volatility parity against riskparityportfolio
 
-The time of `solve` once `Moments` is built, beside the peer's two compiled coordinate methods. The error is the
-largest relative miss of a risk share, computed here. The peer is asked for shares within 1e-9, as rbcp's default
-gives, in at most 1,000 sweeps. Its own function is called, without its Python wrapper.
+rbcp's time includes building `Moments`, which proves the covariance positive semidefinite; the peer checks nothing.
+Its two compiled coordinate methods are called without their Python wrapper, and asked for shares within 1e-9, as
+rbcp's default gives, in at most 1,000 sweeps. The error is the largest relative miss of a risk share, computed here.
 """
 
 import importlib.machinery
@@ -12,6 +12,7 @@ from functools import partial
 from types import ModuleType
 
 import numpy as np
+import pandas as pd
 
 import rbcp
 from benchmarks.harness import Mode, Row, best_time
@@ -41,11 +42,11 @@ def run(mode: Mode) -> Iterator[Row]:
         for name in ("paper", "factor", "hedged"):
             # In the memory order that the peer reads fastest.
             covariance = np.array(rbcp.markets.benchmark(name, assets, "gaussian").moments.covariance, order="F")
-            building, market = best_time(partial(rbcp.Moments, covariance=covariance), min(repeats, 3))
+            building, market = best_time(partial(rbcp.Moments, covariance=covariance), min(repeats, 10))
             ours, result = best_time(partial(rbcp.solve, market), repeats, enough=10)
             case = {"market": name, "assets": assets}
             error = _error(covariance, result.weights.to_numpy())
-            yield case | {"solver": "rbcp", "seconds": ours, "error": error, "seconds to build Moments": building}
+            yield case | {"solver": "rbcp", "seconds": ours + building, "error": error, "of which Moments": building}
             if peer is None:
                 yield case | {"solver": "riskparityportfolio: not installed"}
                 continue
@@ -58,5 +59,13 @@ def run(mode: Mode) -> Iterator[Row]:
                     "solver": f"riskparityportfolio, {method}",
                     "seconds": seconds,
                     "error": _error(covariance, weights),
-                    "times rbcp's": seconds / ours,
+                    "times rbcp's": seconds / (ours + building),
                 }
+
+
+def headline(rows: pd.DataFrame) -> pd.DataFrame:
+    """Seconds, of the peer for its faster method among those that came within 1e-6."""
+    keys, own = ["market", "assets"], rows["solver"] == "rbcp"
+    peer = rows[~own & (rows["error"] <= 1e-6)].groupby(keys)["seconds"].min()
+    table = rows[own].set_index(keys).filter(["seconds", "of which Moments"]).rename(columns={"seconds": "rbcp"})
+    return table.assign(riskparityportfolio=peer).reset_index().query("market != 'paper'")

@@ -2,8 +2,8 @@
 
 tiny    checks that every topic runs; its figures mean nothing
 quick   a few minutes, at reduced sizes (the default)
-full    the true sizes, on thinned grids; about half an hour
-docs    runs nothing: rewrites docs/benchmarks.md from the full results, or else the quick ones
+full    the true sizes, on thinned grids; about a quarter of an hour, without the topics that run only when named
+docs    runs nothing: rewrites docs/benchmarks.md and the results' README.md from the full results, or else the quick
 """
 
 import argparse
@@ -26,6 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("words", nargs="*", metavar="topic", help=f"all by default: {', '.join(topics.names())}")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for one solve by a peer")
     parser.add_argument("--exhaustive", action="store_true", help="whole grids and a limit of 300 s; many hours")
+    parser.add_argument("--baseline", type=Path, metavar="DIR", help="another checkout, for the topic baseline")
     results, docs = ROOT / "benchmarks" / "results", ROOT / "docs" / "benchmarks.md"
     parser.add_argument("--results", type=Path, default=results, metavar="DIR", help="default: benchmarks/results")
     parser.add_argument("--page", type=Path, default=docs, metavar="FILE", help="default: docs/benchmarks.md")
@@ -42,11 +43,14 @@ def main(arguments: list[str]) -> int:
         parser.error(f"Unknown topic {unknown[0]!r}. The topics are {', '.join(topics.names())}.")
     if options.time_limit is not None and not options.time_limit > 0:
         parser.error("The time limit must be a positive number of seconds.")
-    names = words or topics.names()
+    if options.baseline is not None and not (options.baseline / "rbcp" / "__init__.py").exists():
+        parser.error(f"{options.baseline} is not a checkout of rbcp: it has no rbcp/__init__.py.")
+    names = words or [name for name in topics.names() if action != "full" or not topics.on_request(name)]
     if action == "docs":
         page.rewrite(options.page, options.results, names)
         return 0
-    mode, folder, broken = Mode(action, options.exhaustive, options.time_limit), options.results / action, []
+    mode = Mode(action, options.exhaustive, options.time_limit, options.baseline and options.baseline.resolve())
+    folder, broken = options.results / action, []
     for name in names:
         print(name, file=sys.stderr, flush=True)
         record = topics.run(name, mode, folder)

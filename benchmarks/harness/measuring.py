@@ -25,6 +25,7 @@ class Mode:
     name: str
     exhaustive: bool = False
     time_limit: float | None = None
+    baseline: Path | None = None  # Another checkout to compare with.
 
     def pick(self, tiny: Value, quick: Value, full: Value) -> Value:
         return (tiny, quick, full)[MODES.index(self.name)]

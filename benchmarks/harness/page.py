@@ -1,9 +1,11 @@
-"""The generated parts of docs/benchmarks.md."""
+"""The generated parts of docs/benchmarks.md, and the page of all tables beside the results."""
 
 import inspect
 import os
 import re
 from pathlib import Path
+
+import pandas as pd
 
 from benchmarks.harness import topics
 from benchmarks.harness.tables import markdown
@@ -18,14 +20,20 @@ def tables_text(name: str, folder: Path) -> str:
     return "\n\n".join(parts)
 
 
-def _section(name: str, folder: Path | None, page: Path) -> str:
-    title, _, introduction = inspect.cleandoc(topics.load(name).__doc__ or name).partition("\n")
+def _section(name: str, results: Path, page: Path, *, brief: bool) -> str:
+    """A topic's full results, or else its quick ones."""
+    topic = topics.load(name)
+    title, _, introduction = inspect.cleandoc(topic.__doc__ or name).partition("\n")
     parts = [f"## {title.rstrip('.')}", introduction.strip().replace("``", "`")]
+    folder = next((results / mode for mode in ("full", "quick") if (results / mode / f"{name}.json").exists()), None)
     if folder is None:
         return "\n\n".join(filter(None, [*parts, f"Not measured yet: run `python -m benchmarks full {name}`."]))
     record, link = topics.read(name, folder), Path(os.path.relpath(folder / name, page.parent)).as_posix()
     parts.append(f"![{title.rstrip('.')}]({link}.png)" if topics.draw(name, folder) else "")
-    parts.append(tables_text(name, folder))
+    if brief and hasattr(topic, "headline") and "error" not in record:
+        parts.append(markdown(topic.headline(pd.DataFrame(record["rows"]))))
+    else:
+        parts.append(tables_text(name, folder))
     parts.append(
         f"`{record['command']}` took {record['seconds']:.0f} s on {record['hardware']}. "
         f"[Every row, and the versions]({link}.json)."
@@ -34,15 +42,17 @@ def _section(name: str, folder: Path | None, page: Path) -> str:
 
 
 def rewrite(page: Path, results: Path, names: list[str]) -> None:
-    """Put each topic's full results, or else its quick ones, between its markers. A new topic goes at the end."""
+    """Fill the markers that the page has for these topics, and write every table into the results' README.md."""
     text = page.read_text(encoding="utf-8")
     for name in names:
-        folder = next(
-            (results / mode for mode in ("full", "quick") if (results / mode / f"{name}.json").exists()), None
-        )
         opening, closing = f"<!-- benchmark {name} -->", "<!-- end -->"
-        section = f"{opening}\n{_section(name, folder, page)}\n{closing}"
-        marked = re.search(f"{re.escape(opening)}.*?{closing}", text, flags=re.DOTALL)
-        text = text[: marked.start()] + section + text[marked.end() :] if marked else f"{text.rstrip()}\n\n{section}\n"
-    with atomic_write(page, text=True) as file:
-        file.write(text)
+        if marked := re.search(f"{re.escape(opening)}.*?{closing}", text, flags=re.DOTALL):
+            section = f"{opening}\n{_section(name, results, page, brief=True)}\n{closing}"
+            text = text[: marked.start()] + section + text[marked.end() :]
+    everything = results / "README.md"
+    # A comparison with another checkout says nothing of today's product.
+    sections = [_section(name, results, everything, brief=False) for name in topics.names() if name != "baseline"]
+    heading = "# All benchmark tables\n\n`python -m benchmarks docs` writes this page from the results beside it."
+    for path, content in ((page, text), (everything, "\n\n".join([heading, *sections]) + "\n")):
+        with atomic_write(path, text=True) as file:
+            file.write(content)

@@ -38,6 +38,10 @@ def load(name: str) -> ModuleType:
     return importlib.import_module(f"benchmarks.{name}")
 
 
+def on_request(name: str) -> bool:
+    return getattr(load(name), "ON_REQUEST", False)
+
+
 def hardware() -> str:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, StopIteration):

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from benchmarks.harness import command, topics
@@ -36,13 +37,18 @@ def test_every_topic_runs_and_reaches_the_docs(results):
 
     (results / "tiny").rename(results / "quick")
     page = results / "page.md"
-    page.write_text("Before.\n\n<!-- benchmark passes -->\nstale\n<!-- end -->\n\nAfter.\n")
+    page.write_text("Before.\n\n<!-- benchmark scaling -->\nstale\n<!-- end -->\n\nAfter.\n")
     arguments = ["docs", "--results", str(results), "--page", str(page)]
-    assert command.main([*arguments, "passes", "latency"]) == 0
+    assert command.main([*arguments, "scaling", "latency"]) == 0
     text = page.read_text()
     assert "stale" not in text
-    assert text.index("Before.") < text.index("(quick/passes.png)") < text.index("After.") < text.index("rbcp --help")
-    assert "`python -m benchmarks tiny passes`" in text
+    assert text.index("Before.") < text.index("(quick/scaling.png)") < text.index("After.")
+    assert "rbcp --help" not in text
+    assert "rbcp --help" in (results / "README.md").read_text()
+    for name in topics.names():
+        if hasattr(topic := topics.load(name), "headline"):
+            assert len(topic.headline(pd.DataFrame(topics.read(name, results / "quick")["rows"]))), name
+    assert "`python -m benchmarks tiny scaling`" in text
     assert topics.hardware() in text
     assert command.main([*arguments, "latency"]) == 0
     assert page.read_text() == text
@@ -63,3 +69,7 @@ def test_an_unknown_topic_is_refused(capsys):
     with pytest.raises(SystemExit, match="2"):
         command.main(["tiny", "gird"])
     assert "Unknown topic 'gird'" in capsys.readouterr().err
+
+
+def test_the_page_is_short():
+    assert len((command.ROOT / "docs" / "benchmarks.md").read_text().splitlines()) <= 250
