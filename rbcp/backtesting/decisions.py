@@ -120,7 +120,7 @@ class Task:
             window.slot,
             self.leverage.applied(weights, window),
             getattr(portfolio, "gap", math.nan),
-            _shares(weights, window) if whole is None else whole.shares.to_numpy(),
+            _shares(weights, window) if whole is None else _shares_of(whole),
         )
         if self.strategy.tactical and portfolio is not None:
             c = portfolio.measure.c if isinstance(portfolio.measure, MeanStd) else math.inf
@@ -139,11 +139,17 @@ def _weights(answer: Any, names: pd.Index) -> Array:
     return np.array(finite_by_asset(to_pandas(answer), names, "weights of the strategy", default=0.0))
 
 
+def _shares_of(portfolio: Decomposition) -> Array:
+    """Its ``shares`` without their labels, which would take a tenth of a daily backtest's time."""
+    contributions = portfolio.weights.to_numpy() * portfolio.marginal.to_numpy() + 0.0
+    return np.asarray(contributions / (contributions.sum() or np.nan))
+
+
 def _shares(weights: Array, window: Window) -> Array | None:
     """Those of weights that came without any. The strategy does not use them, so their troubles are not its own."""
     with noting():
         try:
-            return decompose(window.market, weights, window.mandate.measure).shares.to_numpy()
+            return _shares_of(decompose(window.market, weights, window.mandate.measure))
         except KeyboardInterrupt:
             raise
         except Error:

@@ -63,6 +63,8 @@ class Ledger:
     def _next_stop(self, row: int) -> int:
         """The first row up to this one with an order, a delisting, or a price that an order waits for."""
         history, stop = self._terms.history, min(row, self._orders[0][0]) if self._orders else row
+        if stop == self._row + 1:
+            return stop
         rows = slice(self._row + 1, stop)
         watched = (self.held != 0) | (self._waiting.any() & (self._aim != 0))
         events = ((watched & ~history.listed[rows]) | (self._waiting & ~history.closed[rows])).any(axis=1)
