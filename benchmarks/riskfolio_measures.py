@@ -1,11 +1,13 @@
 """The measures that only Riskfolio-Lib also has
 
 Equal budgets on the 20 stocks, level 0.95, and both libraries at their default settings. The target is 30 times faster.
+The problems are the last ten years and the whole history.
 The excess is how far Riskfolio-Lib's objective lies above rbcp's certified lower bound, as a fraction of it. The
 difference is the largest between two weights; Riskfolio-Lib approximates the Gini measures, so those have none.
 Where it is stopped at the limit, the ratio is a lower bound.
 """
 
+import itertools
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -48,16 +50,17 @@ def _solve(returns: Array, spelling: str) -> rbcp.Result:
 
 
 def run(mode: Mode) -> Iterator[Row]:
-    returns = markets.returns("stocks", *mode.pick((3, 40), (20, 250), (20, 2520)))
+    sizes = mode.pick([(3, 40)], [(20, 1000)], [(20, 2520), (20, 8312)])
     isolated = Isolated(_riskfolio)
     with ExitStack() as stack:
         stack.callback(isolated.stop)
-        for spelling in list(RISKFOLIO_NAMES)[: mode.pick(2, None, None)]:
+        for size, spelling in itertools.product(sizes, list(RISKFOLIO_NAMES)[: mode.pick(2, None, None)]):
+            returns = markets.returns("stocks", *size)
             _solve(returns[:40, :3], spelling)  # Imports are nobody's solve time.
             seconds, result = best_time(partial(_solve, returns, spelling), mode.pick(1, 3, 5), enough=0.5)
             theirs = Outcome("not installed")
             if find_spec("riskfolio") is not None:
-                theirs = isolated.run(Task(returns, spelling), mode.limit(10, 5, 5))
+                theirs = isolated.run(Task(returns, spelling), mode.limit(10, 2, 5))
             ratio = theirs.seconds / seconds if theirs.seconds and theirs.status in ("solved", TIME_LIMIT) else None
             undecided = ratio is None or (ratio < TARGET and theirs.status == TIME_LIMIT)
             row: Row = {

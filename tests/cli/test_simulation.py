@@ -118,3 +118,13 @@ def test_pairwise_fits_a_file_with_a_late_listing_and_a_missing_day(samples, kin
     command = f"solve --{kind} ragged.csv --pairwise --scenarios 3000 --model"
     assert weights_of(f"{command} gaussian") == close_to(rbcp.solve(law.sample(3000)))
     assert "--pairwise is for --model gaussian" in refusal(f"{command} historical")
+
+
+def test_the_printed_descent_takes_its_step_sizes_and_warns_in_flags(samples):
+    command = "solve --market paper --assets 3 --method sgd --steps 50 --fresh-size 2000 --step-sizes 5"
+    method = rbcp.SGD(variant="printed", steps=50, fresh_size=2000, step_sizes=lambda k: 5 / k**0.5)
+    with pytest.warns(rbcp.DataWarning, match="gap"):
+        expected = rbcp.solve(rbcp.markets.benchmark("paper", 3), method=method)
+    assert weights_of(f"{command} --variant printed") == close_to(expected)
+    assert "other --step-sizes" in shell(f"{command} --variant printed").err
+    assert "--step-sizes is for --variant printed" in refusal(command)
