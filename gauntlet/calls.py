@@ -134,7 +134,9 @@ def call(case, time_limit, **settings):
             variant = ("projected", "lagrangian", "multiplicative")[case.seed % 3]
             options["method"] = rbcp.SGD(variant=variant, steps=300, seed=case.seed)
         options |= {"signs": case.signs if case.signs.any() else "free", "time_limit": time_limit}
-        return rbcp.solve(market, measure_of(case.measure), budgets_of(case), **options)
+        spelt = case.source and case.seed % 3 == 0 and case.measure[0] == "ExpectedShortfall"
+        measure = f"es:{case.measure[1]}" if spelt else measure_of(case.measure)
+        return rbcp.solve(market, measure, budgets_of(case), **options)
     if case.task == "risk_budgeted_mean_variance":
         options["budgets"] = budgets_of(case)
     if case.task in ("minimum_risk", "generalised_mean"):

@@ -41,7 +41,7 @@ class Case:
     prices: np.ndarray | None = None  # What is handed over in place of the losses.
     stresses: int = 0  # How many of the last scenarios are added by with_stress.
     windfall: tuple | None = None  # The scenario and the asset of a huge gain.
-    saved: bool = False  # Whether the result is also saved, loaded and verified.
+    saved: bool = False  # Whether the result is also saved, verified, and turned into a book and its trades.
 
     def __post_init__(self):
         n, self.d = self.losses.shape

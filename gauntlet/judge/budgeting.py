@@ -7,6 +7,7 @@ from gauntlet.case import Factors, Groups
 from gauntlet.judge.challenge import check_unbeaten
 from gauntlet.judge.failure import require
 from gauntlet.judge.marginals import check_cut, check_risk, check_scenario_weights, check_shares
+from gauntlet.judge.reports import check_book, check_saved, check_tail
 from gauntlet.measures import homogeneous, mentions
 from gauntlet.region import Region, gradient
 
@@ -64,6 +65,9 @@ def check_budgeted(case, result):
     check_unbeaten(Region(case, free=True) if proportional else region, w, gain, slope, slack, price, rng)
     if case.saved:
         check_saved(case, result)
+        check_book(case, result)
+        if not case.moments:
+            check_tail(case, result)
     return "certified"
 
 
@@ -147,11 +151,3 @@ def check_root(case, result):
     miss = np.abs(shares - case.b).max()
     require(miss <= 1e-4 + 1e7 * noise / -risk, "wrong-shares", f"a root's are off by {miss:.1e}")
     return "root"
-
-
-def check_saved(case, result):
-    loaded, verification = calls.save_and_verify(case, result)
-    for name in ("weights", "marginal", "budgets", "risk", "gap", "lower_bound", "upper_bound"):
-        same = np.allclose(getattr(loaded, name), getattr(result, name), rtol=1e-14, atol=0, equal_nan=True)
-        require(same, "wrong-saved", f"{name} changed")
-    require(verification, "wrong-saved", verification)

@@ -11,7 +11,7 @@ import pytest
 import gauntlet
 import rbcp
 from gauntlet.calls import call
-from gauntlet.case import Case
+from gauntlet.case import Case, Factors, Groups
 from gauntlet.judge import judge, verdict_on
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
@@ -106,6 +106,47 @@ def test_an_optimum_that_is_held_back_is_caught(task, options):
     held_back = replace(case, constraints=[("WeightBounds", None, right.weights.max() - 0.002)])
     assert verdict(case, right) == "certified"
     assert verdict(case, answer(held_back)) == "wrong-optimum"
+
+
+LOADINGS = np.array([[1.0, 0.2], [0.8, -0.3], [0.5, 0.9], [0.1, 1.0]])
+
+
+@pytest.mark.parametrize(
+    ("sharing", "signs"),
+    [
+        (Groups(np.ones(2), np.array([0, 0, 1, 1]), "least-risk"), 1),
+        (Factors(np.ones(2), LOADINGS, 0.0), 1),
+        (Factors(np.ones(2), LOADINGS, 0.0), 0),
+        (Factors(np.ones(2), LOADINGS, 0.3), 1),
+    ],
+    ids=["groups", "long factors", "free factors", "blend"],
+)
+def test_under_forms_an_answer_that_is_held_back_is_caught(sharing, signs):
+    case = plain(VOLATILITY, sharing=sharing, signs=np.full(4, float(signs)))
+    right = answer(case)
+    held_back = replace(case, constraints=[("WeightBounds", None, right.weights.max() - 0.002)])
+    assert verdict(case, right) == "certified"
+    assert verdict(case, answer(held_back)) in ("wrong-optimum", "wrong-gap")
+
+
+def test_the_default_portfolio_does_not_pass_for_the_proportional_one():
+    default = plain(constraints=[LIMITS["floor"](1)])
+    case = replace(default, options={"proportional": True})
+    assert verdict(case, answer(case)) == "certified"
+    assert verdict(case, answer(default)).startswith("wrong-")
+
+
+@pytest.mark.parametrize(
+    ("limit", "claim", "expected"),
+    [
+        ("risk", "stop short", "refuted"),
+        ("cap", "stop short", "wrong-infeasible"),
+        ("floor", "exceed", "wrong-infeasible"),
+    ],
+)
+def test_a_refusal_of_proportional_shares_is_put_to_the_test(limit, claim, expected):
+    case = plain(constraints=[LIMITS[limit](1)], options={"proportional": True})
+    assert verdict(case, rbcp.InfeasibleError(claim, ["proportional shares"])) == expected
 
 
 def test_a_decomposition_with_the_marginal_risks_of_other_weights_is_caught():
