@@ -185,3 +185,10 @@ def test_the_path_to_the_frontier_leaves_out_a_group_without_a_budget():
     path = rbcp.portfolios.risk_budgeting_path(MARKET, VOLATILITY, budgets, points=3)
     assert not path.weights[GROUPS["b"]].to_numpy().any()
     assert path.floors[-1] == pytest.approx(RETURNS.mean(axis=0)[[0, 1, 2, 7]].max())
+
+
+def test_cash_without_any_exposure_leaves_the_weights_open():
+    market = rbcp.Scenarios(returns=np.c_[RETURNS, np.zeros(len(RETURNS))])
+    with pytest.raises(rbcp.NoSolutionError, match=r"not determined.*neither risk nor exposure") as caught:
+        rbcp.solve(market, ES, rbcp.FactorBudgets(SHARES, np.vstack([LOADINGS, np.zeros(3)])))
+    assert caught.value.portfolio[8] == 1

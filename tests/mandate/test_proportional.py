@@ -83,3 +83,20 @@ def test_a_measure_without_shares_is_refused():
     market = rbcp.Scenarios(returns=random_returns(7))
     with pytest.raises(rbcp.InputError, match="Drop proportional=True"):
         rbcp.solve(market, rbcp.Entropic(30), constraints=LIMITS["cap"], proportional=True)
+
+
+def test_a_cap_that_keeps_the_positions_short_of_1_is_refused():
+    # Under a cap on the budgeted risk, their positions are risk parity at any price, and stop growing at the cap.
+    market, cap = moments([0.1, 0.2], [0]), rbcp.MaxRisk(rbcp.Volatility(), 0.092)
+    assert rbcp.solve(market).risk > 0.092 >= rbcp.solve(market, constraints=[cap]).risk - 1e-9
+    with pytest.raises(rbcp.InfeasibleError, match="stop short of a total of 1") as caught:
+        rbcp.solve(market, constraints=[cap], proportional=True)
+    assert caught.value.conflict == ("Volatility() <= 0.092", "proportional shares")
+
+
+def test_a_floor_that_keeps_the_positions_above_1_is_refused():
+    # The least risk at this return takes 3.6 of the first asset and 0.07 of the second.
+    market = rbcp.Moments(covariance=np.diag([0.0004, 0.1]), mean=[0.01, 0.05])
+    assert rbcp.solve(market, constraints=[rbcp.MinReturn(0.04)]).weights[1] == pytest.approx(0.75)
+    with pytest.raises(rbcp.InfeasibleError, match="exceed a total of 1"):
+        rbcp.solve(market, constraints=[rbcp.MinReturn(0.04)], proportional=True)
