@@ -100,8 +100,8 @@ def _certifies(problem: Problem, solution: Solution) -> str | None:
     if problem.forms is not None and not problem.forms.apart:
         sentences.append(
             f"The lower bound holds for portfolios of up to {REACH_OF_FORMS:g} times these positions in total, each "
-            "sized by what it adds to the risk, the factor exposures or the limits, at the same geometric mean of those "
-            "exposures."
+            "sized by what it adds to the risk, the factor exposures or the limits, at the same geometric mean of "
+            "those exposures."
         )
     return " ".join(sentences) or None
 
