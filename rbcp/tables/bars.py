@@ -1,7 +1,7 @@
 """The open, high, low and close of one asset, told from their numbers, so in any language.
 
-Four assets at different levels also keep their order. But a bar's open and close change places, its range is no
-wider than a few days' moves, and its high and low move together.
+Four assets at different levels also keep their order. But the distances between assets drift, while those within a
+bar are new every day, and its open and close change places.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,11 @@ from rbcp.tables.cells import Sort
 from rbcp.tables.grid import Column
 
 _FEWEST_ROWS, _MOST_ROWS, _MOST_COLUMNS = 8, 250, 24
-# Vendors' files have a faulty bar now and then.
-_MOSTLY = 0.95
+# In fewer rows, some of many assets may form a bar by chance, so every price in the file must belong to it.
+_SURE_ROWS = 60
+_ROUGH = 0.9
+# The open, close, last, average, adjusted close and last close may all lie within the day's range.
+_MOST_INNER = 6
 
 
 class Bar(NamedTuple):
@@ -41,39 +44,44 @@ def find_bars(columns: Sequence[Column], index: pd.Index | None, decimal: str) -
     if len(priced) < 4 or len(values) < _FEWEST_ROWS:
         return []
     logs = np.log(values.T)
-    above = (logs[:, None] >= logs[None]).mean(axis=2) >= _MOSTLY
+    distances = logs[:, None] - logs[None]
+    # A long file has a faulty bar now and then.
+    above = (distances < 0).sum(axis=2) <= len(values) // 40
+    # About 2 for a distance that is new every day, and near 0 for one that drifts.
+    rough = (np.mean(np.diff(distances) ** 2, axis=2) + 2e-24) / (distances.var(axis=2) + 1e-24)
+    crossing = ((distances[..., 1:] * distances[..., :-1] <= 0).mean(axis=2) > 0.1) & (rough > _ROUGH)
     bars, used = [], set[int]()
     # The narrowest first: another asset's price may lie above or below a bar throughout.
-    pairs = sorted(np.argwhere(above & ~above.T).tolist(), key=lambda pair: np.mean(logs[pair[0]] - logs[pair[1]]))
+    pairs = np.argwhere(above & ~above.T & (rough > _ROUGH / 4)).tolist()
+    pairs.sort(key=lambda pair: distances[*pair].mean())
     for high, low in pairs:
         inner = [i for i in np.flatnonzero(above[high] & above[:, low]).tolist() if i not in (high, low)]
-        if len(inner) < 2 or used & {high, low, *inner} or not _is_range(logs[high], logs[low]):
+        if not 2 <= len(inner) <= _MOST_INNER or used & {high, low, *inner}:
             continue
-        ends = [(a, b) for a, b in permutations(inner, 2) if _change_places(logs[a], logs[b])]
-        if ends:
-            # A day opens near the last close. Where that tells nothing, the close is the later column.
-            near = {(a, b): np.abs(logs[b, :-1] - logs[a, 1:]).mean() for a, b in ends}
-            opening, close = min(ends, key=lambda pair: (near[pair] * (1 if pair[0] < pair[1] else 1.25), -pair[1]))
-            others = [i for i in range(len(logs)) if i not in (high, low, opening, close)]
-            adjusted = next((i for i in others if _is_adjusted(logs[i], logs[close])), close)
-            bars.append(Bar(*(columns[priced[i]] for i in (high, low, adjusted))))
-            used |= {high, low, *inner}
+        fresh = (rough[high] + rough[low]) / 2
+        ends = [(a, b) for a, b in permutations(inner, 2) if crossing[a, b] and fresh[a] + fresh[b] > 2 * _ROUGH]
+        if not ends or not _is_narrow(logs[high], logs[low]):
+            continue
+        # A day opens near the last close. Where that tells little, the close is the later column.
+        near = {(a, b): np.abs(logs[b, :-1] - logs[a, 1:]).mean() * (1 if a < b else 1.4) for a, b in ends}
+        opening, close = min(ends, key=lambda pair: (near[pair], -pair[1]))
+        others = [i for i in range(len(logs)) if i not in (high, low, opening, close)]
+        adjusted = [i for i in others if _is_adjusted(logs[i], logs[close])]
+        if len(values) < _SURE_ROWS and any(_is_rival(logs[i], logs[close]) for i in others if i not in adjusted):
+            continue
+        bars.append(Bar(*(columns[priced[i]] for i in (high, low, [*adjusted, close][0]))))
+        used |= {high, low, *inner}
     # Adjusted bars beside the plain ones are the same asset.
     return list({bar.close: bar for bar in bars}.values())
 
 
-def _is_range(high: Array, low: Array) -> bool:
-    rises, falls = np.diff(high), np.diff(low)
-    touching = (low[1:] <= high[:-1]) & (low[:-1] <= high[1:])
-    narrow = np.median(high - low) < 6 * np.abs(rises + falls).mean() / 2
-    return bool(
-        touching.mean() > 0.3 and narrow and rises @ falls > 0.2 * np.linalg.norm(rises) * np.linalg.norm(falls)
-    )
+def _is_narrow(high: Array, low: Array) -> bool:
+    return bool(np.median(high - low) < 15 * np.abs(np.diff(high + low)).mean() / 2)
 
 
-def _change_places(first: Array, second: Array) -> bool:
-    signs = np.sign(first - second)
-    return bool((signs[1:] * signs[:-1] <= 0).mean() > 0.25)
+def _is_rival(other: Array, close: Array) -> bool:
+    """Whether this may be another asset's price: it is of the same size, and is not the close of the day before."""
+    return bool(np.abs(other - close).mean() < 0.5 and not np.allclose(other[1:], close[:-1], atol=1e-4, rtol=0))
 
 
 def _is_adjusted(other: Array, close: Array) -> bool:

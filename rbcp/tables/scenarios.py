@@ -95,8 +95,9 @@ def _of_one_asset(roles: Roles, grid: Grid, options: Options) -> Column | None:
     named = {words.word(column.name): column for column in columns}
     close = next((named[word] for word in words.PREFERRED["prices"] if word in named), bars[0].close)
     grid.notes.append(
-        f"By their numbers, {found}, and {names[close]!r} was read as its close. For another column, give "
-        f"{option('field')}. If they are separate assets, name them with {option('columns')}."
+        f"By their numbers, {found}, and {names[close]!r} was read as its close. Left out "
+        f"{listed([names[column] for column in columns if column is not close], most=_MOST_FIELDS)}. For another "
+        f"column, give {option('field')}. If some are separate assets, name them with {option('columns')}."
     )
     return close
 

@@ -208,6 +208,13 @@ def test_assets_that_keep_their_order_are_assets(read, levels, own):
     assert_same(read(written(frame), "prices"), frame)
 
 
+def test_a_short_history_of_many_assets_from_100(read):
+    generator = np.random.default_rng(0)
+    for _ in range(10):
+        moves = generator.normal(0, 0.015, (12, 1)) + generator.normal(0, 0.01, (12, 20))
+        assert read(pd.DataFrame(100 * np.cumprod(1 + moves, axis=0), DATES[:12]).to_csv(), "prices").shape == (12, 20)
+
+
 HOLIDAYS = PRICES[:40].set_axis(["BRK.A", "BRK.B", "7203"], axis=1)
 HOLIDAYS.iloc[5, 0] = HOLIDAYS.iloc[7:9, 1] = np.nan
 
