@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rbcp
+from gauntlet.generator import generate
 from tests.paper_cases import CASES, covariance_of, mean_returns_of
 
 BUDGETS = np.array([5, 4, 0, 3, 2, 1]) / 15
@@ -58,3 +59,9 @@ def test_limits_and_refusals(market):
         rbcp.solve(market, rbcp.Entropic(), method="fixed-point")
     with pytest.raises(rbcp.InputError, match="no constraints"):
         rbcp.solve(market, method="fixed-point", constraints=[rbcp.WeightBounds(upper=0.3)])
+
+
+def test_a_weight_that_jams_on_the_edge_does_not_hide_that_no_solution_exists():
+    case = generate(413)
+    with pytest.raises(rbcp.NoSolutionError):
+        rbcp.solve(rbcp.Scenarios(losses=case.losses), rbcp.EVaR(0.99), case.b, method="fixed-point")

@@ -95,9 +95,10 @@ class FixedPoint(Method):
         status = Status.CONVERGED if gap <= settings.tol else status
         if status is not Status.STALLED:
             return _solution(problem, status, primal, dual, gap, history)
-        start = settings.start if primal is None else primal.evaluation.exposures
+        # A point that is still far off is a worse start than the default method's own.
+        start = settings.start if primal is None or gap > 0.1 else primal.evaluation.exposures
         finished = default._run(problem, replace(settings, start=start, earlier=tuple(history)))
-        note = f"The fixed-point iteration stalled after {len(history)} steps. The default method went on from there."
+        note = f"The fixed-point iteration stalled after {len(history)} steps. The default method finished the solve."
         return replace(finished, method=f"fixed-point, then {finished.method}", notes=(*finished.notes, note))
 
     def _points(self, cone: Cone, weights: Array, tol: float) -> Iterator[Point]:

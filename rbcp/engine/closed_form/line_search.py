@@ -12,6 +12,8 @@ from rbcp.engine.problem import Problem, geometric_mean
 from rbcp.support.arrays import Array
 
 _TRIALS = 12
+# A weight this small has jammed on the edge of the simplex, and would soon underflow.
+_JAMMED = 1e-100
 
 
 class Iterate(NamedTuple):
@@ -43,7 +45,7 @@ class LineSearch:
         length = None
         while here is not None and here.evaluation.risk > 0:
             yield here
-            if here.norm <= 1e-15 * here.evaluation.risk:
+            if here.norm <= 1e-15 * here.evaluation.risk or here.sizes.min() < _JAMMED:
                 return
             here, length = self._step(here, length or (self.rate - 1) / here.evaluation.risk)
 
