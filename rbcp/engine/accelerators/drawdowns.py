@@ -10,8 +10,8 @@ from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
+from rbcp.engine.accelerators.chain import Chain, blocked_rows, falls, rises
 from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.engine.accelerators.proximal.limit_terms import LinearLimits
 from rbcp.engine.accelerators.proximal.risk_terms import Losses, View
@@ -22,45 +22,8 @@ from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
 
-
-def _rises(values: Array) -> Array:
-    """``B @ values``: each date's less the one before."""
-    rises = values.copy()
-    rises[1:] -= values[:-1]
-    return rises
-
-
-def _falls(values: Array) -> Array:
-    """``B.T @ values``: each date's less the one after."""
-    falls = values.copy()
-    falls[:-1] -= values[1:]
-    return falls
-
-
-class _Chain:
-    """``B diag(links) B' + diag(own) = L D L'``, by a recurrence that subtracts nothing, as the entries span 1e30."""
-
-    def __init__(self, links: Array, own: Array) -> None:
-        carried, rests = 0.0, []
-        for link, rest in zip(links.tolist(), own.tolist(), strict=True):
-            rests.append(rest := rest + carried)
-            carried = link * rest / (link + rest)
-        pivots = links + rests
-        self._roots, self._band = np.sqrt(pivots), np.asfortranarray([np.ones(len(links)), -links / pivots])
-
-    def whiten(self, columns: Array) -> Array:
-        """``(L sqrt(D))^-1 columns``, which are given away."""
-        if columns.shape[1] < 48:
-            columns = lapack.dtbtrs(self._band, columns, uplo="L", diag="U")[0]
-        else:  # LAPACK would go down one column at a time.
-            rows, width, add = list(columns), columns.shape[1], blas.daxpy
-            for before, row, link in zip(rows, rows[1:], (-self._band[1]).tolist(), strict=False):
-                add(before, row, width, link)
-        columns /= self._roots[:, None]
-        return columns
-
-    def solve(self, right: Array) -> Array:
-        return lapack.dpttrs(self._roots**2, self._band[1, :-1], right)[0] if len(right) > 1 else right / self._roots**2
+# How far a tie gives way to a change of its weight. Without that it would swamp the barrier in Newton's equations.
+_GIVE = 1e-7
 
 
 class Drawdowns:
@@ -74,12 +37,13 @@ class Drawdowns:
         self.programme, self.losses, self.dates = programme, losses, dates
         self.count = count = len(losses.probabilities)
         self.matrix = losses.take(np.arange(count))
-        self._rows = np.empty((count, len(programme.budgets) + len(dates.divergences)))
+        self._blocks = blocked_rows(count, len(programme.budgets) + len(dates.divergences))
         self.limits = LinearLimits(programme.master.rows, programme.limits.linear_rows, programme.coordinates.factors)
         self._reweight = Traits(programme.problem.measure).bind_cut(losses.probabilities)
         sizes = [count, count, count, count * (dates.cap < np.inf), len(dates.divergences), len(self.limits.numbers)]
         ends = np.cumsum([0, *sizes, len(programme.budgets)]).tolist()
         self._parts = [slice(*span) for span in pairwise(ends)]
+        self._is_dual = np.repeat([1, 0, 1, 1, 0, 1, 0], np.diff(ends)) > 0  # Which of each pair a step solves for.
 
     @classmethod
     def of(cls, programme: LogBudget) -> "Drawdowns | None":
@@ -87,6 +51,8 @@ class Drawdowns:
         oracle, coordinates = programme.oracle, programme.coordinates
         dates = Traits(programme.problem.measure).date_weights()
         if dates is None or programme.limits.limits.convex or not isinstance(oracle, ScenarioOracle):
+            return None
+        if oracle.market.shape[0] < 2:
             return None
         return cls(programme, Losses(oracle.market, View(coordinates, coordinates.unit)), dates)
 
@@ -99,7 +65,7 @@ class Drawdowns:
 
     def solve(self, point: Array) -> Array | None:
         """The best point that it finds from this one, or one without risk. Its cut goes to the programme."""
-        programme, best, least = self.programme, None, math.inf
+        programme, best, least, close = self.programme, None, math.inf, 0
         if not 0 < (risk := self._risk(point)) < math.inf:
             return None
         primal, dual = self._start(point := point / risk)
@@ -110,7 +76,7 @@ class Drawdowns:
                     break
                 distance, found = primal[pairs] @ dual[pairs], primal[self._parts[-1]].copy()
                 runaway = found.sum() > 1e6 * point.sum()
-                if distance > max(1e3 * goal, 1e-6) and not runaway:
+                if distance > max(100 * goal, 1e-7) and not runaway:
                     continue
                 gap, weights = self._certified(found, dual)
                 admissible = not programme.limits.limits.violation(programme.coordinates.exposures(found))
@@ -118,7 +84,8 @@ class Drawdowns:
                     return found
                 if admissible and gap < least:
                     best, least = (found, weights, self._split(dual)[5].copy()), gap
-                if least <= goal or distance < 1e-3 * min(least, 1e-7):
+                close += distance < goal
+                if least <= goal or close > 4:
                     break
         if best is None:
             return None
@@ -163,7 +130,8 @@ class Drawdowns:
         reached = (primal + lengths[0] * primal_step) * (dual + lengths[1] * dual_step)
         centring = min(reached[pairs].mean() / mean, 1.0) ** 3
         change = -products - (lengths[0] * lengths[1]) ** 0.5 * primal_step * dual_step
-        change[pairs] += centring * mean
+        # A product far below what the gap needs would only cost the equations their digits.
+        change[pairs] += max(centring * mean, 0.2 * self.programme.tol / assets.start)
         change[assets] += np.maximum(budgets, centring * mean)
         primal_step, dual_step = direction(change, 1 if mean * assets.start > 1e-4 else 2)
         reach = min(max(0.98, 1 - centring), 0.999)
@@ -180,8 +148,8 @@ class Drawdowns:
         terms = np.array([divergence(by_date * count) for divergence in self.dates.divergences]).reshape(-1, 3, count)
         gradients = terms[:, 1]
         # What each equation lacks.
-        path = matrix @ point + slack - _rises(drawdown)
-        flow = unused + _falls(weight) - by_date
+        path = matrix @ point + slack - rises(drawdown)
+        flow = unused + falls(weight) - by_date
         level = price @ gradients - drawdown - below + (above if capped else 0.0)
         cap = self.dates.cap / count - by_date - headroom if capped else headroom
         size = 1 - room - terms[:, 0].mean(axis=1)
@@ -190,25 +158,28 @@ class Drawdowns:
 
         stiffness = below / by_date + count * (price @ terms[:, 2]) + (above / headroom if capped else 0.0)
         links = 1 / (1 / stiffness + unused / drawdown)
-        chain, passed = _Chain(links, slack / weight), gradients * (links / stiffness)
+        chain, passed = Chain(links, slack / weight + _GIVE), gradients * (links / stiffness)
         # The prices of the divergences join the point, in units in which their own curvature is at most 1.
         own = (passed * (unused / drawdown)) @ gradients.T + np.diag(room / price)
         units = np.linalg.inv(np.linalg.cholesky(own + 1e-4 * np.eye(len(own))))
-        extra = -units @ np.array([_rises(row) for row in passed]).reshape(-1, count)
+        extra = -units @ np.array([rises(row) for row in passed]).reshape(-1, count)
         curvature = Curvature(np.append(marginal / point, np.ones(len(price))))
-        self._rows[:, : len(point)], self._rows[:, len(point) :] = matrix, extra.T
-        rows = chain.whiten(self._rows)
-        # Near the end only the dates that tie still bend the point.
-        bending = np.einsum("ji,ji,i->j", rows, rows, 1 / curvature.diagonal) > 1e-3 / count
-        curvature.add_rows(rows if bending.mean() > 0.8 else rows[bending])
+        rows = self._blocks.reshape(-1, len(point) + len(price))[:count]
+        rows[:, : len(point)], rows[:, len(point) :] = matrix, extra.T
+        rows = chain.whiten(self._blocks)
+        if len(point) > 100:  # Near the end only the dates that tie still bend the point.
+            bending = np.einsum("ji,ji,i->j", rows, rows, 1 / curvature.diagonal) > 1e-3 / count
+            rows = rows if bending.mean() > 0.8 else rows[bending]
+        curvature.add_rows(rows)
         limits.bend_by(curvature, multiplier / limit_slack)
-        inverse = curvature.factorised()
+        inverse, is_dual = curvature.factorised(), self._is_dual
+        partners, own_values = np.where(is_dual, primal, dual), np.where(is_dual, dual, primal)
 
         def direction(change: Array, sweeps: int) -> tuple[Array, Array]:
             parts = self._split(change)
             lift = level - parts[2] / by_date + ((parts[3] - above * cap) / headroom if capped else 0.0)
             drift = links * (flow + parts[1] / drawdown + lift / stiffness)
-            pushed = path + parts[0] / weight - _rises(drift)
+            pushed = path + parts[0] / weight - rises(drift)
             weight_step, limit_step = chain.solve(pushed), (parts[5] + multiplier * limit) / limit_slack
             lacking = units @ (parts[4] / price - size + gradients @ ((drift - lift) / stiffness))
             step, rest = np.zeros(len(point)), np.zeros(len(price))
@@ -220,12 +191,12 @@ class Drawdowns:
                 weight_step += chain.solve(matrix @ more + further @ extra)
                 limit_step += multiplier / limit_slack * limits.image(more)
             price_step = rest @ units
-            drawdown_step = links * _falls(weight_step) + price_step @ passed + drift
+            drawdown_step = links * falls(weight_step) + price_step @ passed + drift
             date_step = (drawdown_step - price_step @ gradients - lift) / stiffness
             # Of each pair one step is known, and the product gives the other.
             known = [weight_step, drawdown_step, date_step, cap - date_step[: len(cap)], price_step, limit_step, step]
-            steps, is_dual = np.concatenate(known), np.repeat([1, 0, 1, 1, 0, 1, 0], [*map(len, known)]) > 0
-            others = (change - np.where(is_dual, primal, dual) * steps) / np.where(is_dual, dual, primal)
+            steps = np.concatenate(known)
+            others = (change - partners * steps) / own_values
             return np.where(is_dual, others, steps), np.where(is_dual, steps, others)
 
         return direction

@@ -37,7 +37,8 @@ class Stages:
         self._market = market if isinstance(market, Scenarios) and not paired.closed_form else None
         rows = 0 if self._market is None else self._market.shape[0]
         self._wide = self._market is not None and size >= WIDE
-        self._few_rows = rows < size
+        self._path = Traits(programme.problem.measure).path
+        self._length = rows // size  # Scenarios for each asset.
         self._tall = rows >= _TALL * size and rows * size >= _LARGE
         self._plain = self._tried = self._interrupted = False
         self._gaps: list[float] = []
@@ -50,7 +51,7 @@ class Stages:
         programme, given = self.programme, self.programme.settings.start
         if not self._tall and self._kinked():
             # An interior point is slow to leave a poor start, and each of its steps costs as much as a covariance.
-            careful = Traits(programme.problem.measure).path and not self._few_rows and not programme.limits.limits
+            careful = self._path and self._length and not programme.limits.limits
             point = starting_point(programme, given) if careful else cheap_start(programme)
             try:
                 if (solved := self._exact(point)) is not None:
@@ -82,7 +83,10 @@ class Stages:
                 return None
             self._plain, self._gaps = False, self._gaps[-1:]
         window, most = (4, 20) if self._tall else (3, 14)
-        if not self._tried and self._remaining(window) > most:
+        most += self._path * self._length // 2  # A step of its exact solve does much more for each date than a cut.
+        # A path has a kink at every date, so a start that is far off will not be mended by a few cuts.
+        far = self._path and self._gaps[-1] > 0.6 and self._length < _TALL
+        if not self._tried and (far or self._remaining(window) > most):
             best = self.programme.best_point
             if (solved := self._exact(trial.point if best is None else best)) is not None:
                 return solved
