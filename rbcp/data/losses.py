@@ -21,6 +21,11 @@ class Sample(NamedTuple):
     whole: bool
 
 
+def _root_mean_squares(values: Array) -> Array:
+    squares = ArrayStore(values).map(lambda block: np.einsum("ji,ji->i", block.values, block.values))
+    return np.sqrt(np.sum(squares, axis=0) / len(values))
+
+
 class LossMatrix:
     """``sign`` times the numbers in ``store``, which are returns or losses as ``kind`` says.
 
@@ -31,6 +36,7 @@ class LossMatrix:
         self.store, self.kind, self.names, self.index = store, kind, names, index
         self.sign = 1.0 if kind == "losses" else -1.0
         self.checked = False
+        self._known_scales: Array | None = None
 
     def portfolio(self, exposures: Array) -> Array:
         """A portfolio's loss in every scenario, gathered in this process."""
@@ -51,9 +57,13 @@ class LossMatrix:
             values = store.sample(count)
             self.require_finite(values.sum())
             return Sample(values, np.array(uniform(len(values))), whole=False)
-        self.check_finite()
         values = store.values if isinstance(store, ArrayStore) else store.take(np.arange(rows))
-        return Sample(np.asarray(values, dtype=np.float64), np.array(store.probabilities), whole=True)
+        values = np.asarray(values, dtype=np.float64)
+        if store.equally_likely and not self.checked:  # The check rides on the pass for the scales.
+            self._known_scales = _root_mean_squares(values)
+            self.checked = bool(np.isfinite(self._known_scales).all())
+        self.check_finite()
+        return Sample(values, np.array(store.probabilities), whole=True)
 
     @cached_property
     def scales(self) -> Array:
@@ -61,7 +71,7 @@ class LossMatrix:
         values, probabilities, whole = self.sample
         if whole and not self.store.equally_likely:
             return np.sqrt(np.einsum("j,ji,ji->i", probabilities, values, values))
-        return np.sqrt(np.einsum("ji,ji->i", values, values) / len(values))
+        return _root_mean_squares(values) if self._known_scales is None else self._known_scales
 
     def check_finite(self) -> None:
         """Refuse a NaN or an infinity. It takes a pass, once."""

@@ -48,7 +48,7 @@ class _CappedSimplex(Core):
     def project(self, target: Array) -> Face:
         chances, cap = self.probabilities, 1 / self.mass
         excess = target - upper_quantile(target, chances, self.mass)
-        density, rows = cap * (excess >= cap), np.flatnonzero(np.abs(excess) < cap)
+        density, rows = np.where(excess >= cap, cap, 0.0), np.flatnonzero(np.abs(excess) < cap)
         near, likely, room = excess[rows], chances[rows], 1 - cap * chances[excess >= cap].sum()
         low, lift, high = 0.0, cap / 2, cap
         for _ in range(100):  # Newton's method, within a bracket.

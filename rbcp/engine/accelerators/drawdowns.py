@@ -84,7 +84,7 @@ class Drawdowns:
                     return found
                 if admissible and gap < least:
                     best, least = (found, weights, self._split(dual)[5].copy()), gap
-                close += distance < goal
+                close += int(distance < goal)
                 if least <= goal or close > 4:
                     break
         if best is None:

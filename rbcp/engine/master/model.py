@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import ConcreteModel, Constraint, ConstraintList, NonNegativeReals, Objective, RangeSet, Reals, Var, log
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, ProductExpression, SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from rbcp.engine.master.rows import Rows
@@ -55,7 +55,8 @@ class Master:
     def add_log_budget(self, budgets: Array) -> None:
         """``sum(budgets * log(exposure)) >= 0``."""
         self.budgets = budgets
-        terms = [log(variable) * budget for budget, variable in zip(budgets.tolist(), self.variables, strict=False)]
+        pairs = zip(budgets.tolist(), self.variables, strict=False)
+        terms = [ProductExpression((log(variable), budget)) for budget, variable in pairs]
         self.model.log_budget = Constraint(expr=(0.0, SumExpression(terms), None))
 
     def add_cut(self, slope: Array, constant: float = 0.0, *, lasting: bool = False) -> int:

@@ -34,6 +34,8 @@ class LinearLimits(Term):
         self._units = _FIRST_STIFFNESS / np.append(bounds, self._dense**2 @ compliance)
 
     def image(self, point: Array) -> Array:
+        if not len(self.numbers):
+            return self._own
         return np.append(self._own * point[self._columns] + self._shared * (self._net @ point), self._dense @ point)
 
     def pull(self, image: Array, stiffness: float) -> Array:
@@ -42,6 +44,8 @@ class LinearLimits(Term):
         return self.multipliers
 
     def combine(self, multipliers: Array) -> Array:
+        if not len(self.numbers):
+            return np.zeros(len(self._net))
         bounds, others = multipliers[: len(self._own)], multipliers[len(self._own) :]
         own = np.bincount(self._columns, self._own * bounds, len(self._net))
         return own + (self._shared @ bounds) * self._net + others @ self._dense
