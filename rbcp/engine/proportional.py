@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from rbcp.engine.attempts import Runner, persevere
+from rbcp.engine.kappa import KappaSearch
 from rbcp.engine.limits import NotProportional
 from rbcp.engine.log_budget import mixture
 from rbcp.engine.pairing import make_oracle
@@ -19,81 +20,54 @@ from rbcp.engine.rounding import blur, guiding_scales, scales_near
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
-_MOST_SOLVES, _MOST_STALLS = 60, 6
+_MOST_SOLVES, _MOST_STALLS = 100, 6
 
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
     """The solution, whose bounds are those of the problem with its ``kappa``, proved by multipliers that give it."""
-    inner = replace(settings, tol=max(settings.tol / 4, 1e-15))
-    kappa, low, high, largest, stalls = 0.0, -math.inf, math.inf, 0.0, 0
-    # The solutions that ask for a higher kappa than they had, and for a lower one.
-    sides: dict[bool, Solution] = {}
-    tried: list[tuple[float, float]] = []
+    inner, stalls = replace(settings, tol=max(settings.tol / 4, 1e-15)), 0
+    search = KappaSearch(float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
+    solutions: dict[float, Solution] = {}
     best: Solution | None = None
+    cancelled: Solution | None = None
     riskless: RiskNotPositive | None = None
-    for _ in range(_MOST_SOLVES):
+    while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and stalls <= _MOST_STALLS:
         try:
             solution = replace(persevere(run, replace(problem, shift=kappa), inner), kappa=kappa)
         except RiskNotPositive as found:
-            riskless, low = riskless or found, max(kappa, -_per_weight(problem, found.exposures))
-            size = max(abs(low), float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
-            kappa = low + size if high == math.inf else (low + high) / 2
-            if high - low < 1e-6 * size:
-                break
+            riskless, search.floor = riskless or found, max(search.floor, kappa, -_per_weight(problem, found.exposures))
             continue
-        if solution.exposures is not None and problem.limits.cancels(solution.exposures) and list(sides) == [True]:
-            raise NotProportional(list(sides[True].multipliers), too_much=False)
-        if solution.exposures is None or solution.pull is None or problem.limits.cancels(solution.exposures):
+        exposures, stopped = solution.exposures, solution.status not in (Status.CONVERGED, Status.STALLED)
+        if exposures is not None and problem.limits.cancels(exposures) and not stopped:
+            cancelled, search.ceiling = cancelled or solution, kappa
+            continue
+        if exposures is None or solution.pull is None or problem.limits.cancels(exposures):
             return replace(best or solution, status=solution.status, history=solution.history)
-        residual, size = solution.pull.bound - kappa, solution.risk / problem.limits.total(solution.exposures)
-        previous, sides[residual > 0] = sides.get(residual > 0), solution
-        duals = [solution, _between(sides[True], sides[False])] if len(sides) == 2 else [solution]
+        solutions[kappa] = solution
+        search.add(kappa, solution.pull.bound - kappa, solution.risk / problem.limits.total(exposures))
+        duals = [solution]
+        if (bracket := search.bracket()) is not None:
+            duals.append(_between(*(solutions[point.kappa] for point in bracket)))
         proofs = [_proved(problem, solution, dual) for dual in duals]
         best = min([*proofs, best] if best else proofs, key=lambda each: each.gap)
         best = replace(best, history=solution.history, status=solution.status)
         if best.gap <= settings.tol:
             return replace(best, status=Status.CONVERGED)
-        if solution.status not in (Status.CONVERGED, Status.STALLED):
-            return best
-        if (status := settings.verdict(solution.history[-1]._replace(gap=best.gap))) is not None:
+        if status := solution.status if stopped else settings.verdict(solution.history[-1]._replace(gap=best.gap)):
             return replace(best, status=status)
-        largest = max(largest, size)
-        if riskless is not None and True not in sides and size < 1e-4 * largest and _without_risk(problem, riskless):
-            raise riskless
-        if len(sides) == 1 and previous is not None and _at_the_end(problem, previous, solution):
-            raise NotProportional(list(solution.multipliers), too_much=residual < 0)
-        low, high = (kappa, high) if residual > 0 else (max(low, kappa - size), kappa)
         stalls += solution.status is Status.STALLED
-        if high - low <= 1e-13 * size or stalls > _MOST_STALLS or any(kappa == earlier for earlier, _ in tried):
-            break
-        tried.append((kappa, residual))
-        kappa = _next(tried, low, high)
-        inner = replace(inner, start=solution.exposures, earlier=solution.history)
-    if riskless is not None and (best is None or (True not in sides and _without_risk(problem, riskless))):
-        raise riskless
-    assert best is not None
-    return replace(best, status=Status.STALLED, reach=None)
-
-
-def _at_the_end(problem: Problem, previous: Solution, latest: Solution) -> bool:
-    """Whether ``kappa`` is near an end of its range, where the residual has stopped falling towards zero.
-
-    At the upper end the risk no longer counts beside ``kappa``, and at the lower one the two cancel.
-    """
-
-    def figures(solution: Solution) -> tuple[float, float, float]:
-        assert solution.exposures is not None and solution.pull is not None and solution.kappa is not None  # noqa: PT018
-        size = solution.risk / problem.limits.total(solution.exposures)
-        return size - solution.kappa, size, solution.pull.bound - solution.kappa
-
-    (_, old_size, old_residual), (risk, size, residual) = figures(previous), figures(latest)
-    if residual > 0:
-        return size > max(1e4 * abs(risk), 2 * old_size) and residual / size > 0.9 * old_residual / old_size
-    return size < min(1e-3 * abs(risk), 0.7 * old_size) and residual < 0.95 * old_residual
-
-
-def _without_risk(problem: Problem, found: RiskNotPositive) -> bool:
-    return _per_weight(problem, found.exposures) <= 0
+        inner = replace(inner, start=exposures, earlier=solution.history)
+    if search.bracket() is None:
+        if riskless is not None and _per_weight(problem, riskless.exposures) <= 0:
+            raise riskless
+        if best is not None and kappa is None:
+            too_much = search.points[0].residual < 0
+            raise NotProportional(list(solutions[(min if too_much else max)(solutions)].multipliers), too_much=too_much)
+    if best is not None:
+        return replace(best, status=Status.STALLED, reach=None)
+    if cancelled is None:
+        raise NotProportional([], too_much=True)
+    return cancelled
 
 
 def _per_weight(problem: Problem, exposures: Array) -> float:
@@ -101,19 +75,6 @@ def _per_weight(problem: Problem, exposures: Array) -> float:
     if problem.limits.cancels(exposures):
         raise RiskNotPositive(exposures)
     return make_oracle(problem.market, problem.measure).evaluate(exposures).risk / problem.limits.total(exposures)
-
-
-def _next(tried: list[tuple[float, float]], low: float, high: float) -> float:
-    """A secant step while that gains and stays within the bracket, and else its middle."""
-    kappa, residual = tried[-1]
-    step = residual
-    if len(tried) > 1:
-        slope = (residual - tried[-2][1]) / (kappa - tried[-2][0])
-        step = -residual / slope if slope < 0 else 4 * (kappa - tried[-2][0])
-    slow = len(tried) > 2 and abs(residual) > 0.5 * min(abs(each) for _, each in tried[-3:-1])
-    if high == math.inf:
-        return kappa + max(step, residual)
-    return kappa + step if low < kappa + step < high and not slow else (low + high) / 2
 
 
 def _between(first: Solution, second: Solution) -> Solution:

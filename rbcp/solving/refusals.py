@@ -89,11 +89,12 @@ def no_exposure(problem: Problem, forms: Sequence[int]) -> InfeasibleError:
 
 
 def not_proportional(labels: Sequence[str], *, too_much: bool) -> InfeasibleError:
-    found = "exceed a total of 1 even at their least risk" if too_much else "stop short of a total of 1 as they grow"
+    found = "exceed a total of 1" if too_much else "stop short of a total of 1"
+    under = f"under {listed(labels)} " if labels else ""
     return InfeasibleError(
         "Some weights meet the constraints, but none with proportional shares were found. Richard and Roncalli's "
-        f"positions meet them without being scaled, and under {listed(labels)} they {found}. Drop proportional=True, "
-        "or loosen a constraint.",
+        f"positions meet them without being scaled, and {under}they {found} at every multiplier that was tried. "
+        "Drop proportional=True, or loosen a constraint.",
         [*labels, "proportional shares"],
     )
 

@@ -1,0 +1,99 @@
+"""The search for the root in ``kappa`` that gives Richard and Roncalli's portfolio."""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+
+class Point(NamedTuple):
+    """``residual`` is the ``kappa`` that the multipliers ask for, less this one. ``size`` is the risk with it."""
+
+    kappa: float
+    residual: float
+    size: float
+
+    @property
+    def risk(self) -> float:
+        return abs(self.size - self.kappa)
+
+
+class KappaSearch:
+    """The residual mostly falls as ``kappa`` rises, so the root is sought that way first.
+
+    It need not, so before the search gives up it goes to the other end too, and then fills in the steps between.
+    At ``floor`` and below some portfolio has no risk, and from ``ceiling`` up the sides cancel.
+    """
+
+    def __init__(self, scale: float) -> None:
+        self.points: list[Point] = []
+        self.floor, self.ceiling, self.tries, self._scale = -math.inf, math.inf, 0, scale
+
+    def add(self, kappa: float, residual: float, size: float) -> None:
+        self.points.append(Point(kappa, residual, size))
+        self.floor = max(self.floor, kappa - size)
+
+    def bracket(self) -> tuple[Point, Point] | None:
+        """Neighbours whose residuals differ in sign."""
+        pairs = [pair for pair in pairwise(sorted(self.points)) if (pair[0].residual > 0) != (pair[1].residual > 0)]
+        return min(pairs, key=lambda pair: pair[1].kappa - pair[0].kappa, default=None)
+
+    def next(self) -> float | None:
+        """The next to try; None if there is none."""
+        self.tries += 1
+        if not self.points:
+            return self._first()
+        if (bracket := self.bracket()) is not None:
+            return self._within(*bracket)
+        ways = (self._up, self._down) if self.points[0].residual > 0 else (self._down, self._up)
+        return next((kappa for way in (*ways, self._fill) if (kappa := way()) is not None), None)
+
+    def _first(self) -> float | None:
+        if self.ceiling == math.inf:
+            return 0.0 if self.floor == -math.inf else self.floor + max(abs(self.floor), self._scale)
+        if self.floor == -math.inf:
+            return self.ceiling - max(abs(self.ceiling), self._scale)
+        return (self.floor + self.ceiling) / 2 if self.ceiling - self.floor > 1e-4 * self._scale else None
+
+    def _within(self, low: Point, high: Point) -> float | None:
+        """A secant step while that gains and stays within the bracket, and else its middle."""
+        if high.kappa - low.kappa <= 1e-13 * max(high.size, abs(high.kappa)):
+            return None
+        *earlier, latest = self.points[-3:]
+        slow = len(earlier) > 1 and abs(latest.residual) > 0.5 * min(abs(point.residual) for point in earlier)
+        kappa = _secant(earlier[-1], latest)
+        return kappa if low.kappa < kappa < high.kappa and not slow else (low.kappa + high.kappa) / 2
+
+    def _up(self) -> float | None:
+        """At this end the risk no longer counts beside ``kappa``."""
+        *_, before, top = sorted(self.points * (1 + (len(self.points) == 1)))
+        falling = 0 < top.residual / top.size < 0.9 * before.residual / before.size
+        if (top.size > 1e4 * top.risk and not falling) or self.ceiling - top.kappa < 1e-3 * top.size:
+            return None
+        kappa = _secant(before, top) if top.residual > 0 else -math.inf
+        kappa = max(kappa, top.kappa + top.residual) if kappa > top.kappa else top.kappa + 7 * top.size
+        return kappa if kappa < self.ceiling else (top.kappa + self.ceiling) / 2
+
+    def _down(self) -> float | None:
+        """At this end the risk and ``kappa`` cancel."""
+        bottom, before, *_ = sorted(self.points * (1 + (len(self.points) == 1)))
+        falling = 0.95 * before.residual < bottom.residual < 0
+        room = bottom.kappa - self.floor
+        if (room < 1e-3 * bottom.risk and not falling) or room < 1e-5 * max(self.points[0].size, bottom.risk):
+            return None
+        kappa = _secant(before, bottom) if bottom.residual < 0 else math.inf
+        return kappa if self.floor < kappa < bottom.kappa else self.floor + room / 4
+
+    def _fill(self) -> float | None:
+        for low, high in pairwise(sorted(self.points)):
+            ratio = (high.kappa - self.floor) / (low.kappa - self.floor) if low.kappa > self.floor else 0.0
+            if ratio > 2 and high.size > 0.01 * high.risk and low.size < 100 * low.risk:
+                return self.floor + (low.kappa - self.floor) * math.sqrt(ratio)
+        return None
+
+
+def _secant(first: Point, second: Point) -> float:
+    """Where their line meets zero. From one point alone, the ``kappa`` that it asks for."""
+    if first.kappa == second.kappa:
+        return second.kappa + second.residual
+    slope = (second.residual - first.residual) / (second.kappa - first.kappa)
+    return second.kappa - second.residual / slope if slope else math.nan

@@ -1,0 +1,23 @@
+"""Proportional shares whose total does not rise with their multiplier. CVXPY gives these weights."""
+
+import numpy as np
+import pytest
+
+import rbcp
+
+
+@pytest.mark.parametrize(
+    ("volatilities", "correlations", "lower", "upper", "weights"),
+    [
+        ([0.1, 0.4, 0.4], [-0.8, 0.5, -0.5], [0.3, 1, -0.9], [0.7, 1.4, -0.4], [0.7, 1, -0.7]),
+        ([0.3, 0.2, 0.3], [-0.5, 0, 0.8], [0.9, 0.5, -1.1], [1.3, 0.7, -0.5], [0.9, 0.7, -0.6]),
+        # Without proportional shares, the sides of this one cancel.
+        ([0.2, 0.1], [0], [1.5, -np.inf], None, [1.5, -0.5]),
+    ],
+)
+def test_a_root_is_found_on_either_side(volatilities, correlations, lower, upper, weights):
+    matrix = np.zeros((len(weights),) * 2)
+    matrix[np.triu_indices(len(weights), 1)] = correlations
+    market = rbcp.Moments(covariance=(matrix + matrix.T + np.eye(len(weights))) * np.outer(volatilities, volatilities))
+    result = rbcp.solve(market, signs=np.sign(weights), constraints=rbcp.WeightBounds(lower, upper), proportional=True)
+    np.testing.assert_allclose(result.weights, weights, atol=1e-5)
