@@ -54,7 +54,8 @@ def value_at_risk(market: Market | None, measure: RiskMeasure, exposures: Array)
     if market is None or not isinstance(measure, ExpectedShortfall | ValueAtRisk):
         return None
     if isinstance(market, Scenarios):
-        return upper_quantile(losses_of(market, exposures), market.probabilities, 1 - measure.level)
+        # Where the tail holds whole scenarios, the rounding of its size must not choose the side of its edge.
+        return upper_quantile(losses_of(market, exposures), market.probabilities, (1 - measure.level) * (1 + 1e-12))
     # The law is symmetric, and ValueAtRisk takes no level below a half.
     side, level = (1.0, measure.level) if measure.level >= 0.5 else (-1.0, 1 - measure.level)
     return side * risk_of(market, ValueAtRisk(level), side * exposures)[0]

@@ -52,7 +52,7 @@ def plot_losses(
 
     ``marks`` are further losses to draw a line at, by name, and ``named`` the labels and losses of scenarios.
     """
-    var = upper_quantile(losses, probabilities, 1 - level)
+    var = upper_quantile(losses, probabilities, (1 - level) * (1 + 1e-12))  # As a result has it.
     lines = {f"VaR at {100 * level:.6g}%": var, **marks}
     figure = new_figure(9, 3.8)
     left, right = figure.subplots(1, 2, width_ratios=[1.4, 1])

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.engine.limits import Limits
+from rbcp.data.moments import scales_of
+from rbcp.engine.limits import CANCELLED, Limits
 from rbcp.engine.problem import Problem
 from rbcp.results.result import Decomposition, Result, constraints_of, stated_of
 from rbcp.saved.derived import differences
@@ -39,11 +40,13 @@ class Check(NamedTuple):
     finding: str
 
 
-def check_sum(weights: Array, normalise: str) -> Check:
+def check_sum(weights: Array, normalise: str, *, limited: bool) -> Check:
+    """Only without limits may a book be net short, or be scaled by its gross because its sides cancel."""
     net, gross = weights.sum(), np.abs(weights).sum()
     if normalise == "gross":
         return Check("weights", abs(gross - 1) <= _ROUNDING, f"their absolute values sum to {gross:.12g}")
-    return Check("weights", min(abs(abs(net) - 1), abs(gross - 1)) <= _ROUNDING * gross, f"they sum to {net:.12g}")
+    total = net if limited else gross if abs(net) <= CANCELLED * gross else abs(net)
+    return Check("weights", abs(total - 1) <= _ROUNDING * gross, f"they sum to {net:.12g}")
 
 
 def check_budgets(result: Result, problem: Problem) -> Iterator[Check]:
@@ -53,14 +56,18 @@ def check_budgets(result: Result, problem: Problem) -> Iterator[Check]:
         yield Check("budgets", holds, f"those by asset {'' if holds else 'do not '}follow from the stated ones")
 
 
-def check_kappa(result: Result, fresh: Result, value: float) -> Iterator[Check]:
+def check_kappa(result: Result, fresh: Result, value: float, total: float) -> Iterator[Check]:
     """Any ``kappa`` has an optimum, so the weights must also be optimal at the one that a new solve finds."""
     if not stated_of(result).proportional:
         if result.kappa:
             yield Check("kappa", False, "only a proportional solve has one")
     elif result.status is Status.CONVERGED:
         gap = max(1 - fresh.lower_bound / value, 0.0)
-        holds = gap <= _OF_KAPPA * (result.tol + min(fresh.gap, _SHARP))
+        # A gap pins kappa down to about its root. Between two such, the optimum moves by their difference times that
+        # of the totals, which at a kink need not vanish with it.
+        apart = abs((result.kappa or 0.0) - (fresh.kappa or 0.0)) * total / value
+        allowed = _OF_KAPPA * (result.tol + min(fresh.gap, _SHARP))
+        holds = gap <= allowed + (apart * math.sqrt(allowed) if apart**2 <= 100 * allowed else 0.0)
         finding = (
             f"saved {result.kappa or 0:.6g}; at {fresh.kappa or 0:.6g}, found anew, the weights have a gap of {gap:.1e}"
         )
@@ -129,9 +136,32 @@ def check_shares(result: Result, fresh: Result, problem: Problem, exposures: Arr
         valid = result.marginal.to_numpy() @ fresh.weights.to_numpy() <= fresh.risk * (1 + _SHARP)
         if not (valid and math.isclose(proved, result.lower_bound, rel_tol=_SHARP)):
             return Check("shares", False, "the marginal risks behind them do not give the saved lower bound")
-    if result.measure.homogeneous and not _supports(result, problem, exposures):
+    if result.measure.homogeneous and not (
+        _supports(result, problem, exposures) and _of_unheld(result, fresh, problem)
+    ):
         return Check("shares", False, "the marginal risks behind them are not those of this portfolio")
     return Check("shares", True, "they follow from the weights and marginal risks")
+
+
+def _of_unheld(result: Result, fresh: Result, problem: Problem) -> bool:
+    """Whether the marginal risk of each asset that is not held lies between the slopes of the risk on either side.
+
+    It adds nothing to the risk, but the risk by factor is fitted to it. The likeliest to be wrong are tried.
+    """
+    if problem.forms is None or result.status is not Status.CONVERGED:
+        return True
+    weights, marginal, scales = result.weights.to_numpy(), result.marginal.to_numpy(), scales_of(problem.market)
+    size, here = np.abs(weights) @ scales, decompose(problem.market, weights, result.measure).risk
+    excess = np.divide(
+        marginal - fresh.marginal.to_numpy(), scales, where=(weights == 0) & (scales > 0), out=0 * scales
+    )
+    slack = (_SHARP + result.tol) * size + max(here - marginal @ weights, 0.0)
+    for asset in np.argsort(-np.abs(excess))[: min(np.count_nonzero(excess), 5)]:
+        for step in _PROBES:
+            point = weights + np.eye(1, len(weights), asset)[0] * np.sign(excess[asset]) * step * size / scales[asset]
+            if marginal @ point > decompose(problem.market, point, result.measure).risk + slack:
+                return False
+    return True
 
 
 def _supports(result: Result, problem: Problem, exposures: Array) -> bool:

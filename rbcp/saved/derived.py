@@ -47,6 +47,9 @@ def _rows(table: pd.DataFrame) -> dict[str, Any]:
 def differences(portfolio: Portfolio, document: Mapping[str, Any]) -> list[str] | None:
     """The entries of a document that do not follow from its arguments; None if it has none to recheck."""
     asked = {name: argument for name, argument in document.get("asked", {}).items() if name in _CHECKED}
+    # Format 1 saved exposures without their arguments.
+    if unfounded := [name for name in _CHECKED if name in document and name not in (*asked, "exposures")]:
+        return unfounded
     if not asked:
         return None
     again = json.loads(strict_json.dumps(encode({}, derive(portfolio, asked))))

@@ -97,7 +97,9 @@ def _verify(result: Result, market: Market) -> Verification:
     measure, weights, asked = result.measure, result.weights.to_numpy(), stated_of(result)
     arguments = _arguments(result)
     problem = state_problem(market, measure, arguments["budgets"], arguments["signs"], constraints_of(result), asked)
-    checks = [Check("data", True, "its digest is the saved one")] * isinstance(result, SavedResult)
+    stresses = _stresses(result)
+    added = "" if stresses is None else f", with the result's stresses {listed(stresses[0].index)}"
+    checks = [Check("data", True, f"its digest is the saved one{added}")] * isinstance(result, SavedResult)
     if (fault := _misplaced(problem, weights)) is not None:
         return Verification(math.nan, math.nan, math.nan, (*checks, Check("weights", False, fault)))
 
@@ -115,7 +117,7 @@ def _verify(result: Result, market: Market) -> Verification:
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
     checks += [
-        check_sum(weights, asked.normalise),
+        check_sum(weights, asked.normalise, limited=bool(problem.limits)),
         *check_budgets(result, problem),
         *check_constraints(weights, problem.limits),
         check_same("risk", result.risk, here.risk),
@@ -123,7 +125,7 @@ def _verify(result: Result, market: Market) -> Verification:
         check_lower_bound(result, proof, unit),
         check_shares(result, fresh, problem, exposures),
         check_gap(result, proof, gap),
-        *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total),
+        *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total),
         *check_derived(result, here),
     ]
     return Verification(gap, proof.lower_bound, upper, tuple(checks))
