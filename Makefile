@@ -16,8 +16,9 @@ test: .venv-test/ready
 FIRST ?= 0
 COUNT ?= 1000
 WORKERS ?= 2
+VARY_EVERY ?= 1
 gauntlet: .venv-test/ready
-	.venv-test/bin/python -m gauntlet $(FIRST) $(COUNT) --workers $(WORKERS)
+	.venv-test/bin/python -m gauntlet $(FIRST) $(COUNT) --workers $(WORKERS) --vary-every $(VARY_EVERY)
 
 MODE ?= quick
 benchmark: .venv-benchmark/ready

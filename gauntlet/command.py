@@ -14,15 +14,15 @@ from gauntlet.judge import PASSES, TIME_LIMIT, judge
 from gauntlet.variations import vary
 
 
-def problems(seed):
+def problems(seed, vary_every=1):
     first = generate(seed)
-    return {"first": first, "variation": vary(first)}
+    return {"first": first} if seed % vary_every else {"first": first, "variation": vary(first)}
 
 
-def try_seed(seed, time_limit=TIME_LIMIT):
+def try_seed(seed, time_limit, vary_every):
     """The verdict on each of a seed's problems, with a line that tells of it."""
     try:
-        cases, lines = problems(seed), []
+        cases, lines = problems(seed, vary_every), []
     except Exception as error:  # One seed must not end a long run.
         return [("variation", "undrawn", f"{seed} undrawn | {error!r}")]
     for which, case in cases.items():
@@ -46,10 +46,11 @@ def one_thread():
     threadpool_limits(1)
 
 
-def run(first, count, workers, time_limit):
+def run(first, count, workers, time_limit, vary_every):
+    tried = partial(try_seed, time_limit=time_limit, vary_every=vary_every)
     tallies, failed, began = {"first": Counter(), "variation": Counter()}, 0, time.perf_counter()
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), one_thread) as pool:
-        for lines in pool.map(partial(try_seed, time_limit=time_limit), range(first, first + count), chunksize=5):
+        for lines in pool.map(tried, range(first, first + count), chunksize=5):
             for which, verdict, _ in lines:
                 tallies[which][verdict] += 1
             if failures := [line for _, verdict, line in lines if verdict not in PASSES]:
@@ -67,15 +68,16 @@ def main(arguments=None):
     parser.add_argument("count", type=int, nargs="?", help="how many seeds")
     parser.add_argument("--workers", type=int, default=1, help="how many processes")
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="the seconds that a solve may take")
+    parser.add_argument("--vary-every", type=int, default=1, metavar="N", help="vary only the multiples of N")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one seed's problems and their outcomes")
     options = parser.parse_args(arguments)
     if min(options.first or 0, options.count or 0, options.show or 0) < 0:
         parser.error("seeds and their count cannot be negative")
-    if options.workers < 1 or not options.time_limit > 0:
-        parser.error("--workers and --time-limit must be positive")
+    if min(options.workers, options.vary_every) < 1 or not options.time_limit > 0:
+        parser.error("--workers, --vary-every and --time-limit must be positive")
     if options.show is not None:
         with threadpool_limits(1):
             return int(show(options.show, options.time_limit))
     if options.count is None:
         parser.error("give FIRST and COUNT, or --show SEED")
-    return int(run(options.first, options.count, options.workers, options.time_limit))
+    return int(run(options.first, options.count, options.workers, options.time_limit, options.vary_every))

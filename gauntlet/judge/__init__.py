@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import signal
+import time
 import traceback
 import warnings
 
@@ -45,13 +46,25 @@ def cpu_limit(seconds):
 
 
 def judge(case, time_limit=TIME_LIMIT):
-    """The verdict, the evidence, and what rbcp returned or raised."""
+    """The verdict, the evidence, and what rbcp returned or raised.
+
+    rbcp's time limit is on the clock. A failure that a busy machine may have cut short gets those seconds of CPU.
+    """
+    clock, cpu = time.perf_counter(), time.process_time()
+    judged = attempt(case, time_limit, time_limit)
+    clock, cpu = time.perf_counter() - clock, time.process_time() - cpu
+    if judged[0] not in PASSES and time_limit and cpu < 0.8 * time_limit < clock:
+        return attempt(case, time_limit, time_limit * min(clock / cpu, 10))
+    return judged
+
+
+def attempt(case, time_limit, on_the_clock):
     outcome = None
     try:
         with warnings.catch_warnings(record=True) as caught, cpu_limit(time_limit and 3 * time_limit):
             warnings.simplefilter("always")
             try:
-                outcome = call(case, time_limit)
+                outcome = call(case, on_the_clock)
             except Exception as error:
                 outcome = error
     except Overran:

@@ -1,7 +1,7 @@
 """The judge of the claim that no portfolio has proportional shares.
 
 Richard and Roncalli's positions minimise risk(x) - price * sum(b log x) within the limits as they stand, whatever the
-total of x. The claim is that this total exceeds 1 even at a price near zero, or is short of 1 however high the price.
+total of x. That total moves continuously with the price, so the claim is false if it is seen on both sides of 1.
 """
 
 import numpy as np
@@ -10,22 +10,23 @@ from scipy import optimize
 from gauntlet.judge.failure import require
 from gauntlet.region import Region
 
+PRICES = (1e-6, 0.03, 0.3, 1.0, 3.0, 30.0, 1e4)  # In units of the witness's risk.
 
-def check_not_proportional(case, error):
-    region, too_much = Region(case, free=True), "exceed" in str(error)
-    A, b = case.forms
-    unit = abs(case.risk(case.witness)) or 1.0
 
-    def objective(x):
-        logarithms = b @ np.log(np.maximum(A @ x, 1e-300))
-        return case.risk(x) / unit - 1e-6 * logarithms if too_much else -logarithms
+def check_not_proportional(case):
+    region, (A, b) = Region(case, free=True), case.forms
+    unit, totals = abs(case.risk(case.witness)) or 1.0, []
+    for price in PRICES:
 
-    if (x := least(region, objective)) is None:
-        return "unchecked"
-    beyond = (case.total @ x - 1) * (1 if too_much else -1)
+        def objective(x, price=price):
+            return (case.risk(x) / unit - price * b @ np.log(np.maximum(A @ x, 1e-300))) / (1 + price)
+
+        if (x := least(region, objective)) is not None:
+            totals.append(case.total @ x)
+    low, high = min(totals, default=1.0), max(totals, default=1.0)
     # Forms leave the positions undetermined, and a kink leaves the search a little short.
-    require(beyond > -0.02 or not case.by_asset, "wrong-infeasible", f"the total is {case.total @ x:.3f}: {error}")
-    return "refuted" if beyond > 0 else "unchecked"
+    require(not (case.by_asset and low < 0.98 and high > 1.02), "wrong-infeasible", f"totals of {np.round(totals, 3)}")
+    return "refuted" if len(totals) > 4 and (low > 1 or high < 1) else "unchecked"
 
 
 def least(region, objective):

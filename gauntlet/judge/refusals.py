@@ -95,7 +95,7 @@ def check_nothing_beats_the_rate(case, region):
 
 def check_infeasible(case, error):
     if case.options.get("proportional") and "proportional shares" in error.conflict:
-        return check_not_proportional(case, error)
+        return check_not_proportional(case)
     verdict = check_no_room(case, error)
     if error.nearest is not None and len(case.constraints) == 1:
         check_nearest(case, error)

@@ -4,8 +4,11 @@ from gauntlet import command
 
 
 def test_a_range_ends_in_a_tally(capsys):
-    assert command.main(["4", "2", "--time-limit", "60"]) == 0
-    assert capsys.readouterr().out.splitlines()[-1].startswith("2 seeds from 4, 0 failed; ")
+    assert command.main(["4", "2", "--time-limit", "60", "--vary-every", "2"]) == 0
+    first, variation, tally = capsys.readouterr().out.splitlines()
+    assert first.startswith("first: ")
+    assert variation == "variation: 1 certified"
+    assert tally.startswith("2 seeds from 4, 0 failed; ")
 
 
 def test_a_failure_sets_the_exit_code(monkeypatch, capsys):

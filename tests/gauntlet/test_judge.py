@@ -137,16 +137,11 @@ def test_the_default_portfolio_does_not_pass_for_the_proportional_one():
 
 
 @pytest.mark.parametrize(
-    ("limit", "claim", "expected"),
-    [
-        ("risk", "stop short", "refuted"),
-        ("cap", "stop short", "wrong-infeasible"),
-        ("floor", "exceed", "wrong-infeasible"),
-    ],
+    ("limit", "expected"), [("risk", "refuted"), ("cap", "wrong-infeasible"), ("floor", "wrong-infeasible")]
 )
-def test_a_refusal_of_proportional_shares_is_put_to_the_test(limit, claim, expected):
+def test_a_refusal_of_proportional_shares_is_put_to_the_test(limit, expected):
     case = plain(constraints=[LIMITS[limit](1)], options={"proportional": True})
-    assert verdict(case, rbcp.InfeasibleError(claim, ["proportional shares"])) == expected
+    assert verdict(case, rbcp.InfeasibleError("", ["proportional shares"])) == expected
 
 
 def test_a_decomposition_with_the_marginal_risks_of_other_weights_is_caught():
