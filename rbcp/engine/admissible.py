@@ -59,9 +59,14 @@ def find_exposed(problem: Problem, coordinates: Coordinates) -> Array:
         return coordinates.exposures(fitted)
     lower = np.append(np.full(size, -1.0 if problem.free else 0.0), -np.inf)
     columns, rows = (lower, np.append(np.ones(size), np.inf)), (np.full(count, -np.inf), np.zeros(count))
-    solved = solve_highs(-np.eye(1, size + 1, size)[0], columns, np.column_stack([-matrix, np.ones(count)]), rows)
-    if solved is not None and (matrix @ solved.point[:-1]).min() > NO_ROOM:
-        return coordinates.exposures(solved.point[:-1])
+    # Beside an asset of little risk the others' loadings look like none, so a refusal rests on them as they were given.
+    for units in (np.ones(size), 1 / np.abs(coordinates.factors)):
+        matrix = matrix * units
+        matrix /= np.abs(matrix).max(axis=1, keepdims=True)
+        objective = -np.eye(1, size + 1, size)[0]
+        solved = solve_highs(objective, columns, np.column_stack([-matrix, np.ones(count)]), rows)
+        if solved is not None and (matrix @ solved.point[:-1]).min() > NO_ROOM:
+            return coordinates.exposures(units * solved.point[:-1])
     prices = np.zeros(count) if solved is None else np.maximum(solved.prices, 0.0)
     combined = prices @ matrix
     if not (np.abs(combined) if problem.free else combined).max() < 10 * NO_ROOM * prices.sum():

@@ -42,7 +42,9 @@ def _carried(market: Market, measure: RiskMeasure, weights: Callable[[], Array] 
     """The size of each asset's losses in the scenarios that have these weights."""
     if weights is None or not isinstance(market, Scenarios) or Traits(measure).closed_form(market):
         return _sizes(market, measure)
-    return np.sum(loss_matrix(market).store.map(_absolute_sum, weights()), axis=0)
+    weighted = np.sum(loss_matrix(market).store.map(_absolute_sum, weights()), axis=0)
+    # Under a centred measure the weights may all be tiny, yet each loss is rounded at its full size.
+    return np.maximum(weighted, np.median(np.abs(loss_matrix(market).sample.values), axis=0))
 
 
 def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:
@@ -144,9 +146,6 @@ def hedge_ratio(problem: Problem, solution: Solution) -> float:
     if not 0 < risk < _HEDGED * (sizes @ _sizes(market, measure)[held]):
         return 0.0
     carried = _carried(market, measure, solution.scenario_weights)
-    if isinstance(market, Scenarios) and solution.scenario_weights is not None:
-        # Under a centred measure the weights may all be tiny, yet each loss is rounded at its full size.
-        carried = np.maximum(carried, np.minimum(_medians(market), _sizes(market, measure)))
     ratio = float(sizes @ carried[held] / risk)
     return ratio if _HEDGED * ratio > 1 else 0.0
 

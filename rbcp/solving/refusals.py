@@ -56,6 +56,9 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
         ways.append("drop one of these assets")
     elif settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev"):
         ways.append("use the default method and solver")
+    elif not problem.measure.homogeneous and solution.risk < 0:
+        cause = "The expected gain outweighs the spread, which leaves the marginal risks too small to share out. "
+        ways.append("raise the risk aversion, or use the measure's centred() form")
     elif solution.kappa is not None:
         cause = "No kappa was found at which these constraints give Richard and Roncalli's portfolio. "
         ways.append("loosen a constraint, or drop proportional=True")

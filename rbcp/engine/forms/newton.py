@@ -63,6 +63,8 @@ def solve_forms(
         primal_length, dual_length = 0.9 / max(-primal.min(), 0.9), 0.9 / max(-dual.min(), 0.9)
         point += primal_length * step
         forms, prices = forms * (1 + primal_length * primal), prices * (1 + dual_length * dual)
+        if not 1e-100 < prices.min() <= prices.max() < 1e100:
+            return None
         if not 1e-100 < forms.min() <= np.abs(exposures).sum() + forms.min() < 1e8 * gross:
             return None
         if primal_length == 1:
@@ -73,6 +75,7 @@ def solve_forms(
             settled = change < 1e-6 and np.abs(step[:-1]).sum() < 1e-10 * gross
             if (settled if hessian is None else change < 0.05) or seconds_left() <= 0:
                 break
+            ridge *= 0.5 if hessian is None and ridge * (start @ start) > 1e-9 * risk else 1.0
     return found
 
 

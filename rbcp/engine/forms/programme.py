@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.forms.newton import FormsSolver
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Run, Trial
 from rbcp.engine.master.certificate import Certificate, certify
 from rbcp.engine.master.forms import FormsMaster
+from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
@@ -41,7 +43,7 @@ class OnForms(LogBudget):
         self.budgets = forms.budgets
         self.master = FormsMaster(self.coordinates.factors, matrix / sizes[:, None], forms.apart, free=forms.free)
         self._near: Trial | None = None
-        self._least_gap, self._idle = math.inf, 0
+        self._least_gap, self._idle, self._next_probe = math.inf, 0, 1e-3
 
     def _make_solver(self) -> None:
         """A solver reads the bounds of the variables, which wait for the first point."""
@@ -63,7 +65,30 @@ class OnForms(LogBudget):
             self._near, master.reach = trial, REACH_OF_FORMS * gross
             if self._certificate is not None:
                 self._certificate = certify(master, self._certificate.multipliers)
+        if self._upper < upper and self.oracle.homogeneous:
+            self._probe_hedge(self._upper / (gross * self.coordinates.unit))
         return trial
+
+    def _probe_hedge(self, left: float) -> None:
+        """Try a perfect hedge whenever much less risk is ``left``, as steps only creep towards one."""
+        if left > self._next_probe:
+            return
+        self._next_probe, master, rows = left / 10, self.master, self.master.rows
+        variances, directions = np.linalg.eigh(scaled_covariance(self))
+        flat = directions[:, variances < 1e-14 * variances[-1]]
+        if not (count := flat.shape[1]):
+            return
+        limits = master.stated(rows.live[rows.is_cut[rows.live] == 0])
+        cone = np.vstack(
+            [-master.matrix @ flat, rows.slopes[limits, master.exposures] @ flat, -flat * (not master.free)]
+        )
+        columns, sides = (-np.ones(count), np.ones(count)), (np.full(len(cone), -np.inf), np.zeros(len(cone)))
+        if (solved := solve_highs(-master.matrix.sum(axis=0) @ flat, columns, cone, sides)) is None:
+            return
+        hedge = flat @ solved.point if master.free else np.maximum(flat @ solved.point, 0.0)
+        forms = master.matrix @ hedge
+        if forms.max() > 1e-6 and (forms >= -1e-12 * np.abs(master.matrix) @ np.abs(hedge)).all():
+            self._trial(np.append(forms, hedge), interior=False, probe=True)
 
     def lower_bound(self, gap: float) -> float:
         self._point = None
