@@ -72,25 +72,36 @@ class Stages:
         """Whether the shape of the problem promises many kinks."""
         limits = self.programme.limits
         distance = any(isinstance(limit, Distance) for limit in limits.limits.convex)
-        return self._wide or distance or len(limits.linear_rows) >= WIDE
+        # The more assets for each scenario, the larger the part of the scenarios that tie.
+        crowded = self._wide and 10 * self._length < self.programme.master.size
+        return crowded or distance or len(limits.linear_rows) >= WIDE
 
     def __call__(self, trial: Trial) -> Array | None:
         if self._interrupted:
             raise KeyboardInterrupt
         self._gaps.append(self.programme.present_gap)
         if self._plain:
-            if math.isfinite(self._gaps[-1]) and self._remaining(2) <= 8:
+            # Once they are close, the last few ties are found sooner than a covariance is factorised.
+            close = self._gaps[-1] < 1e-5 and len(self._gaps) < 14
+            if close or (math.isfinite(self._gaps[-1]) and self._remaining(2) <= 8):
                 return None
             self._plain, self._gaps = False, self._gaps[-1:]
-        window, most = (4, 20) if self._tall else (3, 14)
-        most += self._path * self._length // 2  # A step of its exact solve does much more for each date than a cut.
-        # A path has a kink at every date, so a start that is far off will not be mended by a few cuts.
-        far = self._path and self._gaps[-1] > 0.6 and self._length < _TALL
-        if not self._tried and (far or self._remaining(window) > most):
+        if not self._tried and self._slow():
             best = self.programme.best_point
             if (solved := self._exact(trial.point if best is None else best)) is not None:
                 return solved
         return None if self._wide and self.programme.master.size > _WIDEST else self.steady(trial)
+
+    def _slow(self) -> bool:
+        """Whether the cuts would take longer than an exact solve, which costs about as much as ``most`` of them."""
+        if self._path and self._gaps[-1] > 0.6 and self._length < _TALL:
+            return True  # A path has a kink at every date, so a few cuts will not mend a start that is far off.
+        window, most = (4, 20) if self._tall else (3, 14)
+        most += self._path * self._length // 2  # Its exact solve does much more for each date than a cut does.
+        cuts = self.programme.master.rows.is_cut.sum()
+        # A few idle steps prove little, until the cuts have had as long as the exact solve would take.
+        whole = window if cuts > most else max(sum(map(math.isfinite, self._gaps)) - 1, window)
+        return cuts > 5 * most or min(self._remaining(window), self._remaining(whole)) > most
 
     def _remaining(self, window: int) -> float:
         """The iterations still to come, at the pace of the last few. It is 0 until there are that many."""

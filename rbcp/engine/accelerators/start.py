@@ -36,20 +36,15 @@ def _given(programme: LogBudget, exposures: Array | None) -> Array | None:
 def dominated_start(programme: LogBudget, market: Scenarios) -> Array | None:
     """Nearly the volatility portfolio of the sample, without its covariance. None unless one factor dominates.
 
-    Then each asset's covariance with the portfolio hardly depends on the weights, and a few products settle them.
+    Then each asset's covariance with the portfolio hardly depends on the weights, and one product nearly settles them.
     """
     (values, chances, _), coordinates = loss_matrix(market).sample, programme.coordinates
-    point = budgets = programme.budgets
+    budgets = programme.budgets
     with np.errstate(all="ignore"):
-        for _ in range(3):
-            losses = values @ coordinates.exposures(point)
-            slope = coordinates.slope((chances * (losses - chances @ losses)) @ values)
-            if not 0 < slope.min() <= slope.max() < np.inf:
-                return None
-            shares, point = point * slope / (point @ slope), budgets * (budgets @ slope) / slope
-            if budgets @ np.log(budgets / shares) < 1e-3:
-                return point
-    return None
+        losses = values @ coordinates.exposures(budgets)
+        slope = coordinates.slope((chances * (losses - chances @ losses)) @ values)
+        slope /= budgets @ slope
+        return budgets / slope if slope.min() > 0 and -budgets @ np.log(slope) < 0.1 else None
 
 
 def starting_point(programme: LogBudget, exposures: Array | None) -> Array:
