@@ -98,9 +98,10 @@ class Case:
         noise *= len(self.p) if mentions(spec, "Drawdown", "Ulcer") else 1
         if self.moments or mentions(spec, "Volatility", "MeanStd"):
             spread = np.abs(w) @ np.sqrt(np.diag(self.covariance))
+            error = 2e-15 * spread**2 / max(sample_risk(("Volatility",), self.x @ w, self.p), 3e-8 * spread, 1e-300)
             if spec[0] == "two-sided":  # Each side has the error, times its multiple of the deviation.
-                spread *= np.sqrt(max(elliptical_risk(spec, 0.0, 1.0, self.dof), 2) if self.moments else 2)
-            noise += 2e-15 * spread**2 / max(sample_risk(("Volatility",), self.x @ w, self.p), 3e-8 * spread, 1e-300)
+                error *= elliptical_risk(spec, 0.0, 1.0, self.dof) if self.moments else 2
+            noise += error
         return noise
 
     def price_rounding(self, w):

@@ -10,7 +10,7 @@ from scipy import optimize
 from gauntlet.judge.failure import require
 from gauntlet.region import Region
 
-PRICES = (1e-6, 0.03, 0.3, 1.0, 3.0, 30.0, 1e4)  # In units of the witness's risk.
+PRICES = (1e-3, 0.03, 0.3, 1.0, 3.0, 30.0, 1e4)  # In units of the witness's risk.
 
 
 def check_not_proportional(case):

@@ -3,7 +3,8 @@
 import pytest
 
 from gauntlet.generator import generate
-from gauntlet.judge import PASSES, judge
+from gauntlet.judge import PASSES, attempt, judge
+from gauntlet.variations import vary
 
 # Far more than any needs, so that a busy machine fails none.
 PATIENCE = 60
@@ -13,7 +14,18 @@ FAILED_FIRST = {
     "infeasible but stalled": [1887, 1947, 1968, 5974],
     "no admissible point": [505, 1137, 1390, 1953, 2387, 2829, 4668, 5461, 5833],
     "called not convex": [1350],
-    "a hedge near the limit of precision": [602, 1270, 2061, 2181, 2922, 3163, 3268, 4622, 5150],
+    "a hedge near the limit of precision": [602, 1270, 2061, 2181, 2922, 3163, 3268, 4622, 5150, 7179],
+}
+FAILED_VARIED = {
+    "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
+    "cash": [435, 641, 1025, 5533, 9835, 12268],
+    "unequal scales": [1072, 1537, 8115],
+    "an entropic risk that falls without end": [55, 677, 12589],
+    "no proportional shares": [158, 328, 427, 670, 781, 900, 1066, 1249, 1273, 1328, 1571, 1729, 10028],
+    "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
+    "forms with a riskless part": [442, 1011, 2917, 11960],
+    "not verified": [2056],
+    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602],
 }
 
 
@@ -24,7 +36,8 @@ def failures(cases, time_limit=PATIENCE):
 
 @pytest.mark.parametrize("first", range(0, 200, 25))
 def test_the_first_seeds_pass(first):
-    assert failures(map(generate, range(first, first + 25))) == []
+    cases = [generate(seed) for seed in range(first, first + 25)]
+    assert failures(cases + [vary(case) for case in cases[::2]]) == []
 
 
 @pytest.mark.parametrize("fault", FAILED_FIRST)
@@ -32,9 +45,14 @@ def test_first_problems_that_once_failed(fault):
     assert failures(map(generate, FAILED_FIRST[fault])) == []
 
 
+@pytest.mark.parametrize("fault", FAILED_VARIED)
+def test_variations_that_once_failed(fault):
+    assert failures(vary(generate(seed)) for seed in FAILED_VARIED[fault]) == []
+
+
 def test_the_time_limit_cuts_the_explanation_of_a_conflict_short():
     # A busy machine may not even get as far as the conflict.
-    assert judge(generate(1985), time_limit=2)[0] in ("refuted", "time-limit")
+    assert attempt(generate(1985), time_limit=2, on_the_clock=1)[0] in ("refuted", "time-limit")
 
 
 def test_a_seed_still_draws_the_problem_that_it_was_recorded_for():
