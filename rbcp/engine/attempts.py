@@ -39,7 +39,9 @@ def _supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
         _admissible(problem)  # Boundless weights pass for meeting limits that no weights meet.
     if solution.status in (Status.ROOT, Status.ESTIMATE):
         return solution
-    if (alone := riskless_asset(problem, solution)) is not None:
+    if solution.exposures is None:
+        return solution
+    if (alone := riskless_asset(problem, solution.exposures, solution.marginal)) is not None:
         raise RiskNotPositive(alone)
     if not (ratio := hedge_ratio(problem, solution)):
         return solution

@@ -7,7 +7,7 @@ from rbcp.engine.loop import Trial
 from rbcp.engine.master.certificate import normalised
 from rbcp.engine.oracles.base import Oracle
 from rbcp.engine.problem import FAR, BudgetSlack, Problem, RiskNotPositive, Settings
-from rbcp.engine.rounding import riskless_part
+from rbcp.engine.rounding import riskless_asset, riskless_part
 from rbcp.support.arrays import Array
 
 
@@ -49,6 +49,8 @@ class WithIntercepts(LogBudget):
     def _require_risk_far_out(self, trial: Trial) -> None:
         """Raise if a point of next to no risk has none at any scale, as the search would follow it without end."""
         exposures = trial.evaluation.exposures
+        if (alone := riskless_asset(self.problem, exposures, trial.evaluation.cut.marginal)) is not None:
+            raise RiskNotPositive(alone)
         if trial.value <= 1e-9 * (np.abs(exposures) @ self._scales):
             far = self.oracle.evaluate(exposures * FAR)
             if (found := riskless_part(self.problem, self.oracle, far, self._scales)) is not None:

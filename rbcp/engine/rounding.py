@@ -82,14 +82,12 @@ def _exposed(problem: Problem, exposures: Array) -> bool:
     return forms is None or bool((forms.matrix @ exposures >= -1e-12 * np.abs(forms.matrix) @ np.abs(exposures)).all())
 
 
-def riskless_asset(problem: Problem, solution: Solution) -> Array | None:
+def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array | None:
     """An admissible position alone, whose only risk is rounding. A solve would take that for a small risk."""
-    if solution.exposures is None:
-        return None
-    suspects = np.flatnonzero(np.abs(solution.marginal) <= _UNRESOLVED_RETURN)
+    suspects = np.flatnonzero(np.abs(marginal) <= _UNRESOLVED_RETURN)
     # The likeliest are those that have taken the capital.
-    for asset in suspects[np.argsort(-np.abs(solution.exposures[suspects]))][:3]:
-        alone = np.sign(solution.exposures[asset]) * np.eye(1, len(solution.exposures), asset)[0]
+    for asset in suspects[np.argsort(-np.abs(exposures[suspects]))][:3]:
+        alone = np.sign(exposures[asset]) * np.eye(1, len(exposures), asset)[0]
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
             far = 1.0 if problem.measure.homogeneous else FAR
             evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)
