@@ -6,6 +6,7 @@ would take from random holdings. The time of `bounds` is that of rbcp with every
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -36,10 +37,8 @@ def run(mode: Mode) -> Iterator[Row]:
     for name, (forms, stated) in problems.items():
         row, result = _row(name, values, stated, mode)
         if find_spec("cvxpy") is not None:
-            conic = partial(_conic, values, forms, "signs" in stated, turnover if "constraints" in stated else None)
-            theirs, weights = best_time(conic, repeats=1)
-            row |= {"CVXPY seconds": theirs, "times faster": theirs / row["seconds"]}
-            row["largest difference in weight"] = float(np.abs(weights - result.weights.to_numpy()).max())
+            capped = turnover if "constraints" in stated else None
+            row |= _beside_cvxpy(row, result, values, forms, "signs" in stated, capped)
         yield row
     for market in ("factor", "hedged"):
         values = returns(market, mode.pick(tiny=10, quick=100, full=500), mode.pick(tiny=400, quick=1_000, full=2_520))
@@ -69,13 +68,29 @@ def _row(name: str, values: Array, stated: dict[str, Any], mode: Mode) -> tuple[
     return {"problem": name, "size": size, "gap": result.gap, "seconds": seconds}, result
 
 
-def _conic(values: Array, forms: Array, free: bool, turnover: rbcp.MaxTurnover | None) -> Array:
+def _beside_cvxpy(
+    row: Row, result: rbcp.Result, values: Array, forms: Array, free: bool, turnover: rbcp.MaxTurnover | None
+) -> Row:
+    """Where Clarabel fails, it gets shorter steps, and only the run that works is timed."""
     import cvxpy as cp
 
-    exposures, edge = cp.Variable(values.shape[1], nonneg=not free), cp.Variable()
-    risk = edge + cp.mean(cp.pos(-values / values.std() @ exposures - edge)) / 0.05
-    total, limits = cp.sum(exposures), []
-    if turnover is not None:
-        limits.append(cp.norm1(exposures - turnover.holdings * total) <= turnover.value * total)
-    cp.Problem(cp.Minimize(risk - cp.mean(cp.log(forms @ exposures))), limits).solve("CLARABEL")
-    return exposures.value / abs(exposures.value.sum())
+    def solve(step: float) -> Array:
+        exposures, edge = cp.Variable(values.shape[1], nonneg=not free), cp.Variable()
+        risk = edge + cp.mean(cp.pos(-values / values.std() @ exposures - edge)) / 0.05
+        total, limits = cp.sum(exposures), []
+        if turnover is not None:
+            limits.append(cp.norm1(exposures - turnover.holdings * total) <= turnover.value * total)
+        problem = cp.Problem(cp.Minimize(risk - cp.mean(cp.log(forms @ exposures))), limits)
+        problem.solve("CLARABEL", max_step_fraction=step)
+        return exposures.value / abs(exposures.value.sum())
+
+    for failures, step in enumerate((0.99, 0.9, 0.7)):
+        with suppress(cp.SolverError):
+            seconds, weights = best_time(partial(solve, step), repeats=1)
+            return {
+                "CVXPY failures": failures,
+                "CVXPY seconds": seconds,
+                "times faster": seconds / row["seconds"],
+                "largest difference in weight": float(np.abs(weights - result.weights.to_numpy()).max()),
+            }
+    return {"CVXPY failures": 3}

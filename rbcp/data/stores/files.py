@@ -130,7 +130,9 @@ def is_streamed(path: str | Path) -> bool:
     """Whether this is a directory of Zarr or Parquet, or a Parquet or NumPy file too large to load lightly."""
     path = Path(path)
     if path.is_dir() and not is_zarr(path):
-        return not any(file.suffix.lower() in (".csv", ".tsv", ".xlsx") for file in path.iterdir())
+        # A folder of tables is joined in memory, but a stray table does not make one of a data set.
+        tables = any(file.suffix.lower() in (".csv", ".tsv", ".xlsx") for file in path.iterdir())
+        return not tables or any(file.suffix.lower() in (".parquet", ".pq") for file in path.rglob("*"))
     binary = path.suffix.lower() in (".npy", ".parquet", ".pq")
     return path.is_dir() or (binary and path.is_file() and path.stat().st_size > _STREAMED_BYTES)
 

@@ -203,4 +203,6 @@ def test_directories_and_large_binary_files_are_streamed(tmp_path, monkeypatch):
     for name, size in {"small.npy": 5, "large.npy": 20, "large.csv": 20}.items():
         (tmp_path / name).write_bytes(bytes(size))
     assert [path.name for path in tmp_path.iterdir() if is_streamed(path)] == ["large.npy"]
+    assert not is_streamed(tmp_path)
+    (tmp_path / "part.parquet").touch()
     assert is_streamed(tmp_path)
