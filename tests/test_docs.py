@@ -5,12 +5,14 @@ file. In a ``console`` block each ``$ rbcp`` line runs, and must exit with 0, or
 lines shown under it that have a percentage must be in its output. A ``py`` block is not run.
 """
 
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import rbcp
 from rbcp.cli import commands, options
 from tests.cli.running import ROOT, rbcp_command, scratch_scenarios
 
@@ -84,6 +86,16 @@ def test_every_flag_of_solve_is_in_the_manual():
     reading = (ROOT / "docs" / "files.md").read_text(encoding="utf-8")
     known = options.by_name(commands.load("solve").GROUPS).values()
     assert [option.flag for option in known if option.flag not in manual and option.name not in reading] == []
+
+
+def test_the_reference_has_every_public_name_and_every_argument_of_a_function():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    listed = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]*`", page))))
+    wanted = {*rbcp.__all__, *rbcp.markets.__all__, *rbcp.portfolios.__all__}
+    for name in rbcp.__all__:
+        if inspect.isfunction(function := getattr(rbcp, name)):
+            wanted |= set(inspect.signature(function).parameters)
+    assert wanted - listed == set()
 
 
 def test_a_failing_example_is_noticed(tmp_path, monkeypatch):
