@@ -7,7 +7,7 @@ import pandas as pd
 
 from rbcp.data.assets import listed
 from rbcp.data.calendar import as_dates
-from rbcp.data.frames import to_pandas
+from rbcp.data.frames import refuse_file_name, to_pandas
 from rbcp.data.period import Period
 from rbcp.data.scenarios import Scenarios, loss_matrix, stresses_of
 from rbcp.errors import InputError, warn
@@ -67,6 +67,7 @@ def factor_loadings(market: Scenarios, factor_returns: Any) -> pd.DataFrame:
 
 
 def _factors(given: Any) -> pd.DataFrame:
+    refuse_file_name(given, "factor returns", "returns")
     try:
         table = given.to_frame() if isinstance(given, Scenarios) else pd.DataFrame(to_pandas(given))
         table = table.astype(np.float64)

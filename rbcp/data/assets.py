@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rbcp.data import words
-from rbcp.data.frames import to_pandas
+from rbcp.data.frames import refuse_file_name, to_pandas
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 
@@ -101,6 +101,7 @@ def by_asset(values: ByAsset, names: pd.Index, what: str, *, default: float | No
     A mapping or a Series is matched by name, anything else by position. With a ``default``, a
     mapping may leave assets out and one number stands for all. A NaN is refused, an infinity is not.
     """
+    refuse_file_name(values, what, "budgets" if what == "budgets" else "weights")
     values = to_pandas(values)
     if isinstance(values, pd.DataFrame) and 1 in values.shape:
         values = values.iloc[:, 0] if values.shape[1] == 1 else values.iloc[0]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import listed, positions
-from rbcp.data.frames import to_pandas
+from rbcp.data.frames import refuse_file_name, to_pandas
 from rbcp.data.groups import present
 from rbcp.errors import InputError
 
@@ -19,6 +19,7 @@ def loadings_of(loadings: Any, names: pd.Index) -> pd.DataFrame:
     >>> loadings_of({"growth": {"b": 0.5, "a": 1.0, "c": 2.0}}, pd.Index(["a", "b"]))["growth"].tolist()
     [1.0, 0.5]
     """
+    refuse_file_name(loadings, "loadings")
     try:
         table = pd.DataFrame(to_pandas(loadings)).astype(np.float64)
     except (TypeError, ValueError) as exc:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from rbcp.errors import InputError
 from rbcp.support.arrays import Array
 
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+([eE][-+]?\d+)?\s*%?\s*")
+_SUFFIX = re.compile(r"\.[A-Za-z]{2,}$")
 
 
 def is_instance(data: Any, module: str, *classes: str) -> bool:
@@ -44,6 +46,13 @@ def arrow_table(data: Any) -> Any | None:
     if is_instance(data, "pyarrow", "Table", "RecordBatch"):
         return sys.modules["pyarrow"].table(data)
     return None
+
+
+def refuse_file_name(given: Any, what: str, kind: str | None = None) -> None:
+    """Groups and the flags take a file's name, so a caller may well try one where a table is wanted."""
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and _SUFFIX.search(given)):
+        arguments = ", ".join(map(repr, filter(None, [os.fspath(given), kind])))
+        raise InputError(f"The {what} must be numbers, not a file's name. Give rbcp.read_table({arguments}).")
 
 
 def to_pandas(data: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import finite_by_asset, positions
-from rbcp.data.frames import to_pandas
+from rbcp.data.frames import refuse_file_name, to_pandas
 from rbcp.data.groups import present
 from rbcp.errors import InputError, warn
 
@@ -60,6 +60,7 @@ def weights_held(holdings: Any, names: pd.Index, what: str = "holdings") -> pd.S
 
 def _entries(holdings: Any, names: pd.Index, what: str) -> tuple[pd.Series, float]:
     """The numbers of the market's assets and of others, and the cash. A result stands for its weights."""
+    refuse_file_name(holdings, what, "weights")
     given = to_pandas(holdings.weights if hasattr(holdings, "by_group") else holdings)
     if isinstance(given, pd.DataFrame) and 1 in given.shape:
         given = given.iloc[:, 0] if given.shape[1] == 1 else given.iloc[0]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rbcp.data import words
 from rbcp.data.assets import finite_by_asset, listed
-from rbcp.data.frames import to_pandas
+from rbcp.data.frames import refuse_file_name, to_pandas
 from rbcp.data.groups import present
 from rbcp.errors import InputError, warn
 
@@ -49,6 +49,7 @@ def is_probability(key: Hashable, names: pd.Index) -> bool:
 
 
 def _by_name(stresses: Any, names: pd.Index) -> Mapping[Hashable, Any]:
+    refuse_file_name(stresses, "stresses")
     stresses = to_pandas(stresses)
     if isinstance(stresses, pd.DataFrame):
         if len(present(stresses.index.unique(), names)) > len(present(stresses.columns, names)):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, finite_by_asset, listed, positions
 from rbcp.data.factors import loadings_of
-from rbcp.data.frames import to_pandas
+from rbcp.data.frames import refuse_file_name, to_pandas
 from rbcp.data.groups import Groups, Members, columns_of, members_of, present
 from rbcp.engine.problem import Forms, check_budgets
 from rbcp.errors import InputError, warn
@@ -131,6 +131,7 @@ class FactorBudgets(Budgets):
     assets: float = 0.0
 
     def __post_init__(self) -> None:
+        refuse_file_name(self.loadings, "loadings")
         try:
             loadings = pd.DataFrame(to_pandas(self.loadings)).astype(np.float64)
         except (TypeError, ValueError) as exc:

@@ -219,3 +219,27 @@ def test_numbered_assets_and_cash_go_into_one_parquet_file(tmp_path):
     rbcp.solve(rbcp.Moments(covariance=np.eye(2))).trades([0.2, 0.5]).write(tmp_path / "t.parquet")
     trades = pd.read_parquet(tmp_path / "t.parquet")["trade"].to_dict()
     assert trades == pytest.approx({"0": 0.3, "1": 0, "cash": -0.3})
+
+
+@pytest.mark.parametrize(
+    ("table", "use"),
+    [
+        (pd.Series([1.0, 2, 3, 4], NAMES, name="budget"), lambda given: rbcp.solve(MARKET, budgets=given).weights),
+        (pd.Series([0.6, 0.4], NAMES[:2], name="weight"), lambda given: rbcp.decompose(MARKET, given).shares),
+        (pd.Series([6e5, 4e5], NAMES[:2], name="amount"), lambda given: rbcp.solve(MARKET).trades(given)["trade"]),
+        (LOADINGS, lambda given: rbcp.solve(MARKET).by_factor(given)["share"]),
+        (LOADINGS, lambda given: rbcp.FactorBudgets([1, 1], given).loadings),
+        (RETURNS[["US", "Govt"]], lambda given: rbcp.factor_loadings(MARKET, given)),
+        (
+            pd.DataFrame({"US": [-0.2], "EU": [-0.3]}, ["crash"]),
+            lambda given: MARKET.with_stress(given, 0.01).to_frame(),
+        ),
+    ],
+)
+@pytest.mark.parametrize("spelt", [str, lambda path: path])
+def test_a_file_name_in_place_of_a_table_gets_advice_that_works(table, use, spelt, tmp_path):
+    table.to_csv(tmp_path / "table.csv")
+    with pytest.raises(rbcp.InputError, match="not a file's name") as caught:
+        use(spelt(tmp_path / "table.csv"))
+    advised = eval(str(caught.value).partition("Give ")[2].removesuffix("."))
+    assert np.allclose(use(advised), use(table))
