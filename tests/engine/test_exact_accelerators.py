@@ -152,3 +152,19 @@ def test_newtons_equations_in_either_space(count, size, bounds):
     assert curvature.bent(right) == pytest.approx((whole - np.diag(diagonal)) @ right)
     error = curvature.solve(right) - (exact := np.linalg.solve(whole, right))
     assert error @ whole @ error < (2e-3 if size > 9 and not bounds else 1e-20) * (exact @ right)
+
+
+@pytest.mark.parametrize("measure", [ES, rbcp.MaxDrawdown()], ids=repr)
+def test_an_exact_solve_that_is_stopped_still_gives_a_best_point(at_once, measure, monkeypatch):
+    market = rbcp.Scenarios(losses=LOSSES)
+    with pytest.raises(rbcp.NotConvergedError, match="time limit") as caught:
+        rbcp.solve(market, measure, time_limit=0)
+    assert caught.value.result.weights.min() > 0
+
+    def interrupt(self, *_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Curvature, "_whitened", interrupt)
+    with pytest.raises(rbcp.NotConvergedError) as caught:
+        rbcp.solve(market, measure)
+    assert caught.value.result.status == "interrupted"
