@@ -37,4 +37,5 @@ def check_book(case, result):
     yearly = case.risk(book, VOLATILITY) * np.sqrt(252)
     require(parallel and abs(yearly / 1e5 - 1) <= 1e-7, "wrong-book", f"a yearly volatility of {yearly!r}")
     trades = result.trades(held, **asked)["trade"].to_numpy()[: case.d]
-    require(np.allclose(held + trades, book, rtol=1e-9, atol=1e-6), "wrong-book", "the trades do not lead to it")
+    dust = 1e-7 * min(np.abs(book).sum(), 1e8)  # No order is placed for less.
+    require(np.allclose(held + trades, book, rtol=1e-9, atol=dust), "wrong-book", "the trades do not lead to it")

@@ -106,7 +106,9 @@ class _Expression(Perspective):
     def linearise(self, weights: Array) -> tuple[Array, float]:
         # Pyomo has no derivative on a kink of abs, nor at or beyond the edge of log and sqrt. A tangent from
         # anywhere else is valid, and serves if it is as good as tight, or if it cuts these weights off.
-        found = self._tangent(self.excess, weights) or self._tangent(self.excess, weights + self.nudge)
+        # Where many terms are within rounding of their kinks, one nudge can put another right on its own.
+        nearby = (self._tangent(self.excess, weights + times * self.nudge) for times in (0, 1, -3, 7))
+        found = next(filter(None, nearby), None)
         for margin in () if found else 0.1 ** np.arange(1, 20):
             inside = self._inside(weights + self.nudge, margin)
             if (beside := self._tangent(self.excess, inside)) is None:

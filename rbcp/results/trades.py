@@ -88,7 +88,7 @@ def trade_list(book: Book, target: Target, size: Size, costs: Any, per_year: flo
     held, wanted = book.amounts.to_numpy(), np.zeros(len(labels))
     wanted[:count] = target.weights.to_numpy() * (capital * size.multiple)
     # A position that a cap on turnover leaves alone is solved only so closely, and no order is wanted for the rest.
-    dust = (np.abs(wanted - held) <= _DUST * np.abs(wanted).sum()) & (wanted != 0)
+    dust = (np.abs(wanted - held) <= _DUST * min(np.abs(wanted).sum(), 100 * abs(capital))) & (wanted != 0)
     wanted[dust] = held[dust]
     trade = wanted - held
     cost = np.abs(trade) * _rates(costs, labels, trade != 0)

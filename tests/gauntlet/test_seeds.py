@@ -14,6 +14,7 @@ FAILED_FIRST = {
     "infeasible but stalled": [1887, 1947, 1968, 5974],
     "no admissible point": [505, 1137, 1390, 1953, 2387, 2829, 4668, 5461, 5833],
     "called not convex": [1350],
+    "many weights on a kink of abs": [17094],
     "a hedge near the limit of precision": [602, 1270, 2061, 2181, 2922, 3163, 3268, 4622, 5150, 7179],
 }
 FAILED_VARIED = {
@@ -25,6 +26,7 @@ FAILED_VARIED = {
     "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "not verified": [2056],
+    "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602],
 }
 
