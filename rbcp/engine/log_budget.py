@@ -15,7 +15,7 @@ from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
 from rbcp.engine.problem import Problem, Pull, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import guiding_scales, riskless_part
+from rbcp.engine.rounding import EPSILON, guiding_scales, riskless_part
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.progress import Status
@@ -211,6 +211,13 @@ class LogBudget(Programme):
 
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / upper
+
+    def at_rounding(self, gap: float) -> bool:
+        if self._best is None or self._certificate is None:
+            return False
+        # In the master's units each position's own risk is about its size. Only a hedge leaves far less than their sum.
+        ratio = float(np.abs(self._best[self.master.exposures]).sum()) / self._certificate.product
+        return self.oracle.homogeneous and ratio > 1e4 and gap < 30 * EPSILON * ratio
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""

@@ -48,6 +48,10 @@ class Programme(ABC):
     def gap(self, lower: float, upper: float) -> float:
         """The relative distance between finite bounds."""
 
+    def at_rounding(self, gap: float) -> bool:
+        """Whether rounding may be all that is left of this gap, so that waiting for progress is seldom of use."""
+        return False
+
 
 # Given the latest trial, an accelerator proposes the next point, or None to leave that to the master.
 # It may add valid cuts. As it has no say in the bounds, it cannot spoil the certificate.
@@ -86,7 +90,7 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             if run.gap < 0.99 * mark:
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
-            if idle > patience:
+            if idle > patience or (idle > 30 and programme.at_rounding(run.gap)):
                 break
             # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
             point = accelerator(trial) if accelerator is not None else None

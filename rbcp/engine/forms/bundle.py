@@ -49,9 +49,6 @@ class FormsBundle(Bundle):
         self._exact, self._active = False, _NONE
         programme.guided = True
 
-    def __call__(self, trial: Trial) -> Array | None:
-        return None if self.programme.spent else super().__call__(trial)
-
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
         known = math.isfinite(trial.value + trial.violation)
         return Centre(trial, 1.0, trial.point[self._columns], rows, trial.violation) if known else None

@@ -16,7 +16,6 @@ from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
-from rbcp.engine.rounding import EPSILON
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
@@ -25,11 +24,10 @@ class OnForms(LogBudget):
     """A point has the forms and then the exposures. The bound is only as close as the multipliers are exact.
 
     While ``guided`` is true an accelerator is on its way, and the master is not solved unless a solver was named.
-    Once ``spent`` is true there are no more trial points.
     """
 
     master: FormsMaster
-    guided = spent = False
+    guided = False
 
     def _set_up(self, *, auxiliary: bool) -> None:
         problem, forms = self.problem, self.problem.forms
@@ -43,7 +41,7 @@ class OnForms(LogBudget):
         self.budgets = forms.budgets
         self.master = FormsMaster(self.coordinates.factors, matrix / sizes[:, None], forms.apart, free=forms.free)
         self._near: Trial | None = None
-        self._least_gap, self._idle, self._next_probe = math.inf, 0, 1e-3
+        self._next_probe = 1e-3
 
     def _make_solver(self) -> None:
         """A solver reads the bounds of the variables, which wait for the first point."""
@@ -99,17 +97,7 @@ class OnForms(LogBudget):
             self._solve_master(gap)
         self.master.drop_idle_rows()
         self._audit()
-        self._note_progress()
         return self._bound()
-
-    def _note_progress(self) -> None:
-        """Under a close hedge, the rounding that is charged to the bound sets a gap below which no step gets."""
-        assert self._near is not None
-        if self._certificate is None or self._best is None:
-            return
-        gap, gross = self._upper - self._bound(), np.abs(self._near.point[self.master.exposures]).sum()
-        self._least_gap, self._idle = (gap, 0) if gap < 0.9 * self._least_gap else (self._least_gap, self._idle + 1)
-        self.spent = self._idle > 15 and gap < 3 * REACH_OF_FORMS * EPSILON * gross * self.coordinates.unit
 
     def _solve_master(self, gap: float) -> None:
         assert self._near is not None
@@ -126,7 +114,7 @@ class OnForms(LogBudget):
             self.suggest(answer.multipliers)
 
     def master_point(self) -> Array | None:
-        if self.spent or self._solver.exhausted:
+        if self._solver.exhausted:
             return None
         if self._point is None and self._near is not None:
             self._solve_master(math.inf)
