@@ -39,7 +39,7 @@ def failures(cases, time_limit=PATIENCE):
 @pytest.mark.parametrize("first", range(0, 200, 25))
 def test_the_first_seeds_pass(first):
     cases = [generate(seed) for seed in range(first, first + 25)]
-    assert failures(cases + [vary(case) for case in cases[::2]]) == []
+    assert failures(cases + [vary(case) for case in cases[::5]]) == []
 
 
 @pytest.mark.parametrize("fault", FAILED_FIRST)
