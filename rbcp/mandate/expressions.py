@@ -45,7 +45,7 @@ def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.In
         constraint = pyo.Constraint(expr=relation)
         constraint.construct()
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        if any(variable not in columns for variable in identify_variables(body, include_fixed=False)):
+        if any(variable not in columns and not variable.fixed for variable in identify_variables(body)):
             raise InputError(f"The relation {text_of(relation)} has a variable of its own. Only the weights may vary.")
         subject = text_of(body)
         if (terms := quadratic(body, columns)) is None:

@@ -76,8 +76,9 @@ def test_the_report_is_one_page_that_fetches_and_runs_nothing(result, tmp_path):
 def test_the_loss_plot_marks_the_var_and_the_mean_beyond_it(kind):
     market = rbcp.Scenarios(**{kind: RETURNS if kind == "returns" else -RETURNS})
     figure = rbcp.decompose(market, [0.4, 0.3, 0.2, 0.1], rbcp.ExpectedShortfall(0.875)).plot("losses")
-    tail = np.sort(-RETURNS @ [0.4, 0.3, 0.2, 0.1])[-125:]
-    assert [line.get_xdata()[0] for line in figure.axes[0].lines] == pytest.approx([tail[0], tail.mean()])
+    losses = np.sort(-RETURNS @ [0.4, 0.3, 0.2, 0.1])
+    expected = [np.quantile(losses, 0.875, method="inverted_cdf"), losses[-125:].mean()]
+    assert [line.get_xdata()[0] for line in figure.axes[0].lines] == pytest.approx(expected)
 
 
 def test_the_weights_plot_draws_the_result_and_saves_it(result, tmp_path):
