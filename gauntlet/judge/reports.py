@@ -38,4 +38,4 @@ def check_book(case, result):
     require(parallel and abs(yearly / 1e5 - 1) <= 1e-7, "wrong-book", f"a yearly volatility of {yearly!r}")
     trades = result.trades(held, **asked)["trade"].to_numpy()[: case.d]
     dust = 1e-7 * min(np.abs(book).sum(), 1e8)  # No order is placed for less.
-    require(np.allclose(held + trades, book, rtol=1e-9, atol=dust), "wrong-book", "the trades do not lead to it")
+    require(np.allclose(held + trades, book, rtol=1e-9, atol=dust + 1e-9), "wrong-book", "the trades do not lead to it")

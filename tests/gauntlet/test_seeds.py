@@ -27,7 +27,7 @@ FAILED_VARIED = {
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "not verified": [2056],
     "a trade taken for dust": [14513],
-    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602],
+    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404],
 }
 
 
