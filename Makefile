@@ -1,5 +1,7 @@
 # Each target makes its own environment, and makes it again when the dependencies change.
 PYTHON ?= python3
+# Many tests start a new Python, which without cached bytecode compiles every library again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test gauntlet benchmark
 
