@@ -29,6 +29,11 @@ class OnForms(LogBudget):
     master: FormsMaster
     guided = False
 
+    @property
+    def reach(self) -> float:
+        """A loose gap admits points far from the optimum, so its bound must hold further out than is promised."""
+        return REACH_OF_FORMS * math.sqrt(max(self.tol / 1e-9, 1.0))
+
     def _set_up(self, *, auxiliary: bool) -> None:
         problem, forms = self.problem, self.problem.forms
         assert forms is not None
@@ -60,7 +65,7 @@ class OnForms(LogBudget):
             named = self._solver_name != "dual"
             self._solver = make_solver(self._solver_name, master) if named else FormsSolver(master)
         if self._near is None or self._upper < upper or (self._best is None and math.isfinite(trial.value)):
-            self._near, master.reach = trial, REACH_OF_FORMS * gross
+            self._near, master.reach = trial, self.reach * gross
             if self._certificate is not None:
                 self._certificate = certify(master, self._certificate.multipliers)
         if self._upper < upper and self.oracle.homogeneous:

@@ -9,7 +9,6 @@ from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.engine.accelerators.proximal.newton import Iterate, LogBarrier, Term, iterates
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.forms.programme import OnForms
-from rbcp.engine.problem import REACH_OF_FORMS
 from rbcp.support.arrays import Array
 
 # The part of itself by which the start may yet move, and how stiff the sides are at first beside the ridge.
@@ -129,7 +128,7 @@ class FormsProximal(Proximal):
         held_off = sides[0].multipliers if sides else np.zeros(len(point))
         left = iterate.slope + held_off + programme.shift - prices @ master.matrix
         missed = float(np.abs(left).max() if master.free else max(-left.min(), 0.0))
-        gap = missed * float(np.abs(point).sum()) * (1.0 if master.apart else REACH_OF_FORMS)
+        gap = missed * float(np.abs(point).sum()) * (1.0 if master.apart else programme.reach)
         gap += 2 * float(np.abs(point) @ held_off)
         if gap > 1e-6:
             return gap
