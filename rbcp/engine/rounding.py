@@ -151,5 +151,6 @@ def hedge_ratio(problem: Problem, solution: Solution) -> float:
 def blur(market: Market, ratio: float) -> float:
     """The part of a gap that rounding hides, at that hedge ratio."""
     # The rounding of a covariance is that of the squares. It moves the best weights, and so the gap by its own square.
-    squared = min(EPSILON * ratio**2, 1.0) ** 2 if isinstance(market, Moments) else 0.0
-    return EPSILON * ratio + squared
+    squared = EPSILON * ratio**2 if isinstance(market, Moments) else 0.0
+    # Where it reaches the leading digits of the risk itself, no smaller gap means anything.
+    return EPSILON * ratio + (squared**2 if squared < 1e-3 else min(4 * squared, 1.0))

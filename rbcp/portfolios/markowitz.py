@@ -124,9 +124,10 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
         # Dinkelbach's method: the ratio is the highest if no portfolio has less than zero risk under MeanStd(ratio).
         for _ in range(_SHARPE_STEPS):
             gain, ratio = _sharpe_ratio(shifted, weights)
-            programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0)
+            sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
+            programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
             priced = None if guess is None else Guess(guess.weights, ratio * guess.prices)
-            minimum = minimise(programme, priced, TOLERANCE / 2)
+            minimum = minimise(programme, priced, TOLERANCE / 2, keep_unit=True)
             if (gap := minimum.gap - minimum.value / gain) <= TOLERANCE:
                 # A price in excess return, over the volatility, is one in Sharpe ratio.
                 prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}

@@ -53,6 +53,7 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
             f"Double precision is the limit: {_mix(problem, solution.exposures)} is a near-perfect hedge, whose risk "
             f"is {1 / solution.hedge_ratio:.0e} of its positions' own. "
         )
+        cause += "No tol was found to be within reach. " * (solution.reach is None)
         ways.append("drop one of these assets")
     elif settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev"):
         ways.append("use the default method and solver")

@@ -26,14 +26,16 @@ class Stalled(NotConvergedError):
         self.best = best
 
 
-def minimise(programme: Invested, guess: Guess | None = None, tol: float = TOLERANCE) -> Minimum:
-    """The certified minimum.
+def minimise(
+    programme: Invested, guess: Guess | None = None, tol: float = TOLERANCE, *, keep_unit: bool = False
+) -> Minimum:
+    """The certified minimum. With ``keep_unit``, the gap is in the programme's own unit, whatever its sizes.
 
     Raises:
         LimitsUnmet: no weights in the domain meet the limits.
         NotConvergedError: the gap stopped closing.
     """
-    if programme.sizes is None:
+    if programme.sizes is None or keep_unit:
         return _minimise(programme, guess, tol)
     sizes, units = programme.sizes, [programme.unit]
     alone = sizes.alone()[sizes.alone() > 0]
