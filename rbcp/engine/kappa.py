@@ -45,7 +45,7 @@ class KappaSearch:
         if (bracket := self.bracket()) is not None:
             return self._within(*bracket)
         ways = (self._up, self._down) if self.points[0].residual > 0 else (self._down, self._up)
-        return next((kappa for way in (*ways, self._fill) if (kappa := way()) is not None), None)
+        return next((kappa for way in (*ways, self._fill, self._dip) if (kappa := way()) is not None), None)
 
     def _first(self) -> float | None:
         if self.ceiling == math.inf:
@@ -88,6 +88,16 @@ class KappaSearch:
             ratio = (high.kappa - self.floor) / (low.kappa - self.floor) if low.kappa > self.floor else 0.0
             if ratio > 2 and high.size > 0.01 * high.risk and low.size < 100 * low.risk:
                 return self.floor + (low.kappa - self.floor) * math.sqrt(ratio)
+        return None
+
+    def _dip(self) -> float | None:
+        """Two roots within one step show as a residual that comes near zero and turns back."""
+        points = sorted(self.points)
+        for low, middle, high in zip(points, points[1:], points[2:], strict=False):
+            left, least, right = (abs(point.residual) / point.size for point in (low, middle, high))
+            far = low if middle.kappa - low.kappa > high.kappa - middle.kappa else high
+            if least < min(left, right, 0.8 * max(left, right)) and abs(far.kappa - middle.kappa) > 0.01 * middle.size:
+                return (middle.kappa + far.kappa) / 2
         return None
 
 

@@ -22,7 +22,7 @@ FAILED_VARIED = {
     "cash": [435, 641, 1025, 5533, 9835, 12268],
     "unequal scales": [1072, 1537, 8115, 13100, 14785],
     "an entropic risk that falls without end": [55, 677, 12589],
-    "no proportional shares": [158, 328, 427, 670, 781, 900, 1066, 1249, 1273, 1328, 1571, 1729, 10028],
+    "no proportional shares": [158, 328, 427, 670, 781, 900, 1066, 1249, 1273, 1328, 1571, 1729, 10028, 20769],
     "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "not verified": [2056],
