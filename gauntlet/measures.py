@@ -162,7 +162,9 @@ def sample_risk(spec, x, p):
         return x.max() + (span and span * SEARCHED[name]((x - x.max()) / span, p, *args))
     if name in DISTORTIONS or name == "GiniMeanDifference":
         order = np.argsort(-x)
-        steps, above = -np.diff(x[order]), np.minimum(np.cumsum(p[order])[:-1], 1)
+        # A running sum in double precision drifts by more than the risk at the edge of existence allows.
+        above = np.minimum(np.cumsum(p[order], dtype=np.longdouble)[:-1], 1).astype(float)
+        steps = -np.diff(x[order])
         if name == "GiniMeanDifference":
             return 2 * steps @ (above * np.cumsum(p[order][::-1])[-2::-1])
         return x.min() + steps @ DISTORTIONS[name](above, *args)
