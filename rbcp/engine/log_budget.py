@@ -172,12 +172,18 @@ class LogBudget(Programme):
         excess = slopes @ self._best + constants - self._upper / self.coordinates.unit
         sizes = np.abs(self._best)
         excess -= 1e-9 * (np.abs(slopes) @ sizes + np.abs(constants))
-        if excess.max(initial=0.0) > 1e-10 * sizes.sum():
+        if excess.max(initial=0.0) > 1e-10 * sizes.sum() and excess.max() > 1e-10 * self._own_risks(self._best):
             raise InputError(
                 "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
                 "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
             )
         return cuts[excess > 1e-14 * sizes.sum()]
+
+    def _own_risks(self, point: Array) -> float:
+        """The sum of the positions' own, which rounding goes by. A run on other scales does not show them."""
+        problem, exposures = self.problem, self.coordinates.exposures(point[self.master.exposures])
+        scales = guiding_scales(problem.market, problem.measure, problem.sides)
+        return float(np.abs(exposures) @ scales) / self.coordinates.unit
 
     def master_point(self) -> Array | None:
         if self._certificate is None:

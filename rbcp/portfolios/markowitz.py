@@ -176,7 +176,10 @@ def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
     """The excess return and the Sharpe ratio of weights that were found to be the best, or to return the most."""
     gain = float(moments.expected_returns @ weights)
     volatility = make_oracle(moments, Volatility()).evaluate(weights).risk
-    if gain > 0 and volatility > 1e-6 * (weights @ moments.volatilities):
+    own = float(weights @ moments.volatilities)
+    if abs(gain) <= 1e-15 * own:  # What rounding leaves of a mean of zero.
+        gain = 0.0
+    if gain > 0 and volatility > 1e-6 * own:
         return gain, gain / volatility
     if gain > 0:
         cause = "one beats the risk-free rate without any volatility. Drop cash, raise risk_free, or use more scenarios"
