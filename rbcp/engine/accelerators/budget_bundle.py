@@ -43,24 +43,11 @@ class BudgetBundle(Bundle):
         return new.point - old.point
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
-        hessian = self._hessian(new)
+        # The limits have no prices until a step has been taken.
+        hessian = self.programme.hessian(new.trial.evaluation, self._prices[1:] * (self._metric is not None))
         self.exact = hessian is not None
-        if self.exact:
-            self._metric = hessian
-
-    def _hessian(self, centre: Centre) -> Array | None:
-        programme = self.programme
-        evaluation, coordinates = centre.trial.evaluation, programme.coordinates
-        hessian = programme.oracle.hessian(evaluation)
-        if hessian is None:
-            return None
-        hessian = hessian / coordinates.unit
-        for limit, row, price in zip(programme.limits.limits.convex, centre.rows[1:], self._prices[1:], strict=True):
-            if price and self._metric is not None:
-                if (part := limit.hessian(evaluation.exposures)) is None:
-                    return None
-                hessian += part * (price / programme.limits.divisor(row))
-        return coordinates.quadratic(hessian) * centre.scale
+        if hessian is not None:
+            self._metric = hessian * new.scale
 
     @property
     def metric(self) -> Array:
