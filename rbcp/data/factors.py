@@ -11,6 +11,18 @@ from rbcp.data.groups import present
 from rbcp.errors import InputError
 
 
+def loadings_table(loadings: Any) -> pd.DataFrame:
+    """The loadings as numbers, with a name of its own for each factor."""
+    refuse_file_name(loadings, "loadings")
+    try:
+        table = pd.DataFrame(to_pandas(loadings)).astype(np.float64)
+    except (TypeError, ValueError) as exc:
+        raise InputError(f"The loadings must be a table of numbers, with an asset on each row: {exc}") from exc
+    if table.empty or not table.columns.is_unique:
+        raise InputError("The loadings need one column for each factor, and a name of its own for each column.")
+    return table
+
+
 def loadings_of(loadings: Any, names: pd.Index) -> pd.DataFrame:
     """A row for each of ``names``, in order, and a column a factor. Rows of other assets are ignored.
 
@@ -19,13 +31,7 @@ def loadings_of(loadings: Any, names: pd.Index) -> pd.DataFrame:
     >>> loadings_of({"growth": {"b": 0.5, "a": 1.0, "c": 2.0}}, pd.Index(["a", "b"]))["growth"].tolist()
     [1.0, 0.5]
     """
-    refuse_file_name(loadings, "loadings")
-    try:
-        table = pd.DataFrame(to_pandas(loadings)).astype(np.float64)
-    except (TypeError, ValueError) as exc:
-        raise InputError(f"The loadings must be a table of numbers, with an asset on each row: {exc}") from exc
-    if table.empty or not table.columns.is_unique:
-        raise InputError("The loadings need one column for each factor, and a name of its own for each column.")
+    table = loadings_table(loadings)
     if isinstance(table.index, pd.RangeIndex) and names.inferred_type != "integer" and len(table) == len(names):
         table.index = names
     if not table.index.equals(names):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, finite_by_asset, listed, positions
-from rbcp.data.factors import loadings_of
-from rbcp.data.frames import refuse_file_name, to_pandas
+from rbcp.data.factors import loadings_of, loadings_table
+from rbcp.data.frames import to_pandas
 from rbcp.data.groups import Groups, Members, columns_of, members_of, present
 from rbcp.engine.problem import Forms, check_budgets
 from rbcp.errors import InputError, warn
@@ -131,13 +131,7 @@ class FactorBudgets(Budgets):
     assets: float = 0.0
 
     def __post_init__(self) -> None:
-        refuse_file_name(self.loadings, "loadings")
-        try:
-            loadings = pd.DataFrame(to_pandas(self.loadings)).astype(np.float64)
-        except (TypeError, ValueError) as exc:
-            raise InputError(f"The loadings must be a table of numbers, assets by factors: {exc}") from exc
-        if loadings.empty or not loadings.columns.is_unique:
-            raise InputError("The loadings need a row for each asset, and a column with its own name for each factor.")
+        loadings = loadings_table(self.loadings)
         object.__setattr__(self, "loadings", loadings)
         object.__setattr__(self, "assets", check_number(self.assets, "The part of the budget for assets"))
         if not 0 <= self.assets <= 1:
