@@ -56,7 +56,9 @@ def check_budgeted(case, result):
         # On factors alone the bound is stated for a reach, beyond which only the risk itself can beat the answer.
         plane = a @ u if not on_factors or np.abs(u / size) @ sizes <= 3 * np.abs(v) @ sizes else np.inf
         if not proportional:
-            return (risk - min(case.risk(u / size), plane / size + intercept)) / unit
+            # Far along two assets that repeat each other, the last digits of their loadings give exposure for nothing.
+            digits = 1e-14 * max((np.abs(u / size) - 10 * np.abs(v)) @ sizes, 0.0)
+            return (risk - min(case.risk(u / size) + digits, plane / size + intercept)) / unit
         # Richard and Roncalli's objective, whose multiplier of the logarithms is the risk plus kappa.
         here = case.geometric_mean(w)
         return (risk - min(case.risk(u), plane) / here) / unit + np.log(size / here)

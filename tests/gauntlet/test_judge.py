@@ -246,3 +246,17 @@ def test_the_checks_import_nothing_of_rbcp():
     folder = Path(gauntlet.__file__).parent
     users = {path.relative_to(folder).as_posix() for path in folder.rglob("*.py") if imports_rbcp(path)}
     assert users == {"calls.py", "judge/__init__.py"}  # The second needs the classes of the errors.
+
+
+def test_a_missed_hedge_is_caught_though_a_repeated_asset_beats_nothing():
+    loadings = np.array([[1.0], [1.0 + 4e-16], [0.5], [-0.3]])
+    free = {"signs": np.zeros(4), "sharing": Factors(np.ones(1), loadings, 0.0)}
+    repeated = plain(VOLATILITY, LOSSES[:, [0, 0, 2, 3]], **free)
+    right = answer(repeated)
+    assert verdict(repeated, right) == "certified"
+    # A millionth apart, the two are a hedge that is worth holding, far beyond the reach of the bound.
+    apart = repeated.losses + 1e-6 * np.outer(LOSSES[:, 1], [0, 1, 0, 0])
+    case, w = replace(repeated, losses=apart), right.weights.to_numpy()
+    upper = case.risk(w / case.geometric_mean(w))
+    wrong = replace(right, risk=case.risk(w), upper_bound=upper, lower_bound=upper)
+    assert verdict(replace(case, options={"tol": 1e-5}), wrong) == "wrong-optimum"
