@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbcp.data.moments import scales_of
-from rbcp.engine.limits import CANCELLED, Limits
+from rbcp.engine.limits import CANCELLED, FEASIBLE, Limits
 from rbcp.engine.problem import Problem
 from rbcp.results.result import Decomposition, Result, constraints_of, stated_of
 from rbcp.saved.derived import differences
@@ -112,12 +112,13 @@ def check_lower_bound(result: Result, fresh: Proof, unit: float) -> Check:
     return Check("lower bound", holds, f"saved {result.lower_bound:.12g}, proved anew {fresh.lower_bound:.12g}")
 
 
-def check_gap(result: Result, fresh: Proof, gap: float) -> Check:
+def check_gap(result: Result, fresh: Proof, gap: float, price: float) -> Check:
+    """The new weights may be a trace outside the limits, which lowers both new bounds at the relative ``price``."""
     if result.status is Status.CONVERGED:
         claimed = result.gap if result.gap <= result.tol else result.tol
     else:
         claimed = result.gap if math.isfinite(result.gap) else math.inf
-    holds = gap <= claimed + min(fresh.gap, _SHARP) + _ROUNDING
+    holds = gap <= claimed + min(fresh.gap + FEASIBLE * price, _SHARP) + _ROUNDING
     return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
 
 

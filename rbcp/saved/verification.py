@@ -124,7 +124,7 @@ def _verify(result: Result, market: Market) -> Verification:
         check_same("upper bound", result.upper_bound, upper),
         check_lower_bound(result, proof, unit),
         check_shares(result, fresh, problem, exposures),
-        check_gap(result, proof, gap),
+        check_gap(result, proof, gap, sum(map(abs, fresh.multipliers.values())) * total / unit),
         *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total),
         *check_derived(result, here),
     ]
