@@ -70,6 +70,14 @@ class LimitRows:
         """For each convex limit, the sum of its rows' multipliers."""
         return [float(multipliers[rows].sum()) for rows in self._tangent_rows]
 
+    def hessians(self, exposures: Array) -> list[Array | None]:
+        """Of each convex limit that knows it, at its latest tangent, as the master's rows scale it."""
+        parts = [limit.hessian(exposures) for limit in self.limits.convex]
+        return [
+            None if part is None else self.coordinates.quadratic(part) / self.divisor(row)
+            for part, row in zip(parts, self.tangents, strict=True)
+        ]
+
     def add_tangent(self, number: int, tangent: Array) -> int:
         """Put a valid slope of that convex limit, by exposure, into the master, and return its row."""
         rows, slope = self._tangent_rows[number], self.coordinates.slope(tangent)

@@ -19,12 +19,14 @@ class BudgetBundle(Bundle):
 
     That is the scale at which the centre's slope times its point is 1. The metric is the oracle's Hessian where
     it has one, which ``exact`` tells, and otherwise starts from the covariance and learns by the BFGS update.
+    A convex limit that knows its Hessian adds that at its latest price, which moves too fast for the update.
     """
 
     def __init__(self, programme: LogBudget) -> None:
         super().__init__(programme, 1.0)
         self.programme = programme
         self._metric: Array | None = None
+        self._bends: dict[int, Array] = {}  # Those Hessians, by the place of their price.
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
@@ -36,7 +38,9 @@ class BudgetBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._metric is not None and not self.exact:
-            change = self._prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+            prices = self._prices.copy()
+            prices[list(self._bends)] = 0.0
+            change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
             update_metric(self._metric, self._distance(old, new), change)
 
     def _distance(self, old: Centre, new: Centre) -> Array:
@@ -48,6 +52,13 @@ class BudgetBundle(Bundle):
         self.exact = hessian is not None
         if hessian is not None:
             self._metric = hessian * new.scale
+        bends = [] if self.exact else self.limits.hessians(new.trial.evaluation.exposures)
+        self._bends = {place: bend * new.scale for place, bend in enumerate(bends, 1) if bend is not None}
+
+    def _bent(self) -> Array:
+        """The metric with the limits' own Hessians. They have no prices until a step has been taken."""
+        priced = [self._prices[place] * bend for place, bend in self._bends.items() if len(self.multipliers)]
+        return sum(priced, self.metric)
 
     @property
     def metric(self) -> Array:
@@ -68,7 +79,7 @@ class BudgetBundle(Bundle):
         budgets, point = self.programme.budgets, centre.point
         level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
         slopes, bounds = self.rows.slopes[live], level * self.rows.is_cut[live]
-        return solve_barrier(budgets, point, slopes, bounds, guess, hessian=self.metric, centre=point, accuracy=0.05)
+        return solve_barrier(budgets, point, slopes, bounds, guess, hessian=self._bent(), centre=point, accuracy=0.05)
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         if self.limits.limits:
@@ -95,7 +106,7 @@ class InterceptBundle(BudgetBundle):
         super()._moved(old, new)
 
     def _barrier(self, centre: Centre, live: Indices, guess: Indices) -> Barrier | None:
-        price, hessian = self._price or centre.scale, self.metric / centre.scale
+        price, hessian = self._price or centre.scale, self._bent() / centre.scale
         found = solve_with_intercepts(self.programme.budgets, self.rows, centre.trial.point, price, guess, hessian)
         solved, self._price = found or (None, None)
         return solved
