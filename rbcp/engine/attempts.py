@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,18 +23,24 @@ _UNEQUAL, _PILOT = 100.0, 20
 
 def persevere(run: Runner, problem: Problem, settings: Settings) -> Solution:
     """The solution, with a gap that rounding supports. If it stalled, ``reach`` is a ``tol`` that was seen to work."""
-    solution = _supported(run, problem, settings)
+    return with_reach(partial(supported, run, problem), settings)
+
+
+def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> Solution:
+    """The attempt's solution. If it stalled, the attempt is repeated to find a ``tol`` that works."""
+    solution = attempt(settings)
     if solution.status is Status.STALLED and solution.exposures is not None and math.isfinite(solution.gap):
         quiet = replace(settings, on_iteration=None)
         for tol in 10.0 ** np.arange(math.ceil(math.log10(2 * max(solution.gap, settings.tol))), 0)[:3]:
-            status = _supported(run, problem, replace(quiet, tol=tol)).status
+            status = attempt(replace(quiet, tol=tol)).status
             # With no time left to try it, the first run is the evidence: it passed this gap on its way.
             if status in (Status.CONVERGED, Status.TIME_LIMIT):
                 return replace(solution, reach=float(tol))
     return solution
 
 
-def _supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
+def supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
+    """The solution, with a gap that rounding supports."""
     solution = _rescaling(run, problem, settings)
     if problem.limits and solution.exposures is not None and problem.limits.cancels(solution.exposures):
         _admissible(problem)  # Boundless weights pass for meeting limits that no weights meet.

@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
-from rbcp.engine.attempts import Runner, persevere
+from rbcp.engine.attempts import Runner, supported, with_reach
 from rbcp.engine.kappa import KappaSearch
 from rbcp.engine.limits import NotProportional
 from rbcp.engine.log_budget import mixture
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
-from rbcp.engine.rounding import blur, guiding_scales, scales_near
+from rbcp.engine.rounding import EPSILON, blur, guiding_scales, scales_near
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
@@ -25,6 +25,10 @@ _MOST_SOLVES, _MOST_STALLS = 100, 6
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
     """The solution, whose bounds are those of the problem with its ``kappa``, proved by multipliers that give it."""
+    return with_reach(partial(_search, run, problem), settings)
+
+
+def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
     inner, stalls = replace(settings, tol=max(settings.tol / 4, 1e-15)), 0
     search = KappaSearch(float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
     solutions: dict[float, Solution] = {}
@@ -33,7 +37,7 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
     riskless: RiskNotPositive | None = None
     while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and stalls <= _MOST_STALLS:
         try:
-            solution = replace(persevere(run, replace(problem, shift=kappa), inner), kappa=kappa)
+            solution = replace(supported(run, replace(problem, shift=kappa), inner), kappa=kappa)
         except RiskNotPositive as found:
             riskless, search.floor = riskless or found, max(search.floor, kappa, -_per_weight(problem, found.exposures))
             continue
@@ -64,7 +68,7 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
             too_much = search.points[0].residual < 0
             raise NotProportional(list(solutions[(min if too_much else max)(solutions)].multipliers), too_much=too_much)
     if best is not None:
-        return replace(best, status=Status.STALLED, reach=None)
+        return replace(best, status=Status.STALLED)
     if cancelled is None:
         raise NotProportional([], too_much=True)
     return cancelled
@@ -102,7 +106,9 @@ def _proved(problem: Problem, primal: Solution, dual: Solution) -> Solution:
     kappa = dual.pull.bound
     upper = primal.risk + (kappa - primal.kappa) * problem.limits.total(primal.exposures)
     lower = _lower_bound(problem, dual.marginal + dual.pull.slope, dual.pull.prices, primal.exposures)
-    lower -= (blur(problem.market, primal.hedge_ratio) + 1e-15) * (abs(upper) + abs(kappa * primal.exposures.sum()))
+    # The hedge ratio is to the risk with kappa, so it already counts what kappa cancels.
+    lower -= blur(problem.market, primal.hedge_ratio) * abs(primal.risk)
+    lower -= 2 * EPSILON * (abs(upper) + abs(kappa) * np.abs(primal.exposures).sum())
     return replace(
         primal,
         risk=upper,
