@@ -132,7 +132,12 @@ class Law:
             factor = vectors[:, kept] * values[kept]
         elif failed or factor.diagonal().min() < 1e-4:
             values, vectors = np.linalg.eigh(correlation)
-            kept = values > np.finfo(float).eps * (16 * values[-1] + len(values))
+            # Each eigenvalue has the rounding of the largest. Taken again among themselves, the small ones have less.
+            small = values < 1e-8
+            values[small], turned = np.linalg.eigh(vectors[:, small].T @ (correlation @ vectors[:, small]))
+            vectors[:, small] = vectors[:, small] @ turned
+            # A negative one shows how large the rounding of the matrix itself is.
+            kept = values > max(4 * np.finfo(float).eps * math.sqrt(len(values)), -2 * values.min())
             factor = vectors[:, kept] * np.sqrt(values[kept])
         return factor * self._volatilities[:, None]
 
