@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbcp.data.moments import law_of
-from rbcp.engine.closed_form.smooth import ROUNDING, Cone, Point
+from rbcp.engine.closed_form.smooth import Cone, Point
 from rbcp.support.linalg import cholesky, gram, solve_cholesky
 
 _MOST_STEPS = 40
@@ -22,7 +22,7 @@ def kink_points(cone: Cone, near: Point) -> Iterator[Point]:
     # Scaled by asset, so that the pseudo-inverse does not take a small volatility for none.
     inverse = np.linalg.pinv(root / cone.scales[:, None]).T / cone.scales[:, None]
     sizes, shocks = near.sizes, near.direction @ root
-    marginal, noise = cone.drift + cone.c * root @ shocks, 4 * ROUNDING * cone.scales
+    marginal, noise = cone.drift + cone.c * root @ shocks, cone.least_noise
     for _ in range(_MOST_STEPS):
         if marginal.min() <= 0:
             return

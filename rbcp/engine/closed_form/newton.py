@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from rbcp.data.moments import law_of
+from rbcp.engine.closed_form.hedged import hedged_step
 from rbcp.engine.closed_form.kink import kink_points
 from rbcp.engine.closed_form.smooth import ROUNDING, SMALL_BUDGET, Cone, Point, Run
 from rbcp.engine.oracles.moments import WELL_HEDGED, covariance_times
@@ -68,16 +69,23 @@ def _descend(cone: Cone, point: Point, targets: Array, floor: Array, smoothing: 
     idle, error = 0, math.inf
     for _ in range(_MOST_STEPS):
         sizes, risk = point.sizes, _smoothed_risk(cone, point)
-        if not smoothing and point.volatility < WELL_HEDGED * cone.gross_volatility(sizes):
+        if hedged := not smoothing and point.volatility < WELL_HEDGED * cone.gross_volatility(sizes):
             cone.require_risky_portfolios()
             if cone.drift.any() and cone.c * point.volatility < WELL_HEDGED * risk:
                 break
+            point = cone.require_risk(cone.at(sizes))  # Scaling has rounded the sizes, which the hedge magnifies.
+            risk, hedged = point.risk, cone.c * point.volatility > 0
         # A marginal risk must stay above its own rounding error to certify anything.
-        aims = np.maximum(targets, point.noise * sizes)
+        noise = cone.least_noise if hedged else point.noise
+        aims = np.maximum(targets, noise * sizes)
         duals = np.clip(duals, 1e-4 * aims / sizes, 1e4 * aims / sizes)
         gradient = risk * point.marginal - aims / sizes
         error, earlier = float(np.abs(gradient * sizes / aims).max()), error
-        step = system.solve(point, duals / sizes, -gradient, error)
+        if hedged:
+            step, certified = hedged_step(cone, point, duals / sizes, -gradient)
+            yield certified
+        else:
+            step = system.solve(point, duals / sizes, -gradient, error)
         decrease = -float(gradient @ step)
         found = _search(cone, point, aims, step, decrease, smoothing)
         if found is None:
@@ -92,7 +100,7 @@ def _descend(cone: Cone, point: Point, targets: Array, floor: Array, smoothing: 
         if (targets <= floor).all():
             if smoothing and decrease < 1e-4 * targets.min():
                 break
-            if decrease < 1e-14 + (4 * point.noise @ point.sizes) ** 2 and error > earlier / 2:
+            if decrease < 1e-14 + (4 * noise @ point.sizes) ** 2 and error > earlier / 2:
                 # Only rounding is left, if exact steps do no better.
                 idle, system.iterative = idle + 1, False
                 if idle > _PATIENCE:

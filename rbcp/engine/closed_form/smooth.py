@@ -76,6 +76,7 @@ class Cone:
         self.drift = self.oracle.drift[self.held] * self.sides[self.held]
         self.c = self.oracle.form.c
         self.scales = np.abs(self.drift) + self.c * self.moments.volatilities
+        self.least_noise = 4 * ROUNDING * self.scales  # Of a cut that is not taken from the sizes.
         self.tol = settings.tol
         self._searched = False
 
