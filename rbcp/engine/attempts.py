@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from rbcp.engine.loop import NEAR_ROUNDING
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import blur, guiding_scales, hedge_ratio, riskless_asset, scales_near
+from rbcp.engine.rounding import EPSILON, blur, guiding_scales, hedge_ratio, riskless_asset, scales_near
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left, time_limited
 from rbcp.support.progress import Status
@@ -19,6 +20,7 @@ Runner = Callable[[Problem, Settings], Solution]
 _GRACE = 0.5
 # Under forms, where the assets' risks are further apart than this, so many iterations show the scale of the answer.
 _UNEQUAL, _PILOT = 100.0, 20
+_LOOSEST = (0.5, 0.9)
 
 
 def persevere(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -31,7 +33,8 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
     solution = attempt(settings)
     if solution.status is Status.STALLED and solution.exposures is not None and math.isfinite(solution.gap):
         quiet = replace(settings, on_iteration=None)
-        for tol in 10.0 ** np.arange(math.ceil(math.log10(2 * max(solution.gap, settings.tol))), 0)[:3]:
+        gap = max(solution.gap, settings.tol)
+        for tol in [*10.0 ** np.arange(math.ceil(math.log10(2 * gap)), 0), *(tol for tol in _LOOSEST if tol > gap)][:3]:
             status = attempt(replace(quiet, tol=tol)).status
             # With no time left to try it, the first run is the evidence: it passed this gap on its way.
             if status in (Status.CONVERGED, Status.TIME_LIMIT):
@@ -99,6 +102,8 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
     for attempt in range(3):
         if solution.status is not Status.STALLED or settings.expired():
             break
+        if solution.gap < NEAR_ROUNDING * EPSILON * hedge_ratio(problem, solution) and problem.forms is None:
+            break  # No scales can undo a hedge.
         scales, start = (
             guiding_scales(problem.market, problem.measure, problem.sides, suspicious=True) if attempt == 0 else None,
             None,

@@ -218,12 +218,12 @@ class LogBudget(Programme):
     def gap(self, lower: float, upper: float) -> float:
         return (upper - lower) / upper
 
-    def at_rounding(self, gap: float) -> bool:
+    def rounding(self) -> float:
         if self._best is None or self._certificate is None:
-            return False
+            return 0.0
         # In the master's units each position's own risk is about its size. Only a hedge leaves far less than their sum.
         ratio = float(np.abs(self._best[self.master.exposures]).sum()) / self._certificate.product
-        return self.oracle.homogeneous and ratio > 1e4 and gap < 30 * EPSILON * ratio
+        return EPSILON * ratio if self.oracle.homogeneous and 1e4 < ratio < 1e-4 / EPSILON else 0.0
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""

@@ -12,6 +12,9 @@ from rbcp.engine.problem import Settings
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Iteration, Status
 
+# A method's own sums can leave a gap of this many times the rounding of one risk.
+NEAR_ROUNDING = 150.0
+
 
 class Trial(NamedTuple):
     """An evaluated point, in the master's variables.
@@ -48,9 +51,9 @@ class Programme(ABC):
     def gap(self, lower: float, upper: float) -> float:
         """The relative distance between finite bounds."""
 
-    def at_rounding(self, gap: float) -> bool:
-        """Whether rounding may be all that is left of this gap, so that waiting for progress is seldom of use."""
-        return False
+    def rounding(self) -> float:
+        """The least gap that rounding allows at the best point, where that is worth knowing."""
+        return 0.0
 
 
 # Given the latest trial, an accelerator proposes the next point, or None to leave that to the master.
@@ -72,7 +75,7 @@ class Run:
 def close_gap(programme: Programme, point: Array | None, accelerator: Accelerator | None, settings: Settings) -> Run:
     """Add cuts from ``point`` on, until the gap has closed or there is another reason to stop."""
     run = Run(history=list(settings.earlier))
-    patience = 200 + 10 * programme.master.exposures.stop
+    size = programme.master.exposures.stop
     mark, marked = math.inf, len(run.history)  # The gap, and the iteration, at the last real progress.
     try:
         while point is not None:
@@ -87,10 +90,13 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             if (status := settings.verdict(run.history[-1])) is not None:
                 run.status = status
                 break
-            if run.gap < 0.99 * mark:
+            # Where rounding may be all that is left, only brisk progress towards a tol within reach is worth the wait.
+            rounding = programme.rounding()
+            near = run.gap < NEAR_ROUNDING * rounding
+            if run.gap < (0.7 if near else 0.99) * mark:
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
-            if idle > patience or (idle > 30 and programme.at_rounding(run.gap)):
+            if idle > (30 + size // 2 if near else 200 + 10 * size) or (near and idle > 3 and rounding > settings.tol):
                 break
             # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
             point = accelerator(trial) if accelerator is not None else None

@@ -41,6 +41,11 @@ def cholesky(matrix: Array) -> Array:
     return factor
 
 
+def factor_of_rows(rows: Array) -> Array:
+    """The lower factor of ``rows.T @ rows``. As that is never formed, it resolves twice as many digits."""
+    return np.triu(lapack.dgeqrf(rows, lwork=64 * rows.shape[1])[0][: rows.shape[1]]).T
+
+
 def solve_cholesky(factor: Array, right: Array) -> Array:
     """``x`` such that ``factor @ factor.T @ x = right``."""
     return lapack.dpotrs(factor, right, lower=True)[0]

@@ -11,6 +11,7 @@ from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.barrier import Barrier, solve_barrier
 from rbcp.engine.master.intercepts import solve_with_intercepts
+from rbcp.engine.master.quadratic import Root
 from rbcp.support.arrays import Array, Indices
 
 
@@ -60,6 +61,9 @@ class BudgetBundle(Bundle):
         priced = [self._prices[place] * bend for place, bend in self._bends.items() if len(self.multipliers)]
         return sum(priced, self.metric)
 
+    def _curvature(self) -> Array | Root:
+        return self._bent()
+
     @property
     def metric(self) -> Array:
         if self._metric is None:
@@ -79,7 +83,9 @@ class BudgetBundle(Bundle):
         budgets, point = self.programme.budgets, centre.point
         level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
         slopes, bounds = self.rows.slopes[live], level * self.rows.is_cut[live]
-        return solve_barrier(budgets, point, slopes, bounds, guess, hessian=self._bent(), centre=point, accuracy=0.05)
+        return solve_barrier(
+            budgets, point, slopes, bounds, guess, hessian=self._curvature(), centre=point, accuracy=0.05
+        )
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         if self.limits.limits:

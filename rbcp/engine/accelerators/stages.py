@@ -7,6 +7,7 @@ from typing import Any
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import ArrayStore, ColumnStore
 from rbcp.engine.accelerators.drawdowns import Drawdowns
+from rbcp.engine.accelerators.hedges import HedgeBundle
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
 from rbcp.engine.limits import Distance
@@ -22,6 +23,8 @@ WIDE = 200
 _WIDEST = 5000
 # With this many scenarios for each asset the risk is nearly smooth, and with this many entries passes are the cost.
 _TALL, _LARGE = 64, 1 << 20
+# Where the positions' own risks are this many times the portfolio's, a covariance has lost half its digits.
+_CLOSE = 1e4
 
 
 class Stages:
@@ -42,6 +45,7 @@ class Stages:
         self._tall = rows >= _TALL * size and rows * size >= _LARGE
         self._plain = self._tried = self._interrupted = False
         self._gaps: list[float] = []
+        self._hedge: HedgeBundle | None = None
 
     @cached_property
     def steady(self) -> Any:
@@ -80,6 +84,12 @@ class Stages:
         if self._interrupted:
             raise KeyboardInterrupt
         self._gaps.append(self.programme.present_gap)
+        if self._hedge is None and self._hedged(trial):
+            self._hedge = HedgeBundle(self.programme)
+            if (best := self.programme.best_point) is not None and best is not trial.point:
+                return best
+        if self._hedge is not None:
+            return self._hedge(trial)
         if self._plain:
             # Once they are close, the last few ties are found sooner than a covariance is factorised.
             close = self._gaps[-1] < 1e-5 and len(self._gaps) < 14
@@ -91,6 +101,12 @@ class Stages:
             if (solved := self._exact(trial.point if best is None else best)) is not None:
                 return solved
         return None if self._wide and self.programme.master.size > _WIDEST else self.steady(trial)
+
+    def _hedged(self, trial: Trial) -> bool:
+        """Whether the trial is a hedge that a covariance cannot resolve."""
+        programme = self.programme
+        closest = _CLOSE * trial.value / programme.coordinates.unit
+        return programme.oracle.homogeneous and 0 < closest < trial.point.sum() and programme.master.size <= _WIDEST
 
     def _slow(self) -> bool:
         """Whether the cuts would take longer than an exact solve, which costs about as much as ``most`` of them."""

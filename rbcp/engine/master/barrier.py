@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.engine.master.quadratic import Metric, minimise_quadratic
+from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
 
 # A variable after the exposures has no barrier. This proximal weight keeps its steps finite.
 _PROXIMAL = 1e-4
+_EPSILON = float(np.finfo(np.float64).eps)
+# A marginal risk certifies nothing unless it is this many times its rounding, so no budget is aimed at below that.
+_RESOLVED = 50.0
 
 
 class Barrier(NamedTuple):
@@ -24,7 +27,7 @@ def solve_barrier(
     bounds: Array,
     guess: Indices,
     *,
-    hessian: Array | None = None,
+    hessian: Array | Root | None = None,
     centre: Array | float = 0.0,
     cost: float = 0.0,
     accuracy: float = 3e-4,
@@ -42,12 +45,16 @@ def solve_barrier(
     exposures, marginal = point[:size], budgets / point[:size]
     curvature, gradient = np.full(len(point), _PROXIMAL), np.full(len(point), cost)
     own, free = np.abs(slopes[:, :size]), np.abs(slopes[:, size:]).sum(axis=1)
+    noise: Array | float = 0.0  # The rounding in each marginal risk.
     for _ in range(200):
         # Aiming at most tenfold below the present products keeps the iterates off the boundary.
-        targets = np.maximum(budgets, 0.1 * exposures * marginal)
+        targets = np.maximum(budgets, exposures * np.maximum(0.1 * marginal, _RESOLVED * noise))
         curvature[:size], gradient[:size] = marginal / exposures, -targets / exposures
         if hessian is None:
             metric, slope = Metric(curvature), gradient
+        elif isinstance(hessian, Root):
+            metric = Metric(Root(np.vstack([hessian.rows, np.diag(np.sqrt(curvature))])))
+            slope = gradient + hessian.rows @ (exposures - centre) @ hessian.rows
         else:
             matrix, slope = np.diag(curvature), gradient.copy()
             matrix[:size, :size] += hessian
@@ -62,6 +69,7 @@ def solve_barrier(
         if solved is None:
             return None
         step, guess, multipliers = solved
+        noise = _EPSILON * (multipliers / sizes[guess]) @ own[guess]
         primal = step[:size] / exposures
         dual = targets / (exposures * marginal) - 1 - primal
         primal_length, dual_length = 0.9 / max(-primal.min(), 0.9), 0.9 / max(-dual.min(), 0.9)
@@ -72,7 +80,7 @@ def solve_barrier(
             or not 1e-100 < marginal.min() <= marginal.max() < 1e100
         ):
             return None
-        change = max(np.abs(primal).max(), np.abs(dual).max())
+        change = (np.maximum(np.abs(primal), np.abs(dual)) - 8 * noise / marginal).max()
         if change < accuracy and np.abs(step[size:]).sum() < 1e-9 * exposures.sum():
             return Barrier(point, guess, multipliers / sizes[guess])
     return None

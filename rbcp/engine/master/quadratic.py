@@ -6,17 +6,26 @@ import numpy as np
 from scipy.linalg import lapack, qr_delete
 
 from rbcp.support.arrays import Array, Indices
-from rbcp.support.linalg import cholesky, solve_triangular
+from rbcp.support.linalg import cholesky, factor_of_rows, solve_triangular
 
 # A row with a smaller part than this outside the span of the active rows depends on them.
 _DEPENDENT = 1e-13
 
 
-class Metric:
-    """A positive definite ``M = L L'``, given whole or by its diagonal. In ``L' x`` it is the identity."""
+class Root(NamedTuple):
+    """The matrix ``rows.T @ rows``, whose own entries would be too coarse to tell a close hedge from a perfect one."""
 
-    def __init__(self, matrix: Array) -> None:
-        self._factor = np.sqrt(matrix) if matrix.ndim == 1 else cholesky(matrix)
+    rows: Array
+
+
+class Metric:
+    """A positive definite ``M = L L'``: whole, by its diagonal or by a root. In ``L' x`` it is the identity."""
+
+    def __init__(self, matrix: Array | Root) -> None:
+        if isinstance(matrix, Root):
+            self._factor = factor_of_rows(matrix.rows)
+        else:
+            self._factor = np.sqrt(matrix) if matrix.ndim == 1 else cholesky(matrix)
 
     def whiten(self, slopes: Array) -> Array:
         """``L^-1 slopes'``, for one slope or for rows of them."""
