@@ -7,6 +7,8 @@ import numpy as np
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.forms.frame import Frame
+from rbcp.engine.forms.leftover import cancel_leftover
 from rbcp.engine.forms.newton import solve_forms
 from rbcp.engine.forms.programme import OnForms
 from rbcp.engine.loop import Trial
@@ -39,47 +41,87 @@ def _covariance(programme: OnForms) -> Array:
 class FormsBundle(Bundle):
     """The step has the least risk that the cuts allow under the log-budget constraint, plus a quadratic term.
 
-    That term has the Hessians of the risk and of the convex limits where all are known, and else a BFGS estimate.
+    That term has the Hessians of the risk and of the convex limits where they are known, and a BFGS estimate of the
+    rest. Under a close hedge it is kept in a frame.
     """
 
     def __init__(self, programme: OnForms) -> None:
         super().__init__(programme, 1.0)
         self.programme, self._columns = programme, programme.master.exposures
         self._metric: Array | None = None
+        self._frame: Frame | None = None
+        self._curved: dict[int, Array] = {}  # The limits' own Hessians, by the place of their price.
         self._exact, self._active = False, _NONE
+        self._waited, self._patience = 0, 3
         programme.guided = True
+
+    def __call__(self, trial: Trial) -> Array | None:
+        programme, proposal = self.programme, super().__call__(trial)
+        if self.centre and proposal is not None and not programme.guided and programme.present_gap > programme.tol:
+            # Without a hedge, a few more steps mostly leave little enough, and cost less.
+            self._waited += 1 if self._frame is None else 3
+            if self._waited >= self._patience:
+                self._waited, self._patience = 0, 3 * self._patience
+                cancel_leftover(programme, self.centre.trial, self.multipliers)
+                # Short steps across kinks can stiffen the estimate until no step is left.
+                self._metric = self._metric if self._exact else None
+        return proposal
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
         known = math.isfinite(trial.value + trial.violation)
         return Centre(trial, 1.0, trial.point[self._columns], rows, trial.violation) if known else None
 
     def _risk(self, centre: Centre) -> float:
-        """The size of the risk, which an intercept may cancel."""
-        row = centre.trial.row
-        return max(float(self.rows.slopes[row] @ centre.trial.point), -float(self.rows.constants[row]), 1e-100)
+        return self.programme.risk_of(centre.trial)
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._metric is not None and not self._exact:
-            change = self._prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
-            update_metric(self._metric, new.point - old.point, change[self._columns])
+            prices = self._prices.copy()
+            prices[list(self._curved)] = 0.0
+            change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+            step, change = new.point - old.point, change[self._columns]
+            if self._frame is not None:
+                step, change = self._frame.inverse @ step, change @ self._frame.basis
+            update_metric(self._metric, step, change)
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         prices = self._prices[1:] * (self._metric is not None)
-        hessian = self.programme.hessian(new.trial.evaluation, prices)
-        self._exact = hessian is not None
-        if self._exact:
-            self._metric = hessian
+        risk, before = self._risk(new), self._frame
+        self._frame = frame = self.programme.reframe(new.point, risk)
+        if frame is not before:
+            self._metric = None
+        # A Hessian has the square of the hedge ratio for its condition.
+        known = frame is None or np.abs(new.point).sum() < 1e7 * risk
+        hessian = self.programme.hessian(new.trial.evaluation, prices) if known else None
+        self._exact, self._curved = hessian is not None, {}
+        if hessian is not None:
+            self._metric = self._in_frame(hessian)
+        elif known:
+            parts = enumerate(self.limits.hessians(new.trial.evaluation.exposures), 1)
+            self._curved = {place: self._in_frame(part) for place, part in parts if part is not None}
+
+    def _in_frame(self, hessian: Array) -> Array:
+        if self._frame is None:
+            return hessian
+        values, vectors = np.linalg.eigh(self._frame.basis.T @ hessian @ self._frame.basis)
+        return (vectors * np.abs(values)) @ vectors.T
 
     def _allowance(self) -> float:
-        # Newton's last steps gain less than the rounding error of the risk, but still tighten the bound.
-        return 1e-14 * self._risk(self.centre) if self._exact and self.centre else 0.0
+        # The last steps gain less than rounding does, or a trace beyond a limit, but still tighten the bound.
+        if self.centre is None:
+            return 0.0
+        part = 1e-14 * self._exact if self.programme.guided else 0.5 * self.programme.resolution(self.centre.trial)
+        return part * self._risk(self.centre)
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
         risk, point = self._risk(centre), centre.point
+        if self._metric is None and self._frame is not None:
+            self._metric = np.eye(len(point)) * (risk / np.sum((self._frame.inverse @ point) ** 2))
         if self._metric is None:
             covariance = _covariance(self.programme)
             self._metric = covariance * (risk / float(point @ covariance @ point))
-        step = solve_forms(self.programme.master, point, risk, self._active, self._metric, point)
+        metric = sum((self._prices[place] * part for place, part in self._curved.items()), self._metric)
+        step = solve_forms(self.programme.master, point, risk, self._active, metric, centred=True, frame=self._frame)
         if step is None:
             return None
         self._active = step.active
@@ -93,7 +135,7 @@ class FormsBundle(Bundle):
         proposal, cuts = programme.master.placed(found), rows.live[rows.is_cut[rows.live] > 0]
         promised = float((rows.slopes[cuts] @ proposal + rows.constants[cuts]).max())
         gain = centre.trial.value / programme.coordinates.unit - promised
-        programme.guided = abs(gain) > programme.tol * self._risk(centre) or bool(centre.violation)
+        programme.guided = abs(gain) > programme.resolution(centre.trial) * self._risk(centre) or bool(centre.violation)
         return proposal
 
     def _failed(self) -> None:

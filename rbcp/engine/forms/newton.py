@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbcp.engine.forms.frame import Frame
 from rbcp.engine.master.certificate import Certificate
 from rbcp.engine.master.forms import FormsMaster
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
@@ -21,10 +22,18 @@ class Step(NamedTuple):
 
 
 def solve_forms(
-    master: FormsMaster, start: Array, risk: float, guess: Indices, hessian: Array | None, centre: Array | float = 0.0
+    master: FormsMaster,
+    start: Array,
+    risk: float,
+    guess: Indices,
+    hessian: Array | None,
+    *,
+    centred: bool = False,
+    frame: Frame | None = None,
 ) -> Step | None:
-    """Minimise the highest cut plus ``(x - centre)' hessian (x - centre) / 2``, within the master's other rows.
+    """Minimise the highest cut plus ``x' hessian x / 2``, within the master's other rows.
 
+    ``x`` is the exposures, less the start if ``centred``, in the coordinates of the ``frame`` if there is one.
     ``risk`` is about that at the start, which need not meet the rows. The forms and their prices are variables of
     their own, so that they stay positive however the start lies. Without a cut, the risk counts as zero.
     """
@@ -36,9 +45,12 @@ def solve_forms(
     table[1 : 1 + sided, :sided] = -np.eye(sided)
     table[1 + sided :] = np.column_stack([rows.slopes[live, master.exposures], -rows.is_cut[live]])
     constants, cuts = np.append(np.zeros(1 + sided), rows.constants[live]), table[:, -1] < 0
+    forms = np.where(matrix @ start > 0, matrix @ start, 0.1 * np.abs(matrix) @ np.abs(start) + 1e-9)
+    if frame is not None:
+        table[:, :-1], matrix, start = table[:, :-1] @ frame.basis, matrix @ frame.basis, frame.inverse @ start
+    centre = start if centred else 0.0
     point = np.append(start, (table[cuts, :-1] @ start + constants[cuts]).max() if cuts.any() else 0.0)
     exposures, active = point[:-1], np.flatnonzero(np.isin(numbers, guess))
-    forms = np.where(matrix @ start > 0, matrix @ start, 0.1 * np.abs(matrix) @ np.abs(start) + 1e-9)
     prices, gross = risk * budgets / forms, np.abs(start).sum()
     # Proximal terms make each programme strictly convex, and vanish as the steps do.
     ridge = (1e-4 if hessian is None else 1e-7) * risk / (start @ start)
@@ -68,9 +80,10 @@ def solve_forms(
         if not 1e-100 < forms.min() <= np.abs(exposures).sum() + forms.min() < 1e8 * gross:
             return None
         if primal_length == 1:
-            exposures[active[(active > 0) & (active <= sided)] - 1] = 0.0
+            placed = exposures.copy() if frame is None else frame.basis @ exposures
+            placed[active[(active > 0) & (active <= sided)] - 1] = 0.0
             spread = rows.spread(np.append(prices, multipliers[1 + sided :]), np.append(np.arange(len(forms)), live))
-            found = Step(exposures.copy(), spread, numbers[active])
+            found = Step(placed, spread, numbers[active])
             change = np.abs(primal).max() if not multipliers[0] else max(np.abs(primal).max(), np.abs(dual).max())
             settled = change < 1e-6 and np.abs(step[:-1]).sum() < 1e-10 * gross
             if (settled if hessian is None else change < 0.05) or seconds_left() <= 0:
@@ -84,11 +97,12 @@ class FormsSolver(Solver):
 
     master: FormsMaster
     near: Array
+    frame: Frame | None = None
     active: Indices = np.empty(0, dtype=np.intp)
 
     def solve(self, known: Certificate, accuracy: float) -> Answer | None:
         try:
-            step = solve_forms(self.master, self.near, known.product, self.active, None)
+            step = solve_forms(self.master, self.near, known.product, self.active, None, frame=self.frame)
         except np.linalg.LinAlgError:
             return None
         if step is None:

@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
 from rbcp.engine.forms.newton import FormsSolver
 from rbcp.engine.intercepts import WithIntercepts
+from rbcp.engine.limits import CANCELLED
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Run, Trial
 from rbcp.engine.master.certificate import Certificate, certify
@@ -16,6 +18,7 @@ from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
+from rbcp.engine.rounding import EPSILON
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
@@ -28,11 +31,7 @@ class OnForms(LogBudget):
 
     master: FormsMaster
     guided = False
-
-    @property
-    def reach(self) -> float:
-        """A loose gap admits points far from the optimum, so its bound must hold further out than is promised."""
-        return REACH_OF_FORMS * math.sqrt(max(self.tol / 1e-9, 1.0))
+    frame: Frame | None = None
 
     def _set_up(self, *, auxiliary: bool) -> None:
         problem, forms = self.problem, self.problem.forms
@@ -45,8 +44,10 @@ class OnForms(LogBudget):
         self.coordinates = replace(sized, factors=sized.factors / mean, unit=sized.unit / mean)
         self.budgets = forms.budgets
         self.master = FormsMaster(self.coordinates.factors, matrix / sizes[:, None], forms.apart, free=forms.free)
+        # A loose gap admits points far from the optimum, so its bound must hold further out than is promised.
+        self.master.caution = math.sqrt(max(self.tol / 1e-9, 1.0))
         self._near: Trial | None = None
-        self._next_probe = 1e-3
+        self._next_probe, self._framed = 1e-3, np.full(2, 1e-200)  # The gross and the risk of the frame.
 
     def _make_solver(self) -> None:
         """A solver reads the bounds of the variables, which wait for the first point."""
@@ -65,12 +66,41 @@ class OnForms(LogBudget):
             named = self._solver_name != "dual"
             self._solver = make_solver(self._solver_name, master) if named else FormsSolver(master)
         if self._near is None or self._upper < upper or (self._best is None and math.isfinite(trial.value)):
-            self._near, master.reach = trial, self.reach * gross
+            self._near, master.reach = trial, REACH_OF_FORMS * gross
             if self._certificate is not None:
                 self._certificate = certify(master, self._certificate.multipliers)
         if self._upper < upper and self.oracle.homogeneous:
             self._probe_hedge(self._upper / (gross * self.coordinates.unit))
         return trial
+
+    def risk_of(self, trial: Trial) -> float:
+        """The size of the risk in the master's units, which an intercept may cancel."""
+        rows = self.master.rows
+        return max(float(rows.slopes[trial.row] @ trial.point), -float(rows.constants[trial.row]), 1e-100)
+
+    def resolution(self, trial: Trial) -> float:
+        """The least gain near this trial that counts: the tolerance, or the rounding of a hedge."""
+        return max(
+            self.tol, 4 * EPSILON * float(np.abs(trial.point[self.master.exposures]).sum()) / self.risk_of(trial)
+        )
+
+    @property
+    def best_multipliers(self) -> Array | None:
+        return None if self._certificate is None else self._certificate.multipliers
+
+    def cut_at(self, exposures: Array) -> int:
+        """Add a cut and tangents from a point that is no trial, and return the cut's row."""
+        return self._trial(self.master.placed(exposures), interior=False, probe=False).row
+
+    def reframe(self, exposures: Array, risk: float) -> Frame | None:
+        """The frame for these exposures, if they are a close hedge. One is kept while it nearly fits."""
+        gross, matrix = float(np.abs(exposures).sum()), self.master.matrix
+        if not (1e-14 * gross < risk and (matrix @ exposures).min() > 0):
+            return self.frame
+        needed = self.frame is not None or gross > HEDGED * risk
+        if needed and np.abs(np.log([gross, risk] / self._framed)).max() > 2:
+            self.frame, self._framed = frame_at(self, matrix, exposures, risk), np.array([gross, risk])
+        return self.frame
 
     def _probe_hedge(self, left: float) -> None:
         """Try a perfect hedge whenever much less risk is ``left``, as steps only creep towards one."""
@@ -112,6 +142,7 @@ class OnForms(LogBudget):
         prices = risk * self.budgets / np.maximum(near.point[: master.size], 1e-12)
         if isinstance(self._solver, FormsSolver):
             self._solver.near = near.point[master.exposures]
+            self._solver.frame = self.reframe(self._solver.near, risk)
         answer = self._solver.solve(Certificate(np.zeros(0), prices, risk, risk), 0.1 * min(max(gap, self.tol), 0.1))
         self._solved = True
         if answer is not None:
@@ -131,6 +162,13 @@ class OnForms(LogBudget):
             if (answer := self._minimum_risk.solve()) is not None:
                 return self._probe(answer.point)
         return self._point
+
+    def at_rounding(self, gap: float) -> bool:
+        near, limits = self._near, self.problem.limits
+        if gap < CANCELLED and near is not None and limits and limits.cancels(near.evaluation.exposures):
+            return True  # The rows of boundless weights have lost their digits.
+        # The rounding of a slope counts over the whole reach.
+        return super().at_rounding(gap if self.master.apart else gap / REACH_OF_FORMS)
 
     def require_room(self) -> None:
         """An asset need not be held here, so the rows alone do not tell. ``persevere`` asks after a stall."""

@@ -8,11 +8,15 @@ import numpy as np
 from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.engine.accelerators.proximal.newton import Iterate, LogBarrier, Term, iterates
 from rbcp.engine.accelerators.proximal.solve import Proximal
+from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
 from rbcp.engine.forms.programme import OnForms
+from rbcp.engine.problem import NEGLIGIBLE_RISK, REACH_OF_FORMS
+from rbcp.engine.rounding import EPSILON
 from rbcp.support.arrays import Array
 
 # The part of itself by which the start may yet move, and how stiff the sides are at first beside the ridge.
 _UNREST, _FIRST_STIFFNESS = 0.3, 0.3
+_MOST_STARTS = 12
 
 
 class _Bent(Curvature):
@@ -24,15 +28,33 @@ class _Bent(Curvature):
         return super().bent(point) - (self.own @ point) @ self.own
 
 
+class _Framed(_Bent):
+    """With a ridge that is round in a frame. The equations are solved there, where they keep their digits."""
+
+    basis: Array
+    ridge: float
+
+    def solve(self, right: Array) -> Array:
+        basis = self.basis
+        inside = Curvature(np.full(len(basis), self.ridge))
+        inside.added = [rows @ basis for rows in self.added] + [np.sqrt(self.diagonal)[:, None] * basis]
+        inside.removed = [row @ basis for row in self.removed]
+        inside.dense = None if self.dense is None else basis.T @ self.dense @ basis
+        return basis @ inside.solve(right @ basis)
+
+
 class _FormsBarrier(LogBarrier):
     """``cost @ point - budgets @ log(matrix @ point)``.
 
     It is flat in most directions, so a ridge stands in for its curvature there, and fades while steps go through.
     """
 
-    def __init__(self, matrix: Array, budgets: Array, point: Array, cost: Array, ridge: Array) -> None:
+    def __init__(
+        self, matrix: Array, budgets: Array, point: Array, cost: Array, ridge: Array, frame: Frame | None
+    ) -> None:
         super().__init__(budgets, matrix @ point)
         self._matrix, self._linear, self._ridge, self._fading = matrix, cost, ridge, 1.0
+        self._frame = frame
         self._single = np.count_nonzero(matrix, axis=1) == 1
 
     def slope(self, point: Array) -> Array:
@@ -40,7 +62,13 @@ class _FormsBarrier(LogBarrier):
 
     def curvature(self, point: Array, factor: float) -> Curvature:
         rates, single = super().curvature(self._matrix @ point, factor).diagonal, self._single
-        curvature = _Bent(self._fading * self._ridge + rates[single] @ self._matrix[single] ** 2)
+        diagonal = rates[single] @ self._matrix[single] ** 2
+        if self._frame is None:
+            curvature = _Bent(diagonal + self._fading * self._ridge)
+        else:
+            # The terms read the diagonal, so it has a trace of the ridge.
+            curvature = framed = _Framed(diagonal + 1e-3 * self._fading * self._ridge)
+            framed.basis, framed.ridge = self._frame.basis, self._fading
         curvature.own = self._matrix[~single] * np.sqrt(rates[~single])[:, None]
         curvature.add_rows(curvature.own.copy())
         return curvature
@@ -88,16 +116,26 @@ class FormsProximal(Proximal):
     programme: OnForms
 
     def solve(self, point: Array) -> Array | None:
+        master = self.programme.master
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            master = self.programme.master
-            if (start := self._scaled(point[master.exposures])) is not None:
-                found = self._follow(start.point, start.image)
-                return None if found is None else master.placed(found)
+            start = self._scaled(point[master.exposures])
+            # At a risk of 1 the positions grow as they find a hedge, and each term's units must grow with them.
+            for _ in range(_MOST_STARTS):
+                if start is None or not (gross := float(np.abs(start.point).sum())) < 1 / NEGLIGIBLE_RISK:
+                    break
+                largest = max(30 * gross, HEDGED)
+                if (found := self._follow(start.point, start.image, largest)) is None:
+                    break
+                if np.abs(found).sum() < largest:
+                    return master.placed(found)
+                start = self._scaled(found)
         return None
 
-    def _follow(self, point: Array, image: Array) -> Array | None:
+    def _follow(self, point: Array, image: Array, largest: float) -> Array | None:
+        """The solution, or the first iterate whose positions exceed ``largest`` in total."""
         programme, master, size = self.programme, self.programme.master, len(point)
         gross = float(np.abs(point).sum())
+        frame = frame_at(programme, master.matrix, point, 1.0) if gross > HEDGED else None
         compliance = np.full(size, gross**2 / size)
         self.risk.begin(image, point, _UNREST)
         for linear in self.linear:
@@ -107,28 +145,35 @@ class FormsProximal(Proximal):
         # A form of one asset keeps it on its side.
         sides = [] if master.free or master.apart == size else [_Sides(_FIRST_STIFFNESS / compliance)]
         terms = [self.risk, *self.linear, *self.caps, *sides]
-        barrier = _FormsBarrier(master.matrix, master.budgets, point, programme.shift, 1 / compliance)
+        barrier = _FormsBarrier(master.matrix, master.budgets, point, programme.shift, 1 / compliance, frame)
         least, idle = math.inf, 0
         for iterate in iterates(terms, barrier, point, [image, *(term.image(point) for term in terms[1:])]):
             point, prices = iterate.point, master.budgets / (master.matrix @ iterate.point)
-            if not np.abs(point).sum() < 1e6 * gross:
-                return None
-            gap = self._forms_gap(iterate, prices, sides)
+            if not np.abs(point).sum() < largest:
+                return point
+            gap = self._forms_gap(iterate, prices, sides, frame)
             idle, least = (0, gap) if gap < 0.7 * least else (idle + 1, least)
-            if gap <= max(0.5 * programme.tol, 1e-14) or idle > (25 if least < 1e-7 else 80 + size / 2):
+            if gap <= max(0.5 * programme.tol, 1e-14, EPSILON * gross) or idle > (
+                25 if least < 1e-7 else 80 + size / 2
+            ):
                 break
         if not least < 1e-3:
             return None
         self._hand_over(dict(enumerate(prices.tolist())))
         return np.where(sides[0].multipliers > 0, 0.0, point) if sides else point
 
-    def _forms_gap(self, iterate: Iterate, prices: Array, sides: list[_Sides]) -> float:
+    def _forms_gap(self, iterate: Iterate, prices: Array, sides: list[_Sides], frame: Frame | None) -> float:
         """About what the iterate proves. Here the error of the multipliers counts in full, not by its square."""
         programme, master, point = self.programme, self.programme.master, iterate.point
         held_off = sides[0].multipliers if sides else np.zeros(len(point))
         left = iterate.slope + held_off + programme.shift - prices @ master.matrix
         missed = float(np.abs(left).max() if master.free else max(-left.min(), 0.0))
-        gap = missed * float(np.abs(point).sum()) * (1.0 if master.apart else programme.reach)
+        gap = missed * float(np.abs(point).sum()) * (1.0 if master.apart else REACH_OF_FORMS * master.caution)
+        if frame is not None:
+            # What is left then costs only its size in the frame, once cuts from nearby have cancelled it.
+            gap = min(gap, 10 * float(np.linalg.norm((left - held_off) @ frame.basis)))
+            # A trace on the wrong side is set to zero in the end, which breaks the hedge by that much.
+            gap += float(np.abs(point) @ (held_off > 0))
         gap += 2 * float(np.abs(point) @ held_off)
         if gap > 1e-6:
             return gap

@@ -10,7 +10,7 @@ class FormsMaster(Master):
     """Each ``form`` is at most its row of ``matrix`` times the exposures.
 
     The last ``apart`` rows share no asset, and have no negative entry. If there are none, a bound holds for exposures
-    whose absolute values sum to at most ``reach``.
+    whose absolute values sum to at most ``reach``, and ``caution`` times as far but for rounding.
     """
 
     def __init__(self, factors: Array, matrix: Array, apart: int, *, free: bool) -> None:
@@ -18,6 +18,7 @@ class FormsMaster(Master):
         self.matrix, self.apart, self.free, self.reach = matrix, apart, free, np.inf
         for row in np.hstack([np.eye(len(matrix)), -matrix]):
             self.add_limit(row, lasting=True)
+        self.caution = 1.0
         self._box: list[int] = []
 
     def confine(self, gross: float) -> None:
@@ -51,7 +52,8 @@ class FormsMaster(Master):
             ratios = np.divide(left - noise, members, where=members > 0, out=np.full(members.shape, np.inf))
             multipliers[count - self.apart : count] += ratios.min(axis=1)
         else:
-            missed = max(float((noise + (np.abs(left) if self.free else -left)).max()), 0.0)
+            wrong = np.abs(left) if self.free else -left
+            missed = max(float((wrong + noise).max()), self.caution * float((wrong - noise).max()), 0.0)
             charge = missed and missed * self.reach
         prices = multipliers[:count]
         if not prices.min() > 0:
