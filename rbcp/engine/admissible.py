@@ -14,6 +14,11 @@ from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Array
 
 
+def admissible_in(problem: Problem) -> Array | None:
+    """``find_admissible``, or under forms ``exposed_within``."""
+    return find_admissible(problem.limits, problem.sides) if problem.forms is None else exposed_within(problem)
+
+
 def find_admissible(limits: Limits, sides: Array) -> Array | None:
     """Weights that hold every asset with a side, well inside the limits; None if the search gave out.
 

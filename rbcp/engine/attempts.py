@@ -10,7 +10,15 @@ import numpy as np
 from rbcp.engine.loop import NEAR_ROUNDING
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import EPSILON, blur, guiding_scales, hedge_ratio, riskless_asset, scales_near
+from rbcp.engine.rounding import (
+    EPSILON,
+    guiding_scales,
+    hedge_ratio,
+    hidden_gap,
+    riskless_asset,
+    scales_near,
+    shared_risk,
+)
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left, time_limited
 from rbcp.support.progress import Status
@@ -55,14 +63,14 @@ def supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
         raise RiskNotPositive(alone)
     if not (ratio := hedge_ratio(problem, solution)):
         return solution
-    hidden = blur(problem.market, ratio)
+    hidden = hidden_gap(problem, solution, ratio)
     if solution.status is Status.CONVERGED and hidden < 0.9 * settings.tol < solution.gap + hidden:
         closer = replace(settings, tol=0.09 * settings.tol, start=solution.exposures, earlier=solution.history)
         solution = _better(solution, run(problem, closer))
     gap, status = solution.gap + hidden, solution.status
     if status in (Status.CONVERGED, Status.STALLED):
         status = Status.CONVERGED if gap <= settings.tol else Status.STALLED
-    lower = solution.lower_bound - hidden * abs(solution.risk)
+    lower = solution.lower_bound - hidden * shared_risk(problem, solution)
     return replace(solution, status=status, gap=gap, lower_bound=lower, hedge_ratio=ratio)
 
 
@@ -124,9 +132,9 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
 
 
 def _admissible(problem: Problem) -> Array | None:
-    from rbcp.engine.admissible import exposed_within, find_admissible
+    from rbcp.engine.admissible import admissible_in
 
-    return find_admissible(problem.limits, problem.sides) if problem.forms is None else exposed_within(problem)
+    return admissible_in(problem)
 
 
 def _inside(problem: Problem, solution: Solution, admissible: Array | None) -> Array | None:

@@ -1,25 +1,64 @@
 """The risk budgeting programme of a measure that is not homogeneous, whose cuts have intercepts."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
+from rbcp.engine.differences import Differences
 from rbcp.engine.log_budget import LogBudget
-from rbcp.engine.loop import Trial
-from rbcp.engine.master.certificate import normalised
+from rbcp.engine.loop import Run, Trial
+from rbcp.engine.master.certificate import Certificate, normalised
+from rbcp.engine.master.forms import FormsMaster
+from rbcp.engine.master.intercepts import Anchor
+from rbcp.engine.master.solvers import make_solver
+from rbcp.engine.master.solvers.base import Solver
+from rbcp.engine.master.solvers.intercepts import InterceptSolver
 from rbcp.engine.oracles.base import Oracle
-from rbcp.engine.problem import FAR, BudgetSlack, Problem, RiskNotPositive, Settings
-from rbcp.engine.rounding import riskless_asset, riskless_part
+from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
+from rbcp.engine.rounding import EPSILON, riskless_asset, riskless_part
 from rbcp.support.arrays import Array
 
 
 class WithIntercepts(LogBudget):
-    """The scale of the exposures matters here, and the log-budget constraint may be slack at the least risk."""
+    """The scale of the exposures matters here, and the log-budget constraint may be slack at the least risk.
+
+    The gap is relative to the part of the risk that grows with the positions. That can be below the last digit of
+    the risk, so points and bounds are compared by their ``differences``.
+    """
+
+    guided = False
 
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings) -> None:
         super().__init__(problem, oracle, settings)
-        # The best exposures if the log-budget constraint is slack there, and the trials since they were found.
-        self._slack_point: Array | None = None
+        self.differences = Differences(self.master.rows, self.coordinates.unit)
+        # The best trial, or the latest that meets the log-budget constraint while none has met the limits.
+        self._leader: Trial | None = None
+        # The best trial if the log-budget constraint is slack there, and the trials since it was found.
+        self._slack: Trial | None = None
         self._unbeaten = 0
         self._probing = False
+
+    def _make_solver(self) -> None:
+        named = self._solver_name != "dual"
+        self._solver = make_solver(self._solver_name, self.master) if named else self._default_solver()
+
+    def _default_solver(self) -> Solver:
+        return InterceptSolver(self.master, lambda: None if self._leader is None else self.anchor(self._leader))
+
+    def anchor(self, trial: Trial) -> Anchor:
+        """The master as it is seen from a trial."""
+        return Anchor(trial.point, self.differences.errors(trial), self._negligible(trial))
+
+    def _negligible(self, trial: Trial) -> float:
+        """A price of the log-budget constraint that counts as none. Only a negative risk can leave it slack."""
+        master, sizes = self.master, np.abs(trial.point[self.master.exposures])
+        unresolved = NEGLIGIBLE_RISK * float(sizes.sum())
+        if isinstance(master, FormsMaster):
+            # A form that nearly cancels leaves the scale in doubt, and at a kink the risk is steep in that.
+            doubt = EPSILON * self.budgets @ (np.abs(master.matrix) @ sizes / trial.point[: master.size])
+            unresolved += 1e3 * float(doubt * abs(master.rows.slopes[trial.row] @ trial.point))
+        return min(unresolved, 1e-4 * max(-trial.value / self.coordinates.unit, 0.0))
 
     def _probe(self, point: Array) -> Array:
         self._probing = True
@@ -34,16 +73,31 @@ class WithIntercepts(LogBudget):
         if not point[:size].min() > 0:
             return self._trial(point, interior=False, probe=False)
         # The risk need not gain from being scaled down until the log-budget constraint is tight.
-        slack, upper = self.budgets @ np.log(point[:size]) > 1e-6, self._upper
+        slack, leader = self.budgets @ np.log(point[:size]) > 1e-6, self._leader if self._best is not None else None
         trial = self._trial(point if slack else normalised(point, self.budgets), interior=True, probe=False)
         if not trial.violation:
-            if trial.value < upper:
+            if self._leader is trial:
                 self._require_risk_far_out(trial)
-            if trial.value < upper - 1e-9 * abs(trial.value):
-                self._slack_point, self._unbeaten = trial.evaluation.exposures if slack else None, 0
+                gain = math.inf if leader is None else -self.differences.rise(leader, trial)
+                if gain > max(self._negligible(trial), 0.0):
+                    self._slack, self._unbeaten = None, 0
+                if slack and self._slack is None:
+                    self._slack, self._unbeaten = trial, 0
             self._unbeaten += 1
-            if self._slack_point is not None and self._unbeaten > 8 + self.master.rows.width:
-                self._confirm_slack(self._slack_point)
+            if self._slack is not None and self._unbeaten > 8 + self.master.rows.width:
+                self._confirm_slack(self._slack.evaluation.exposures)
+        return trial
+
+    def _trial(self, point: Array, *, interior: bool, probe: bool) -> Trial:
+        leader, admissible = self._leader, self._best is not None
+        trial = super()._trial(point, interior=interior, probe=probe)
+        self.differences.add(trial)
+        if interior and (
+            leader is None or not admissible or (not trial.violation and self.differences.rise(leader, trial) < 0)
+        ):
+            self._leader = leader = trial
+        if leader is not None and not leader.violation:
+            self._upper, self._best = leader.value, leader.point
         return trial
 
     def _require_risk_far_out(self, trial: Trial) -> None:
@@ -58,12 +112,38 @@ class WithIntercepts(LogBudget):
 
     def _confirm_slack(self, exposures: Array) -> None:
         """Raise if these exposures have less risk than their multiple at which the log-budget constraint is tight."""
-        self._slack_point, tight = None, exposures / self.problem.level(exposures)
+        self._slack, tight = None, exposures / self.problem.level(exposures)
         if self.oracle.evaluate(exposures).risk < min(self.oracle.evaluate(tight).risk, 0.0):
             raise BudgetSlack(exposures)
 
+    def _growing(self, certificate: Certificate) -> float:
+        """The best risk less the intercept of a certificate's bound."""
+        assert self._leader is not None
+        rows, multipliers = self.master.rows, certificate.multipliers
+        count = len(multipliers)
+        parts = rows.slopes[:count] @ self._leader.point + self.differences.errors(self._leader)[:count]
+        deducted = certificate.product + float(multipliers @ rows.constants[:count]) - certificate.lower_bound
+        return float((multipliers * rows.is_cut[:count]) @ parts) + max(deducted, 0.0)
+
+    def _stronger(self, offered: Certificate | None, allowance: float) -> Certificate | None:
+        known = self._certificate
+        if known is None or offered is None or self._leader is None:
+            return super()._stronger(offered, allowance)
+        return min(offered, known, key=lambda certificate: self._growing(certificate) - certificate.product)
+
     def gap(self, lower: float, upper: float) -> float:
-        # The risk can be near zero or below, so the gap is taken against its homogeneous part.
         assert self._certificate is not None
-        intercept = (self._certificate.lower_bound - self._certificate.product) * self.coordinates.unit
-        return (upper - lower) / (upper - intercept)
+        return 1 - self._certificate.product / max(self._growing(self._certificate), self._certificate.product)
+
+    def rounding(self) -> float:
+        if self._best is None or self._certificate is None:
+            return 0.0
+        rows, sizes, (multipliers, _, product, _) = self.master.rows, np.abs(self._best), self._certificate
+        mixed = EPSILON * float(multipliers @ np.abs(rows.slopes[: len(multipliers)]) @ sizes) / product
+        # Where a gain cancels the spread, each slope is a small difference. Only forms pay for its error in full.
+        own = min(EPSILON * float(sizes[self.master.exposures].sum()) / product, 1.0) * (self._upper < 0)
+        # The product of a poor bound can be tiny too, and then the gap is far above this cap.
+        return min(max(mixed, own**2 if self.problem.forms is None else own), 1e-3)
+
+    def solution(self, run: Run, method: str) -> Solution:
+        return super().solution(run if run.best is None else replace(run, best=self._leader), method)

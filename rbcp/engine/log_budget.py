@@ -84,7 +84,10 @@ class LogBudget(Programme):
             multipliers = self.master.rows.padded(multipliers)
             multipliers[self._refuted] = 0.0
         self.master.note_use(multipliers)
-        self._certificate = stronger(self._certificate, certify(self.master, multipliers), allowance)
+        self._certificate = self._stronger(certify(self.master, multipliers), allowance)
+
+    def _stronger(self, offered: Certificate | None, allowance: float) -> Certificate | None:
+        return stronger(self._certificate, offered, allowance)
 
     @property
     def best_point(self) -> Array | None:
@@ -223,7 +226,7 @@ class LogBudget(Programme):
             return 0.0
         # In the master's units each position's own risk is about its size. Only a hedge leaves far less than their sum.
         ratio = float(np.abs(self._best[self.master.exposures]).sum()) / self._certificate.product
-        return EPSILON * ratio if self.oracle.homogeneous and 1e4 < ratio < 1e-4 / EPSILON else 0.0
+        return EPSILON * ratio if 1e4 < ratio < 1e-4 / EPSILON else 0.0
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""

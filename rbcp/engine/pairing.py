@@ -45,7 +45,7 @@ def pair(market: Market, measure: RiskMeasure, *, convex_limits: bool = False) -
     if not isinstance(market, Scenarios) or traits.closed_form(market):
         return Pair(MomentsOracle, _BUNDLE)
     if not measure.homogeneous:
-        return Pair(ScenarioOracle, "budget_bundle:InterceptBundle")
+        return Pair(ScenarioOracle, "intercept_bundle:InterceptBundle")
     scenarios, assets = market.shape
     if type(measure) is ExpectedShortfall or type(measure) is WorstCase:
         found = Pair(ShortfallOracle, "band:BandAccelerator")

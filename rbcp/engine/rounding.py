@@ -14,6 +14,7 @@ from rbcp.data.stores import Block
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, Problem, Solution
+from rbcp.risk.combinations import is_centred_entropic
 from rbcp.risk.elliptical import coefficients
 from rbcp.risk.measure import RiskMeasure, Traits
 from rbcp.support.arrays import Array
@@ -43,6 +44,8 @@ def _carried(market: Market, measure: RiskMeasure, weights: Callable[[], Array] 
     if weights is None or not isinstance(market, Scenarios) or Traits(measure).closed_form(market):
         return _sizes(market, measure)
     weighted = np.sum(loss_matrix(market).store.map(_absolute_sum, weights()), axis=0)
+    if is_centred_entropic(measure):  # Its weights keep their digits, however small they are.
+        return weighted
     # Under a centred measure the weights may all be tiny, yet each loss is rounded at its full size.
     return np.maximum(weighted, np.median(np.abs(loss_matrix(market).sample.values), axis=0))
 
@@ -133,19 +136,36 @@ def _medians(market: Scenarios) -> Array:
     return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in magnitudes.T])
 
 
+def shared_risk(problem: Problem, solution: Solution) -> float:
+    """What the gap is relative to: the part of the risk that grows with the positions."""
+    assert solution.exposures is not None
+    return abs(solution.risk if problem.measure.homogeneous else float(solution.marginal @ solution.exposures))
+
+
 def hedge_ratio(problem: Problem, solution: Solution) -> float:
     """How many times the positions' own risks exceed the portfolio's; 0 if that is nothing to speak of."""
     if solution.exposures is None:
         return 0.0
     market, measure, held = problem.market, problem.measure, solution.exposures != 0
-    # An intercept can cancel a risk without any loss of digits that matters, as the gap does not count it.
-    risk = max(abs(solution.risk), 0.0 if measure.homogeneous else abs(solution.marginal @ solution.exposures))
-    sizes = np.abs(solution.exposures[held])
+    risk, sizes = shared_risk(problem, solution), np.abs(solution.exposures[held])
     if not 0 < risk < _HEDGED * (sizes @ _sizes(market, measure)[held]):
         return 0.0
     carried = _carried(market, measure, solution.scenario_weights)
     ratio = float(sizes @ carried[held] / risk)
     return ratio if _HEDGED * ratio > 1 else 0.0
+
+
+def hidden_gap(problem: Problem, solution: Solution, ratio: float) -> float:
+    """The part of a solution's gap that rounding hides, at that hedge ratio."""
+    hidden = blur(problem.market, ratio)
+    if problem.measure.homogeneous or problem.forms is not None or solution.exposures is None:
+        return hidden
+    # The intercepts cancel in this gap, so an error in a share counts by its square, up to the size of the budget.
+    shared, held = shared_risk(problem, solution), problem.budgets > 0
+    sizes = (np.abs(solution.exposures) * guiding_scales(problem.market, problem.measure, problem.sides))[held]
+    errors = hidden * sizes / sizes.sum()
+    squares = float(errors @ np.minimum(errors / problem.budgets[held], 1.0))
+    return max(hidden * shared / max(abs(solution.risk), shared), squares)
 
 
 def blur(market: Market, ratio: float) -> float:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
 from rbcp.risk.dual_sets import Core, DualSet, Face, Part, merged
+from rbcp.risk.entropic import Entropic, centred_cut
 from rbcp.risk.measure import RiskMeasure, Traits, check_positive
 from rbcp.support.arrays import Array
 
@@ -176,6 +178,8 @@ class Centred(Derived):
         return self
 
     def _bind_cut(self, probabilities: Array) -> Callable[[Array], tuple[Array, float]]:
+        if type(self.measure) is Entropic:
+            return partial(centred_cut, self.measure, probabilities)
         inner = Traits(self.measure).bind_cut(probabilities)
 
         def cut(losses: Array) -> tuple[Array, float]:
@@ -190,3 +194,7 @@ class Centred(Derived):
 
     def __repr__(self) -> str:
         return f"{self.measure!r}.centred()"
+
+
+def is_centred_entropic(measure: RiskMeasure) -> bool:
+    return all(type(term) is Centred and type(term.measure) is Entropic for _, term in terms_of(measure))

@@ -36,9 +36,27 @@ class Entropic(RiskMeasure):
         return weights
 
     def penalty(self, weights: Array, probabilities: Array) -> float:
-        from scipy.special import xlog1py
-
-        # The Kullback-Leibler divergence, as terms that are each small when a small gamma divides it.
         change = np.divide(weights - probabilities, probabilities, out=np.zeros(len(weights)), where=probabilities > 0)
-        np.maximum(change, -1.0, out=change)
-        return float(probabilities @ (xlog1py(1 + change, change) - change)) / self.gamma
+        return _divergence(np.maximum(change, -1.0, out=change), probabilities) / self.gamma
+
+
+def centred_cut(measure: Entropic, probabilities: Array, losses: Array) -> tuple[Array, float]:
+    """The weights less the probabilities, and the penalty. For small losses, a subtraction would leave few digits."""
+    losses = losses - probabilities @ losses
+    exponents = np.where(probabilities > 0, measure.gamma * losses, 0.0)
+    if exponents.max() > 1:
+        weights = measure.reweight(losses, probabilities)
+        return weights - weights.sum() * probabilities, measure.penalty(weights, probabilities)
+    growth = np.expm1(exponents)
+    mean = probabilities @ growth
+    change = np.maximum((growth - mean) / (1 + mean), -1.0)
+    return probabilities * change, _divergence(change, probabilities) / measure.gamma
+
+
+def _divergence(change: Array, probabilities: Array) -> float:
+    """Kullback and Leibler's, of ``probabilities * (1 + change)``, as terms that are each small when it is."""
+    from scipy.special import xlog1py
+
+    if np.abs(change).max() < 1e-3:
+        return float(probabilities @ (change**2 * np.polyval([1 / 30, -1 / 20, 1 / 12, -1 / 6, 1 / 2], change)))
+    return float(probabilities @ (xlog1py(1 + change, change) - change))

@@ -11,7 +11,7 @@ from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limit_rows import NET_LONG
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import FAR, Problem, Settings, Solution
-from rbcp.engine.rounding import blur, is_riskless
+from rbcp.engine.rounding import blur, guiding_scales, is_riskless, shared_risk
 from rbcp.errors import Error, InfeasibleError, Interrupted, NoSolutionError, NotConvergedError
 from rbcp.results.result import Result
 from rbcp.risk.elliptical import remedy
@@ -19,6 +19,7 @@ from rbcp.risk.shortfall import WorstCase
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
+_MORE_AVERSE = "raise the risk aversion, or use the measure's centred() form"
 _STOPPED = {
     Status.ITERATION_LIMIT: ("The iteration limit was reached", "Raise max_iterations"),
     Status.TIME_LIMIT: ("The time limit was reached", "Raise time_limit"),
@@ -49,17 +50,27 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     cause = ""
     # The methods' own sums lose a few digits more than the evaluation of one risk does.
     if solution.exposures is not None and 1e4 * blur(problem.market, solution.hedge_ratio) > settings.tol:
-        cause = (
-            f"Double precision is the limit: {_mix(problem, solution.exposures)} is a near-perfect hedge, whose risk "
-            f"is {1 / solution.hedge_ratio:.0e} of its positions' own. "
-        )
+        left = f"{1 / solution.hedge_ratio:.0e} of its positions' own"
+        if shared_risk(problem, solution) < -1e-2 * solution.risk:
+            # The positions that carry the risk need not be those with the capital.
+            sizes = solution.exposures * guiding_scales(problem.market, problem.measure, problem.sides)
+            cause = (
+                f"Double precision is the limit: by size of risk the portfolio has {_mix(problem, sizes)}, and its "
+                f"expected gain nearly cancels its spread, so the risk that is left to share is {left}. "
+            )
+            ways.append(_MORE_AVERSE)
+        else:
+            cause = (
+                f"Double precision is the limit: {_mix(problem, solution.exposures)} is a near-perfect hedge, whose "
+                f"risk is {left}. "
+            )
+            ways.append("drop one of these assets")
         cause += "No tol was found to be within reach. " * (solution.reach is None)
-        ways.append("drop one of these assets")
     elif settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev"):
         ways.append("use the default method and solver")
     elif not problem.measure.homogeneous and solution.risk < 0:
         cause = "The expected gain outweighs the spread, which leaves the marginal risks too small to share out. "
-        ways.append("raise the risk aversion, or use the measure's centred() form")
+        ways.append(_MORE_AVERSE)
     elif solution.kappa is not None:
         cause = "No kappa was found at which these constraints give Richard and Roncalli's portfolio. "
         ways.append("loosen a constraint, or drop proportional=True")

@@ -41,6 +41,12 @@ def cholesky(matrix: Array) -> Array:
     return factor
 
 
+def keeps_digits(matrix: Array) -> bool:
+    """Whether no combination of the columns behind a Gram matrix cancels so nearly that it is lost to rounding."""
+    factor, failed = lapack.dpotrf(matrix)
+    return not failed and bool((factor.diagonal() ** 2 > 1e-9 * matrix.diagonal()).all())
+
+
 def factor_of_rows(rows: Array) -> Array:
     """The lower factor of ``rows.T @ rows``. As that is never formed, it resolves twice as many digits."""
     return np.triu(lapack.dgeqrf(rows, lwork=64 * rows.shape[1])[0][: rows.shape[1]]).T

@@ -1,4 +1,4 @@
-"""The bundle step under the log-budget constraint, for any measure."""
+"""The bundle step under the log-budget constraint, for any homogeneous measure."""
 
 import math
 
@@ -10,7 +10,6 @@ from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.barrier import Barrier, solve_barrier
-from rbcp.engine.master.intercepts import solve_with_intercepts
 from rbcp.engine.master.quadratic import Root
 from rbcp.support.arrays import Array, Indices
 
@@ -31,8 +30,7 @@ class BudgetBundle(Bundle):
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
-        # The slope can vanish along the point, and an intercept then gives the scale.
-        scale = max(float(self.rows.slopes[trial.row] @ trial.point), -self.rows.constants[trial.row])
+        scale = float(self.rows.slopes[trial.row] @ trial.point)
         if not (scale > 0 and math.isfinite(trial.value + trial.violation)):
             return None
         return Centre(trial, scale, trial.point / scale, rows, trial.violation)
@@ -42,10 +40,7 @@ class BudgetBundle(Bundle):
             prices = self._prices.copy()
             prices[list(self._bends)] = 0.0
             change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
-            update_metric(self._metric, self._distance(old, new), change)
-
-    def _distance(self, old: Centre, new: Centre) -> Array:
-        return new.point - old.point
+            update_metric(self._metric, new.point - old.point, change)
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         # The limits have no prices until a step has been taken.
@@ -69,10 +64,8 @@ class BudgetBundle(Bundle):
         if self._metric is None:
             assert self.centre is not None
             covariance = scaled_covariance(self.programme)
-            # That of half the squared volatility, at the scale where the volatility is 1. An intercept shows
-            # curvature along the point too: for a quadratic, twice its size.
-            along = 1 - 2 * self.programme.master.rows.constants[self.centre.trial.row] / self.centre.scale
-            self._metric = along * covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
+            # That of half the squared volatility, at the scale where the volatility is 1.
+            self._metric = covariance / max(float(self.centre.point @ covariance @ self.centre.point), 1e-12)
         return self._metric
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
@@ -96,23 +89,3 @@ class BudgetBundle(Bundle):
     def _failed(self) -> None:
         self._metric, self.exact = None, False
         self.programme.require_room()
-
-
-class InterceptBundle(BudgetBundle):
-    """For a measure that is not homogeneous, a step is at its own scale, and has the least risk that the cuts allow."""
-
-    _price: float | None = None  # Of the log-budget constraint.
-
-    def _distance(self, old: Centre, new: Centre) -> Array:
-        return (new.trial.point - old.trial.point) / old.scale
-
-    def _moved(self, old: Centre | None, new: Centre) -> None:
-        if old is not None and self._metric is not None:
-            self._metric *= new.scale / old.scale
-        super()._moved(old, new)
-
-    def _barrier(self, centre: Centre, live: Indices, guess: Indices) -> Barrier | None:
-        price, hessian = self._price or centre.scale, self._bent() / centre.scale
-        found = solve_with_intercepts(self.programme.budgets, self.rows, centre.trial.point, price, guess, hessian)
-        solved, self._price = found or (None, None)
-        return solved

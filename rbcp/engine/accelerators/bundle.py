@@ -58,7 +58,7 @@ class Bundle(ABC):
             return
         if old is not None:
             self._learn(old, new)
-            rise = (trial.value - old.trial.value) / (old.scale * self.limits.coordinates.unit)
+            rise = self._rise(old.trial, trial) / old.scale
             if not (force or rise + self._penalty * (new.violation - old.violation) < self._allowance()):
                 return
         self.centre = new
@@ -100,6 +100,10 @@ class Bundle(ABC):
     @abstractmethod
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array | None:
         """The trial point for that solution. It also moves the penalty to at least what is ``needed``."""
+
+    def _rise(self, old: Trial, new: Trial) -> float:
+        """Of the objective, in the master's units."""
+        return (new.value - old.value) / self.limits.coordinates.unit
 
     def _allowance(self) -> float:
         """By how much a point may be worse than the centre, and yet take its place."""

@@ -16,6 +16,7 @@ from rbcp.engine.master.certificate import Certificate, certify
 from rbcp.engine.master.forms import FormsMaster
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.master.solvers import make_solver
+from rbcp.engine.master.solvers.base import Solver
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
 from rbcp.engine.rounding import EPSILON
@@ -52,6 +53,9 @@ class OnForms(LogBudget):
     def _make_solver(self) -> None:
         """A solver reads the bounds of the variables, which wait for the first point."""
 
+    def _default_solver(self) -> Solver:
+        return FormsSolver(self.master)
+
     def evaluate(self, point: Array) -> Trial:
         master = self.master
         exposures = point[master.exposures] if master.free else np.maximum(point[master.exposures], 0.0)
@@ -64,7 +68,7 @@ class OnForms(LogBudget):
         if self._near is None:
             master.confine(1e4 * gross)
             named = self._solver_name != "dual"
-            self._solver = make_solver(self._solver_name, master) if named else FormsSolver(master)
+            self._solver = make_solver(self._solver_name, master) if named else self._default_solver()
         if self._near is None or self._upper < upper or (self._best is None and math.isfinite(trial.value)):
             self._near, master.reach = trial, REACH_OF_FORMS * gross
             if self._certificate is not None:
@@ -176,6 +180,9 @@ class OnForms(LogBudget):
 
 class OnFormsWithIntercepts(OnForms, WithIntercepts):
     """For a measure that is not homogeneous."""
+
+    def _default_solver(self) -> Solver:
+        return WithIntercepts._default_solver(self)
 
     def solution(self, run: Run, method: str) -> Solution:
         if run.status is Status.STALLED and run.best is not None:

@@ -1,12 +1,13 @@
 """A run of the cutting-plane loop on a programme with forms."""
 
 from rbcp.data.scenarios import Scenarios
+from rbcp.engine.accelerators.intercept_bundle import InterceptBundle
 from rbcp.engine.accelerators.stages import in_memory
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
 from rbcp.engine.forms.programme import OnForms, OnFormsWithIntercepts
 from rbcp.engine.forms.proximal import FormsProximal
-from rbcp.engine.loop import close_gap
+from rbcp.engine.loop import Accelerator, close_gap
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, Settings, Solution
 from rbcp.risk.measure import Traits
@@ -21,8 +22,12 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     start = _exact(programme, exposed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)
-    accelerator = FormsBundle(programme) if method == "auto" else None
+    accelerator = _bundle(programme) if method == "auto" else None
     return programme.solution(close_gap(programme, start, accelerator, settings), method)
+
+
+def _bundle(programme: OnForms) -> Accelerator:
+    return InterceptBundle(programme) if isinstance(programme, OnFormsWithIntercepts) else FormsBundle(programme)
 
 
 def _exact(programme: OnForms, exposed: Array) -> Array | None:

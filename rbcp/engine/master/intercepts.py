@@ -1,48 +1,129 @@
-"""The master when cuts have intercepts, so that the scale of its solution is not free."""
+"""The master when cuts have intercepts, so that the scale of its solution is not free.
 
-import math
+The price of the log-budget constraint can be any number of digits below the risk. So all here is a difference from one
+evaluated point, and the risk itself never enters.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.engine.master.barrier import Barrier, solve_barrier
-from rbcp.engine.master.rows import Rows
+from rbcp.engine.master.forms import FormsMaster
+from rbcp.engine.master.model import Master
+from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
+from rbcp.support.linalg import keeps_digits
+
+# Cuts say little about exposures this many times larger than the anchor's, so a search goes no further.
+_FURTHEST = 1e3
+
+
+class Anchor(NamedTuple):
+    """A point, how far each cut lies below its risk, and the price that counts as none there."""
+
+    point: Array
+    errors: Array
+    negligible: float
+
+
+class Step(NamedTuple):
+    """A point, and a multiplier for every row. The price, and what is active, are a guess for the next step."""
+
+    point: Array
+    multipliers: Array
+    price: float
+    active: Indices
 
 
 def solve_with_intercepts(
-    budgets: Array, rows: Rows, start: Array, price: float, guess: Indices, hessian: Array | None = None
-) -> tuple[Barrier, float] | None:
-    """Minimise the highest live cut plus ``(v - start)'H(v - start) / 2`` subject to the log-budget constraint.
+    master: Master, anchor: Anchor, price: float, guess: Indices, root: Array | None = None
+) -> Step | None:
+    """Minimise the highest live cut plus ``|root @ (v - anchor)|^2 / 2``, within the master's other rows.
 
-    For a given ``price`` of that constraint this is a barrier problem, whose log-budget rises with the price.
-    Returns the solution and the price at which it is zero; or at a negligible price, if it stays slack.
+    This is a primal-dual Newton method with an active set. What is under the logarithm, and its marginal prices, are
+    variables of their own. The ``price`` of the log-budget constraint falls by a bounded factor, so that the answer
+    may leave it slack. None means that no solution was found.
     """
-    live = rows.live
-    slopes, constants = np.column_stack([rows.slopes[live], -rows.is_cut[live]]), rows.constants[live]
-    cuts = rows.is_cut[live] > 0
-    floor = max(-1e-9 * constants.max(where=cuts, initial=-np.inf), 1e-6 * price)
-    point, found, last = start, None, None
-    for _ in range(30):
-        # In units of the price, as the barrier method expects.
-        # Its proximal term suits a level near 1, so a level that is far larger gets a unit of its own.
-        level = (slopes[cuts, :-1] @ point + constants[cuts]).max()
-        unit = math.sqrt(max((abs(level) + point.sum()) / price, 1.0))
-        scaled, slopes[:, -1] = np.append(point, level / unit) / price, -unit * cuts
-        metric = None if hessian is None else price * hessian
-        solved = solve_barrier(
-            budgets, scaled, slopes, -constants / price, guess, hessian=metric, centre=start / price, cost=unit
-        )
+    rows, budgets, columns = master.rows, master.budgets, master.exposures
+    start, live, matrix, sided = anchor.point[columns], rows.live, None, 0
+    size, gross = len(start), float(np.abs(start).sum())
+    if isinstance(master, FormsMaster):
+        live, matrix, sided = master.stated(live), master.matrix, 0 if master.free else size
+    # The log-budget row and the sides come first, so that a row keeps its number while cuts are added.
+    numbers = np.concatenate([np.arange(1 + sided), 1 + sided + live])
+    table = np.zeros((len(numbers), size + 1))
+    table[1 : 1 + sided, :sided] = -np.eye(sided)
+    table[1 + sided :] = np.column_stack([rows.slopes[live, columns], -rows.is_cut[live]])
+    slopes, cuts, active = table[:, :-1], table[:, -1] < 0, np.flatnonzero(np.isin(numbers, guess))
+    errors = np.append(np.zeros(1 + sided), anchor.errors[live])
+    squared = np.zeros((size, size)) if root is None else root.T @ root
+
+    forms, moved = anchor.point[: master.size].copy(), np.zeros(size)
+    marginal, least = price * budgets / forms, max(1e-3 * price, anchor.negligible)
+    exposures = forms if matrix is None else start.copy()
+    reach, ridge, change, full, found = price, 1e-4 if root is None else 1e-9, np.inf, 0, None
+    for _ in range(100):
+        # Aiming at most tenfold below the present products keeps the iterates off the boundary.
+        products = marginal * forms
+        targets = np.maximum(least * budgets, 0.1 * products - price * budgets)
+        curvature, pull, logarithms = marginal / forms, targets / forms, budgets / forms
+        if matrix is None:
+            metric = _metric(squared, root, None, curvature, 0.01 / reach)
+        else:
+            # A proximal term makes each programme strictly convex, and vanishes as the steps do.
+            flat = np.full(size, ridge * products.sum() / (exposures @ exposures))
+            metric = _metric(squared, root, matrix * np.sqrt(curvature)[:, None], flat, 0.01 / reach)
+            pull, logarithms = pull @ matrix, logarithms @ matrix
+        gradient = np.append(-pull if root is None else (root @ moved) @ root - pull, 1.0)
+        slopes[0] = -logarithms
+        heights = slopes @ moved - errors
+        slack = np.where(cuts, heights[cuts].max() - heights, -slopes @ exposures)
+        slack[0] = budgets @ np.log(forms)
+        sizes = np.abs(slopes) @ np.abs(exposures) + 1e-100
+        sizes[cuts] = np.abs(slopes[cuts]) @ np.abs(moved) + errors[cuts] + reach
+        sizes[1 : 1 + sided] += gross / size
+        solved = minimise_quadratic(metric, gradient, table / sizes[:, None], slack / sizes, active, 4e-15)
         if solved is None:
-            if found is not None or price >= start.sum():
-                break
-            # At so low a price the barrier guides no step, so the search comes down from one at which it does.
-            price, guess = float(start.sum()), guess[:0]
-            continue
-        point, guess = price * solved.point[:-1], solved.active
-        found, slack = (solved._replace(point=point), price), float(budgets @ np.log(point))
-        if abs(slack) < 1e-11 or (slack > 0 and price <= floor):
             break
-        # A secant step between logarithms. With a single cut and no Hessian, the rate is exactly 1.
-        rate = 1.0 if last is None or price == last[0] else max((slack - last[1]) / math.log(price / last[0]), 1e-6)
-        last, price = (price, slack), max(price * math.exp(np.clip(-slack / rate, -3, 3)), floor)
+        step, rise, active = solved.step[:-1], abs(solved.step[-1]), solved.active
+        if rise > 10 * reach:  # The proximal term of the level has held it back.
+            reach = 100 * rise
+            continue
+        multipliers = np.zeros(len(table))
+        multipliers[active] = solved.multipliers / sizes[active]
+        primal = (step if matrix is None else matrix @ step) / forms
+        wanted = targets + multipliers[0] * budgets
+        dual = wanted / products - 1 - primal
+        growth = np.abs(step).sum() / np.abs(exposures).sum()
+        length, dual_length = 0.9 / max(-primal.min(), 0.9, 0.03 * growth), 0.9 / max(-dual.min(), 0.9)
+        moved += length * step
+        exposures, forms = exposures + length * step, forms * (1 + length * primal)
+        marginal = marginal * (1 + dual_length * dual)
+        if not (1e-100 < forms.min() <= forms.max() < 1e100 and 1e-200 < marginal.min() <= marginal.max() < 1e200):
+            break
+        price, reach = multipliers[0], max(1e-10 * float(marginal @ forms), 100 * rise)
+        far = np.abs(exposures).sum() > _FURTHEST * gross and slack[0] > -1e-9
+        if length == 1 or (far and (slack[1:] >= -1e-9 * sizes[1:]).all()):
+            exposures[active[(active > 0) & (active <= sided)] - 1] *= length < 1
+            spread = rows.spread(multipliers[1 + sided :], live)
+            if matrix is not None:
+                spread[: master.size] = np.maximum(wanted - products * primal, 0.0) * (1 + primal) / forms
+            point = exposures if matrix is None else np.append(forms, exposures)
+            found = Step(point.copy(), spread, float(wanted.sum()), numbers[active])
+            last, change = change, max(np.abs(primal).max(), np.abs(dual).max(), growth)
+            if far or (change < 1e-7 and last < np.inf) or last < 2 * change < 1e-3 or (full := full + 1) == 20:
+                break
+            ridge = max(ridge / 4, 1e-9)
     return found
+
+
+def _metric(squared: Array, root: Array | None, more: Array | None, diagonal: Array, level: float) -> Metric:
+    """Of the exposures and the level: ``squared = root'root``, plus ``more'more``, plus a diagonal."""
+    diagonal, parts = np.append(diagonal, level), [part for part in (root, more) if part is not None]
+    if not parts:
+        return Metric(diagonal)
+    matrix = np.diag(diagonal)
+    matrix[:-1, :-1] += squared if more is None else squared + more.T @ more
+    if keeps_digits(matrix):
+        return Metric(matrix)
+    return Metric(Root(np.vstack([np.pad(np.vstack(parts), ((0, 0), (0, 1))), np.diag(np.sqrt(diagonal))])))

@@ -4,7 +4,6 @@ import numpy as np
 
 from rbcp.engine.master.barrier import solve_barrier
 from rbcp.engine.master.certificate import Certificate
-from rbcp.engine.master.intercepts import solve_with_intercepts
 from rbcp.engine.master.solvers.base import Answer, Solver
 
 
@@ -23,9 +22,6 @@ class DualSolver(Solver):
         live, budgets = rows.live, self.master.budgets
         used = rows.padded(known.multipliers)[live]
         guess = np.argsort(-used)[: np.count_nonzero(used > 1e-9)]
-        if rows.constants.any():
-            found = solve_with_intercepts(budgets, rows, point, known.product, guess)
-            solved = None if found is None else found[0]
-        else:  # Cuts through the origin give the same weights at every level.
-            solved = solve_barrier(budgets, point / known.product, rows.slopes[live], rows.is_cut[live], guess)
+        # Cuts through the origin give the same weights at every level.
+        solved = solve_barrier(budgets, point / known.product, rows.slopes[live], rows.is_cut[live], guess)
         return None if solved is None else Answer(solved.point, rows.spread(solved.multipliers, live[solved.active]))

@@ -1,0 +1,156 @@
+"""The bundle step for a measure that is not homogeneous, with or without forms."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.engine.accelerators.bfgs import update_root
+from rbcp.engine.accelerators.bundle import Bundle, Centre
+from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.admissible import admissible_in, pulled_inside
+from rbcp.engine.intercepts import WithIntercepts
+from rbcp.engine.loop import Trial
+from rbcp.engine.master.intercepts import Step, solve_with_intercepts
+from rbcp.engine.rounding import EPSILON
+from rbcp.support.arrays import Array, Indices
+from rbcp.support.linalg import factor_of_rows, keeps_digits
+
+_MOST_OUTSIDE = 8
+
+
+def _square_root(matrix: Array) -> Array:
+    sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
+    return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * sizes
+
+
+class InterceptBundle(Bundle):
+    """The step has the least risk that the cuts allow under the log-budget constraint, plus a quadratic term.
+
+    Its metric starts from a multiple of the covariance and learns by the BFGS update. It is kept as a square root,
+    as the risk of a close hedge is quadratic in what is left of it, and would be lost to rounding in the square.
+    """
+
+    def __init__(self, programme: WithIntercepts) -> None:
+        super().__init__(programme, 0.0)
+        self.programme, self._columns = programme, programme.master.exposures
+        self._root: Array | None = None
+        self._multiple = 0.0  # Of the covariance, that the metric started from.
+        self._last: Step | None = None
+        self._bends: dict[
+            int, Array
+        ] = {}  # Roots of the Hessians that convex limits know, by the place of their price.
+        self._stretch, self._length = 1.0, math.inf
+        self._outside = 0  # Trials in a row that broke a limit.
+        programme.guided = True
+
+    def __call__(self, trial: Trial) -> Array | None:
+        proposal = super().__call__(trial)
+        self._outside = self._outside + 1 if trial.violation else 0
+        if self._outside < _MOST_OUTSIDE or self.centre is None or not self.centre.violation:
+            return proposal
+        # Steps come to a curved limit from outside, where the risk may fall without end and prove nothing.
+        self._outside, programme = 0, self.programme
+        if self._admissible is None:
+            return proposal
+        inside = pulled_inside(self.limits.limits, self.centre.trial.evaluation.exposures, self._admissible)
+        return programme.master.placed(inside[programme.coordinates.held] / programme.coordinates.factors)
+
+    @cached_property
+    def _admissible(self) -> Array | None:
+        return admissible_in(self.programme.problem)
+
+    @cached_property
+    def _covariance_root(self) -> Array:
+        market, coordinates = self.programme.problem.market, self.programme.coordinates
+        assert isinstance(market, Scenarios)
+        covariance = scaled_covariance(self.programme)
+        if keeps_digits(covariance):
+            return np.linalg.cholesky(covariance).T.astype(np.float64)
+        values, chances, _ = loss_matrix(market).sample
+        scaled = coordinates.slope(values - chances @ values) * (np.sqrt(chances) / coordinates.unit)[:, None]
+        # As in the covariance, a gain that the measure does not see must not count in full.
+        scaled /= np.maximum(np.linalg.norm(scaled, axis=0) / 1e3, 1.0)
+        return factor_of_rows(np.vstack([scaled, 1e-12 * np.eye(len(covariance))])).T
+
+    def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
+        known = math.isfinite(trial.value + trial.violation)
+        return Centre(trial, 1.0, trial.point[self._columns], rows, trial.violation) if known else None
+
+    def _size(self, centre: Centre) -> float:
+        """That of the risk. The slope can vanish along the point, and then the intercept shows it."""
+        row = centre.trial.row
+        return max(float(self.rows.slopes[row] @ centre.trial.point), -float(self.rows.constants[row]), 1e-100)
+
+    def _curvature(self, centre: Centre) -> float:
+        """The multiple of the covariance that a quadratic risk with this slope and intercept has as its Hessian."""
+        variance = float(np.sum((self._covariance_root @ centre.point) ** 2))
+        return max(self._size(centre), -2 * self.rows.constants[centre.trial.row]) / max(variance, 1e-100)
+
+    def _rise(self, old: Trial, new: Trial) -> float:
+        return self.programme.differences.rise(old, new)
+
+    def _allowance(self) -> float:
+        # The last steps gain less than the rounding of the point costs, but still tighten the bound.
+        assert self.centre is not None
+        trial = self.centre.trial
+        return 16 * EPSILON * float(np.abs(self.rows.slopes[trial.row]) @ np.abs(trial.point))
+
+    def _learn(self, old: Centre, new: Centre) -> None:
+        if self._root is not None and np.abs(new.point - old.point).sum() > 1e-12 * np.abs(old.point).sum():
+            prices = self._prices.copy()
+            prices[list(self._bends)] = 0.0
+            change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+            update_root(self._root, new.point - old.point, change[self._columns])
+
+    def _moved(self, old: Centre | None, new: Centre) -> None:
+        bends = self.limits.hessians(new.trial.evaluation.exposures)
+        self._bends = {place: _square_root(bend) for place, bend in enumerate(bends, 1) if bend is not None}
+        # The update would take a step for every direction to follow a change in the whole scale.
+        if not 0.1 * self._multiple < self._curvature(new) < 10 * self._multiple:
+            self._root = None
+
+    def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
+        if self._root is None:
+            self._multiple = self._curvature(centre)
+            self._root = math.sqrt(self._multiple) * self._covariance_root
+        programme, last = self.programme, self._last
+        price, active = (self._size(centre), live[:0]) if last is None else (last.price, last.active)
+        # The limits have no prices until a step has been taken.
+        bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
+        root = np.vstack([self._root, *bent]) / math.sqrt(self._stretch)
+        self._last = solve_with_intercepts(programme.master, programme.anchor(centre.trial), price, active, root)
+        if self._last is None:
+            return None
+        self._stretch_steps(float(np.sum((root @ (self._last.point[self._columns] - centre.point)) ** 2)))
+        return self._last.point, self._last.multipliers
+
+    def _stretch_steps(self, length: float) -> None:
+        """Lengthen the steps once they gain nothing, given the last one's squared ``length`` in the metric.
+
+        The bound needs slopes that cancel to more digits than any one of them has. Cuts from all around the centre
+        can be mixed to that, and cost next to nothing while they are this near.
+        """
+        assert self._last is not None
+        near = 0.1 * self.programme.tol * self._last.price + self._allowance() / 16
+        if self._stretch > 1 or length > 0.25 * self._length:
+            most = min(100 * self._stretch, 1e-3 * self._last.price / near)
+            self._stretch = max(min(self._stretch * near / max(length, 1e-300), most), 1.0)
+        self._length = length
+
+    def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
+        if self.limits.limits:
+            needed = (needed - 2 * self.multipliers[: self._columns.start].sum()) * np.abs(centre.point).sum()
+            self._penalty = max(needed, (self._penalty + needed) / 2)
+        programme, cuts = self.programme, self.rows.live[self.rows.is_cut[self.rows.live] > 0]
+        errors = programme.differences.errors(centre.trial)[cuts]
+        promised = float((self.rows.slopes[cuts] @ (found - centre.trial.point) - errors).max())
+        assert self._last is not None
+        programme.guided = abs(promised) > programme.tol * self._last.price or bool(centre.violation)
+        return found
+
+    def _failed(self) -> None:
+        self._root, self._stretch, self.programme.guided = None, 1.0, False
+        self.programme.require_room()
