@@ -39,15 +39,16 @@ def _absolute_sum(block: Block, weights: Array) -> Array:
     return np.abs(weights[block.rows][used]) @ np.abs(block.values[used])
 
 
+def _weighted(market: Scenarios, weights: Array) -> Array:
+    return np.sum(loss_matrix(market).store.map(_absolute_sum, weights), axis=0)
+
+
 def _carried(market: Market, measure: RiskMeasure, weights: Callable[[], Array] | None) -> Array:
     """The size of each asset's losses in the scenarios that have these weights."""
     if weights is None or not isinstance(market, Scenarios) or Traits(measure).closed_form(market):
         return _sizes(market, measure)
-    weighted = np.sum(loss_matrix(market).store.map(_absolute_sum, weights()), axis=0)
-    if is_centred_entropic(measure):  # Its weights keep their digits, however small they are.
-        return weighted
     # Under a centred measure the weights may all be tiny, yet each loss is rounded at its full size.
-    return np.maximum(weighted, np.median(np.abs(loss_matrix(market).sample.values), axis=0))
+    return np.maximum(_weighted(market, weights()), np.median(np.abs(loss_matrix(market).sample.values), axis=0))
 
 
 def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:
@@ -150,7 +151,11 @@ def hedge_ratio(problem: Problem, solution: Solution) -> float:
     risk, sizes = shared_risk(problem, solution), np.abs(solution.exposures[held])
     if not 0 < risk < _HEDGED * (sizes @ _sizes(market, measure)[held]):
         return 0.0
-    carried = _carried(market, measure, solution.scenario_weights)
+    if is_centred_entropic(measure) and isinstance(market, Scenarios) and solution.scenario_weights is not None:
+        # Its weights keep their digits however small they are, and a loss's rounding counts only by its weight.
+        carried = _weighted(market, solution.scenario_weights())
+    else:
+        carried = _carried(market, measure, solution.scenario_weights)
     ratio = float(sizes @ carried[held] / risk)
     return ratio if _HEDGED * ratio > 1 else 0.0
 
