@@ -7,7 +7,8 @@ import numpy as np
 from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
 
-# A variable after the exposures has no barrier. This proximal weight keeps its steps finite.
+# A variable after the exposures has no barrier. This proximal weight, at their scale, keeps its steps finite.
+# It has settled when the force on it is rounding, which may still move it where the rows are flat.
 _PROXIMAL = 1e-4
 _EPSILON = float(np.finfo(np.float64).eps)
 # A marginal risk certifies nothing unless it is this many times its rounding, so no budget is aimed at below that.
@@ -29,12 +30,11 @@ def solve_barrier(
     *,
     hessian: Array | Root | None = None,
     centre: Array | float = 0.0,
-    cost: float = 0.0,
     accuracy: float = 3e-4,
 ) -> Barrier | None:
     """Minimise ``(v - centre)'H(v - centre) / 2 - budgets @ log(v)`` subject to ``slopes @ v <= bounds``.
 
-    A variable after ``v`` is free, and adds ``cost`` times itself.
+    A variable after ``v`` is free.
     The start must be positive but need not meet the rows. The method keeps ``a``, an estimate of
     ``budgets / v``, as a variable of its own: with a tiny budget, neither could be had accurately from
     the other. It stops after a full step that changed both by less than ``accuracy``, which leaves
@@ -43,7 +43,7 @@ def solve_barrier(
     size = len(budgets)
     point = start.copy()
     exposures, marginal = point[:size], budgets / point[:size]
-    curvature, gradient = np.full(len(point), _PROXIMAL), np.full(len(point), cost)
+    curvature, gradient = np.full(len(point), _PROXIMAL / exposures.sum() ** 2), np.zeros(len(point))
     own, free = np.abs(slopes[:, :size]), np.abs(slopes[:, size:]).sum(axis=1)
     noise: Array | float = 0.0  # The rounding in each marginal risk.
     for _ in range(200):
@@ -81,6 +81,6 @@ def solve_barrier(
         ):
             return None
         change = (np.maximum(np.abs(primal), np.abs(dual)) - 8 * noise / marginal).max()
-        if change < accuracy and np.abs(step[size:]).sum() < 1e-9 * exposures.sum():
+        if change < accuracy and curvature[size:] @ np.abs(step[size:]) < 1e-13:
             return Barrier(point, guess, multipliers / sizes[guess])
     return None
