@@ -15,21 +15,30 @@ PRICES = (1e-3, 0.03, 0.3, 1.0, 3.0, 30.0, 1e4)  # In units of the witness's ris
 
 def check_not_proportional(case):
     region, (A, b) = Region(case, free=True), case.forms
-    unit, totals = abs(case.risk(case.witness)) or 1.0, []
+    unit, found = abs(case.risk(case.witness)) or 1.0, []
     for price in PRICES:
 
         def objective(x, price=price):
             return (case.risk(x) / unit - price * b @ np.log(np.maximum(A @ x, 1e-300))) / (1 + price)
 
-        if (x := least(region, objective)) is not None:
-            totals.append(case.total @ x)
+        if (x := least(region, objective, case.witness)) is not None:
+            found.append((x, objective))
+    totals = [case.total @ x for x, _ in found]
+    if min(totals, default=1.0) < 0.98 and max(totals, default=1.0) > 1.02:
+        totals = [case.total @ x for x, objective in found if not stopped_short(region, objective, x)]
     low, high = min(totals, default=1.0), max(totals, default=1.0)
     # Forms leave the positions undetermined, and a kink leaves the search a little short.
     require(not (case.by_asset and low < 0.98 and high > 1.02), "wrong-infeasible", f"totals of {np.round(totals, 3)}")
     return "refuted" if len(totals) > 4 and (low > 1 or high < 1) else "unchecked"
 
 
-def least(region, objective):
+def stopped_short(region, objective, x):
+    """Whether positions that sum to 1 are better. SLSQP hardly moves one that counts for little in the objective."""
+    rival = least(region, objective, x, invested=True)
+    return rival is not None and region.violation(rival) <= 1e-9 and objective(rival) < objective(x)
+
+
+def least(region, objective, start, invested=False):
     """By SLSQP, with a variable for each trade. None if it fails, or if the positions grow without end."""
     case, d = region.case, region.case.d
 
@@ -41,13 +50,14 @@ def least(region, objective):
         parts += [[(cap - function(x, 1.0)) / (abs(cap) or 1)] for function, cap, _ in region.curves]
         return np.concatenate(parts)
 
-    start = np.concatenate([case.witness, *(np.abs(case.witness - centre) for centre, _ in region.balls)])
+    constraints = [{"type": "ineq", "fun": room}] + [{"type": "eq", "fun": lambda z: case.total @ z[:d] - 1}] * invested
+    start = np.concatenate([start, *(np.abs(start - centre) for centre, _ in region.balls)])
     ends = np.c_[np.where(case.signs > 0, 1e-12, -100), np.where(case.signs < 0, -1e-12, 100)] * case.held[:, None]
     found = optimize.minimize(
         lambda z: objective(z[:d]),
         start,
         bounds=[*ends] + [(0, None)] * (len(start) - d),
-        constraints={"type": "ineq", "fun": room},
+        constraints=constraints,
         options={"maxiter": 40, "ftol": 1e-8},
     )
     return found.x[:d] if found.success and np.abs(found.x).max() < 99 else None
