@@ -4,6 +4,9 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
+# Parts of the way to the floor. They are no simple fractions, which equal budgets could make the whole way.
+_SHORT_STEP, _LONG_STEP = 0.737, 0.947
+
 
 class Point(NamedTuple):
     """``residual`` is the ``kappa`` that the multipliers ask for, less this one. ``size`` is the risk with it."""
@@ -22,15 +25,22 @@ class KappaSearch:
 
     It need not, so before the search gives up it goes to the other end too, and then fills in the steps between.
     At ``floor`` and below some portfolio has no risk, and from ``ceiling`` up the sides cancel.
+    ``aiming`` tells whether the latest try may be the root, or only looks for the residual's sign.
     """
 
     def __init__(self, scale: float) -> None:
         self.points: list[Point] = []
         self.floor, self.ceiling, self.tries, self._scale = -math.inf, math.inf, 0, scale
+        self.aiming = True
+        self._overshot: int | None = None  # The latest try that was below the floor.
 
     def add(self, kappa: float, residual: float, size: float) -> None:
         self.points.append(Point(kappa, residual, size))
         self.floor = max(self.floor, kappa - size)
+
+    def overshoot(self, floor: float) -> None:
+        """The latest try was too low, and so is anything up to ``floor``."""
+        self.floor, self._overshot = max(self.floor, floor), self.tries
 
     def bracket(self) -> tuple[Point, Point] | None:
         """Neighbours whose residuals differ in sign."""
@@ -39,7 +49,7 @@ class KappaSearch:
 
     def next(self) -> float | None:
         """The next to try; None if there is none."""
-        self.tries += 1
+        self.tries, self.aiming = self.tries + 1, True
         if not self.points:
             return self._first()
         if (bracket := self.bracket()) is not None:
@@ -67,26 +77,36 @@ class KappaSearch:
         """At this end the risk no longer counts beside ``kappa``."""
         *_, before, top = sorted(self.points * (1 + (len(self.points) == 1)))
         falling = 0 < top.residual / top.size < 0.9 * before.residual / before.size
-        if (top.size > 1e4 * top.risk and not falling) or self.ceiling - top.kappa < 1e-3 * top.size:
-            return None
         kappa = _secant(before, top) if top.residual > 0 else -math.inf
-        kappa = max(kappa, top.kappa + top.residual) if kappa > top.kappa else top.kappa + 7 * top.size
+        self.aiming, straight = kappa > top.kappa, _straight(sorted(self.points)[-3:])
+        close = 0.5 if straight and not top.kappa < _secant(before, top) < self.ceiling + top.size else 1e-3
+        if (top.size > 1e4 * top.risk and not falling) or self.ceiling - top.kappa < close * top.size:
+            return None
+        stride = 63 if straight else 7
+        kappa = max(kappa, top.kappa + top.residual) if self.aiming else top.kappa + stride * top.size
         return kappa if kappa < self.ceiling else (top.kappa + self.ceiling) / 2
 
     def _down(self) -> float | None:
         """At this end the risk and ``kappa`` cancel."""
         bottom, before, *_ = sorted(self.points * (1 + (len(self.points) == 1)))
         falling = 0.95 * before.residual < bottom.residual < 0
-        room = bottom.kappa - self.floor
+        # The size falls at least as fast as kappa does. No solve succeeds where it vanishes, so steps stop short.
+        slope = max((before.size - bottom.size) / (before.kappa - bottom.kappa), 1.0) if before != bottom else 1.0
+        room = min(bottom.kappa - self.floor, bottom.size / slope)
         if (room < 1e-3 * bottom.risk and not falling) or room < 1e-5 * max(self.points[0].size, bottom.risk):
             return None
         kappa = _secant(before, bottom) if bottom.residual < 0 else math.inf
-        return kappa if self.floor < kappa < bottom.kappa else self.floor + room / 4
+        self.aiming = bottom.kappa - _LONG_STEP * room < kappa < bottom.kappa
+        steady = self._overshot is None and before.size < before.risk and _straight(sorted(self.points)[:3])
+        step = _LONG_STEP if steady else 0.5 if self._overshot == self.tries - 1 else _SHORT_STEP
+        return kappa if self.aiming else bottom.kappa - step * room
 
     def _fill(self) -> float | None:
-        for low, high in pairwise(sorted(self.points)):
+        points, self.aiming = sorted(self.points), False
+        for place, (low, high) in enumerate(pairwise(points)):
             ratio = (high.kappa - self.floor) / (low.kappa - self.floor) if low.kappa > self.floor else 0.0
-            if ratio > 2 and high.size > 0.01 * high.risk and low.size < 100 * low.risk:
+            matters = high.size > 0.01 * high.risk and low.size < 100 * low.risk
+            if ratio > 2 and matters and not _straight(points[place : place + 3]):
                 return self.floor + (low.kappa - self.floor) * math.sqrt(ratio)
         return None
 
@@ -107,3 +127,13 @@ def _secant(first: Point, second: Point) -> float:
         return second.kappa + second.residual
     slope = (second.residual - first.residual) / (second.kappa - first.kappa)
     return second.kappa - second.residual / slope if slope else math.nan
+
+
+def _straight(points: list[Point]) -> bool:
+    """Whether three residuals lie on a line, as they do while the same limits hold the weights in one place."""
+    if len(points) < 3:
+        return False
+    low, middle, high = points
+    slope = (high.residual - middle.residual) / (high.kappa - middle.kappa)
+    miss = middle.residual + slope * (low.kappa - middle.kappa) - low.residual
+    return abs(miss) < 0.1 * min(abs(low.residual), abs(middle.residual))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbcp.engine.limits import Limits, LimitsUnmet
+from rbcp.engine.limits import Limits, LimitsUnmet, Tangent
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.room import proves_no_room
 from rbcp.support.arrays import Array
@@ -78,14 +78,26 @@ class LimitRows:
             for part, row in zip(parts, self.tangents, strict=True)
         ]
 
-    def add_tangent(self, number: int, tangent: Array) -> int:
+    def add_tangent(self, number: int, tangent: Array, bound: float | None = None) -> int:
         """Put a valid slope of that convex limit, by exposure, into the master, and return its row."""
         rows, slope = self._tangent_rows[number], self.coordinates.slope(tangent)
         # All tangents of a limit share a divisor, so that their multipliers add up to the limit's.
         divisor = self.divisor(rows[0]) if rows else self._size(slope)
         rows.append(self._add(self.limits.convex[number].label, slope, 0.0, divisor, lasting=False))
-        self._bounds[rows[-1]] = self.limits.convex[number].bound
+        self._bounds[rows[-1]] = self.limits.convex[number].bound if bound is None else bound
         return rows[-1]
+
+    def used(self, multipliers: Array) -> tuple[Tangent, ...]:
+        """The tangents that have a multiplier."""
+        tangents = []
+        for number, rows in enumerate(self._tangent_rows):
+            for row in np.array(rows)[multipliers[rows] > 0].tolist():
+                slope = np.zeros(self.coordinates.assets)
+                slope[self.coordinates.held] = (
+                    self.master.rows.slopes[row, self.master.exposures] / self.coordinates.factors
+                )
+                tangents.append(Tangent(number, slope * self.divisor(row), self._bounds[row]))
+        return tuple(tangents)
 
     def violation(self, exposures: Array) -> float:
         """How far the weights are outside the limits. Each convex limit leaves its tangent in the master."""

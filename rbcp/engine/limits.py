@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from rbcp.support.pickling import PickledByName
 FEASIBLE = 2e-10
 # The default gap leaves exposures uncertain at about this part of their gross, and with them the sign of their sum.
 CANCELLED = 1e-4
+
+
+class Tangent(NamedTuple):
+    """A valid ``slope`` by exposure of the convex limit with this ``number``, and the ``bound`` behind it."""
+
+    number: int
+    slope: Array
+    bound: float
 
 
 class ConvexLimit(ABC):

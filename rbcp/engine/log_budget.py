@@ -14,7 +14,7 @@ from rbcp.engine.master.certificate import Certificate, certify, normalised, str
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
-from rbcp.engine.problem import Problem, Pull, RiskNotPositive, Settings, Solution
+from rbcp.engine.problem import Planes, Problem, Pull, RiskNotPositive, Settings, Solution
 from rbcp.engine.rounding import EPSILON, guiding_scales, riskless_part
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
@@ -47,6 +47,10 @@ class LogBudget(Programme):
         normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
         self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
         self._minimum_risk: LinearProgramme | None = None
+        for cut in settings.planes.cuts:
+            self.add_cut(cut)
+        for tangent in settings.planes.tangents:
+            self.limits.add_tangent(*tangent)
 
     def _set_up(self, *, auxiliary: bool) -> None:
         self.coordinates = Coordinates.scaled(self._scales, self.problem.budgets, self.problem.signs)
@@ -272,6 +276,7 @@ class LogBudget(Programme):
             model=self.master.model,
             latest=self._latest,
             pull=self._pull(multipliers) if self.limits.limits else None,
+            planes=Planes(tuple(cut for _, cut in parts), self.limits.used(multipliers)),
         )
 
     def _pull(self, multipliers: Array) -> Pull:

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
-from rbcp.engine.limits import Limits
+from rbcp.engine.limits import Limits, Tangent
+from rbcp.engine.oracles.base import Cut
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure
 from rbcp.support.arrays import Array
@@ -107,11 +108,18 @@ def geometric_mean(values: Array, budgets: Array) -> float:
     return float(np.exp(budgets @ np.log(values))) if values.min() > 0 else 0.0
 
 
+class Planes(NamedTuple):
+    """Cuts of the risk and tangents of the convex limits. They hold whatever the shift and the scales."""
+
+    cuts: tuple[Cut, ...] = ()
+    tangents: tuple[Tangent, ...] = ()
+
+
 @dataclass(frozen=True)
 class Settings:
     """The arguments of ``solve`` that say how to run. ``start`` holds exposures in column order.
 
-    ``earlier`` has the iterations of the runs that this one goes on from.
+    ``earlier`` has the iterations of the runs that this one goes on from, and ``planes`` what they learnt.
     """
 
     solver: str = "auto"
@@ -121,6 +129,7 @@ class Settings:
     on_iteration: Callable[[Iteration], object] | None = None
     began: float = field(default_factory=time.perf_counter)
     earlier: tuple[Iteration, ...] = ()
+    planes: Planes = field(default_factory=Planes)
 
     def record(self, history: list[Iteration], lower: float, upper: float, gap: float, cuts: int = 0) -> None:
         """Add an iteration to the history and tell the callback."""
@@ -180,6 +189,7 @@ class Solution:
     hedge_ratio: float = 0.0  # The positions' own risks over the portfolio's, where they nearly cancel.
     reach: float | None = None  # For a run that stalled, a tolerance that it is known to meet.
     pull: Pull | None = None
+    planes: Planes = field(default_factory=Planes)  # Those behind the lower bound.
     kappa: float | None = None
 
 

@@ -14,13 +14,18 @@ from rbcp.engine.attempts import Runner, supported, with_reach
 from rbcp.engine.kappa import KappaSearch
 from rbcp.engine.limits import NotProportional
 from rbcp.engine.log_budget import mixture
+from rbcp.engine.master.forms import take_up
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
 from rbcp.engine.rounding import EPSILON, blur, guiding_scales, scales_near
 from rbcp.support.arrays import Array
-from rbcp.support.progress import Status
+from rbcp.support.progress import Iteration, Status
 
 _MOST_SOLVES, _MOST_STALLS = 100, 6
+
+
+class _NextToNothing(Exception):
+    """A step down has left far less risk than it aimed for. Whether any is left would be slow to tell."""
 
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -37,10 +42,15 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
     riskless: RiskNotPositive | None = None
     while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and stalls <= _MOST_STALLS:
         try:
-            solution = replace(supported(run, replace(problem, shift=kappa), inner), kappa=kappa)
+            solution = supported(run, _shifted(problem, kappa), _resumed(inner, search, solutions, kappa))
         except RiskNotPositive as found:
-            riskless, search.floor = riskless or found, max(search.floor, kappa, -_per_weight(problem, found.exposures))
+            riskless = riskless or found
+            search.overshoot(max(kappa, -_per_weight(problem, found.exposures)))
             continue
+        except _NextToNothing:
+            search.overshoot(kappa)
+            continue
+        solution = replace(solution, kappa=kappa)
         exposures, stopped = solution.exposures, solution.status not in (Status.CONVERGED, Status.STALLED)
         if exposures is not None and problem.limits.cancels(exposures) and not stopped:
             cancelled, search.ceiling = cancelled or solution, kappa
@@ -60,7 +70,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         if status := solution.status if stopped else settings.verdict(solution.history[-1]._replace(gap=best.gap)):
             return replace(best, status=status)
         stalls += solution.status is Status.STALLED
-        inner = replace(inner, start=exposures, earlier=solution.history)
+        inner = replace(inner, earlier=solution.history)
     if search.bracket() is None:
         if riskless is not None and _per_weight(problem, riskless.exposures) <= 0:
             raise riskless
@@ -72,6 +82,33 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
     if cancelled is None:
         raise NotProportional([], too_much=True)
     return cancelled
+
+
+def _shifted(problem: Problem, kappa: float) -> Problem:
+    """The problem with this ``kappa``, which is part of each asset's own risk."""
+    if kappa <= 0:
+        return replace(problem, shift=kappa)
+    return replace(problem, shift=kappa, scales=guiding_scales(problem.market, problem.measure, problem.sides) + kappa)
+
+
+def _resumed(settings: Settings, search: KappaSearch, solutions: dict[float, Solution], kappa: float) -> Settings:
+    """These settings, to go on from the nearest solution."""
+    if not search.points:
+        return settings
+    nearest = min(search.points, key=lambda point: abs(point.kappa - kappa))
+    # A sign needs the digits of the risk, and not those of the little that kappa leaves of it.
+    size = max(nearest.size + kappa - nearest.kappa, 0.05 * nearest.size)
+    tol = settings.tol if search.aiming else min(settings.tol * nearest.risk / size, 1e-4)
+    solution = solutions[nearest.kappa]
+
+    def watch(iteration: Iteration) -> None:
+        if settings.on_iteration is not None:
+            settings.on_iteration(iteration)
+        if kappa < min(solutions) and iteration.upper_bound < 1e-4 * solution.risk:
+            raise _NextToNothing
+
+    tol = max(tol, settings.tol)
+    return replace(settings, tol=tol, start=solution.exposures, planes=solution.planes, on_iteration=watch)
 
 
 def _per_weight(problem: Problem, exposures: Array) -> float:
@@ -126,13 +163,9 @@ def _lower_bound(problem: Problem, slope: Array, prices: Array | None, exposures
     held, forms = problem.budgets > 0, problem.forms
     if forms is None or prices is None:
         return geometric_mean((problem.signs * slope)[held] / problem.budgets[held], problem.budgets[held])
-    left, prices, charge = (slope - prices @ forms.matrix)[held], prices.copy(), 0.0
-    if forms.apart:
-        members = forms.matrix[-forms.apart :, held]
-        ratios = np.divide(left, members, where=members != 0, out=np.full(members.shape, np.inf))
-        prices[-forms.apart :] += ratios.min(axis=1)
-    else:
-        scales = np.maximum(scales_near(problem, exposures, limited=True)[held], 1e-300)
-        missed = np.abs(left) if forms.free else np.maximum(-problem.signs[held] * left, 0.0)
-        charge = (missed / scales).max() * REACH_OF_FORMS * float(np.abs(exposures[held]) @ scales)
+    scales = np.ones(len(held)) if forms.apart else np.maximum(scales_near(problem, exposures, limited=True), 1e-100)
+    factors, prices = (problem.signs / scales)[held], prices.copy()
+    left = (slope - prices @ forms.matrix)[held] * factors
+    missed = take_up(prices, forms.matrix[:, held] * factors, forms.apart, left, 0.0, free=forms.free)
+    charge = missed * REACH_OF_FORMS * float(np.abs(exposures) @ scales)
     return geometric_mean(prices / forms.budgets, forms.budgets) - charge

@@ -21,3 +21,12 @@ def test_a_root_is_found_on_either_side(volatilities, correlations, lower, upper
     market = rbcp.Moments(covariance=(matrix + matrix.T + np.eye(len(weights))) * np.outer(volatilities, volatilities))
     result = rbcp.solve(market, signs=np.sign(weights), constraints=rbcp.WeightBounds(lower, upper), proportional=True)
     np.testing.assert_allclose(result.weights, weights, atol=1e-5)
+
+
+def test_a_root_is_certified_where_kappa_cancels_nearly_all_the_risk():
+    # The first weight stays at its floor, and the second solves x * x / volatility = price / 2 at a total of 1.
+    market, floor = rbcp.Moments(covariance=np.diag([0.04, 0.04])), 0.997
+    result = rbcp.solve(market, constraints=rbcp.WeightBounds([floor, 0.0]), proportional=True)
+    price = 2 * 0.04 * (1 - floor) ** 2 / (0.2 * np.hypot(floor, 1 - floor))
+    assert result.gap <= 1e-9
+    assert result.risk + result.kappa == pytest.approx(price, rel=1e-3)

@@ -47,16 +47,23 @@ class FormsMaster(Master):
         used = multipliers.nonzero()[0]
         slopes = rows.slopes[used, self.exposures]
         left, noise = multipliers[used] @ slopes, rounding * (multipliers[used] @ np.abs(slopes))
-        if self.apart:
-            members, charge = self.matrix[-self.apart :], 0.0
-            ratios = np.divide(left - noise, members, where=members > 0, out=np.full(members.shape, np.inf))
-            multipliers[count - self.apart : count] += ratios.min(axis=1)
-        else:
-            wrong = np.abs(left) if self.free else -left
-            missed = max(float((wrong + noise).max()), self.caution * float((wrong - noise).max()), 0.0)
-            charge = missed and missed * self.reach
         prices = multipliers[:count]
+        missed = take_up(prices, self.matrix, self.apart, left, noise, free=self.free, caution=self.caution)
+        charge = missed and missed * self.reach
         if not prices.min() > 0:
             return None
         product = float(np.exp(self.budgets @ np.log(prices / self.budgets)))
         return multipliers, prices, product, product + float(multipliers @ rows.constants) - charge
+
+
+def take_up(
+    prices: Array, matrix: Array, apart: int, left: Array, noise: Array | float, *, free: bool, caution: float = 1.0
+) -> float:
+    """Add to the ``prices`` what forms that are apart take up of ``left``. Returns the most that a unit held misses."""
+    if not apart:
+        wrong = np.abs(left) if free else -left
+        return max(float((wrong + noise).max()), caution * float((wrong - noise).max()), 0.0)
+    members = matrix[-apart:]
+    ratios = np.divide(left - noise, members, where=members > 0, out=np.full(members.shape, np.inf))
+    prices[-apart:] += ratios.min(axis=1)
+    return 0.0
