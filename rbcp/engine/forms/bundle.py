@@ -129,12 +129,14 @@ class FormsBundle(Bundle):
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         programme, rows = self.programme, self.rows
-        if self.limits.limits:
-            needed = (needed - 2 * self.multipliers[: programme.master.size].sum()) * np.abs(centre.point).sum()
-            self._penalty = max(needed, (self._penalty + needed) / 2)
         proposal, cuts = programme.master.placed(found), rows.live[rows.is_cut[rows.live] > 0]
         promised = float((rows.slopes[cuts] @ proposal + rows.constants[cuts]).max())
         gain = centre.trial.value / programme.coordinates.unit - promised
+        if self.limits.limits:
+            needed = (needed - 2 * self.multipliers[: programme.master.size].sum()) * np.abs(centre.point).sum()
+            # Whatever the units of the rows, the step that mends a violation must be worth what it costs.
+            needed = max(needed, -2 * gain / centre.violation) if centre.violation else needed
+            self._penalty = max(needed, (self._penalty + needed) / 2)
         programme.guided = abs(gain) > programme.resolution(centre.trial) * self._risk(centre) or bool(centre.violation)
         return proposal
 

@@ -9,7 +9,6 @@ from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
 from rbcp.engine.forms.newton import FormsSolver
 from rbcp.engine.intercepts import WithIntercepts
-from rbcp.engine.limits import CANCELLED
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Run, Trial
 from rbcp.engine.master.certificate import Certificate, certify
@@ -64,6 +63,11 @@ class OnForms(LogBudget):
         if (forms < -1e-12 * (np.abs(master.matrix) @ np.abs(exposures))).any() or not exposures.any():
             return self._trial(point, interior=False, probe=False)
         trial = super().evaluate(point)
+        if math.isfinite(trial.value) and (wild := self._wild(trial.evaluation.cut)).any():
+            # An asset may drop out here, and then its huge gain counts in a scenario that a trace of it would remove.
+            point, slope = trial.point.copy(), master.rows.slopes[trial.row, master.exposures]
+            point[master.exposures][wild] -= 100 * self.risk_of(trial) / slope[wild]
+            trial = min(super().evaluate(point), trial, key=lambda tried: (tried.violation > 0, tried.value))
         gross = float(np.abs(trial.point[master.exposures]).sum())
         if self._near is None:
             master.confine(1e4 * gross)
@@ -80,7 +84,7 @@ class OnForms(LogBudget):
     def risk_of(self, trial: Trial) -> float:
         """The size of the risk in the master's units, which an intercept may cancel."""
         rows = self.master.rows
-        return max(float(rows.slopes[trial.row] @ trial.point), -float(rows.constants[trial.row]), 1e-100)
+        return max(abs(float(rows.slopes[trial.row] @ trial.point)), -float(rows.constants[trial.row]), 1e-100)
 
     def resolution(self, trial: Trial) -> float:
         """The least gain near this trial that counts: the tolerance, or the rounding of a hedge."""
@@ -167,12 +171,10 @@ class OnForms(LogBudget):
                 return self._probe(answer.point)
         return self._point
 
-    def at_rounding(self, gap: float) -> bool:
-        near, limits = self._near, self.problem.limits
-        if gap < CANCELLED and near is not None and limits and limits.cancels(near.evaluation.exposures):
-            return True  # The rows of boundless weights have lost their digits.
-        # The rounding of a slope counts over the whole reach.
-        return super().at_rounding(gap if self.master.apart else gap / REACH_OF_FORMS)
+    def rounding(self) -> float:
+        rounding = super().rounding()
+        # That of a slope counts over the whole reach. It can often be cancelled, so it puts no tol out of reach.
+        return rounding if self.master.apart else max(rounding, min(REACH_OF_FORMS * rounding, self.tol))
 
     def require_room(self) -> None:
         """An asset need not be held here, so the rows alone do not tell. ``persevere`` asks after a stall."""

@@ -137,7 +137,8 @@ class FormsProximal(Proximal):
         gross = float(np.abs(point).sum())
         frame = frame_at(programme, master.matrix, point, 1.0) if gross > HEDGED else None
         compliance = np.full(size, gross**2 / size)
-        self.risk.begin(image, point, _UNREST)
+        # The units are not to rest on one huge gain.
+        self.risk.begin(np.maximum(image, -100 * max(image.max(), 1.0)), point, _UNREST)
         for linear in self.linear:
             linear.begin(compliance)
         for cap in self.caps:
