@@ -60,17 +60,12 @@ class LogBudget(Programme):
     def _make_solver(self) -> None:
         self._solver = make_solver(self._solver_name, self.master)
 
-    def hessian(self, evaluation: Evaluation, prices: Array) -> Array | None:
-        """That of the risk and of the convex limits at their prices, in the master's exposures, if all are known."""
-        if (hessian := self.oracle.hessian(evaluation)) is None:
+    def hessian(self, evaluation: Evaluation, prices: Array, bends: list[Array | None]) -> Array | None:
+        """That of the risk in the master's exposures, if it is known, as are the ``bends`` of limits with a price."""
+        if any(price and bend is None for price, bend in zip(prices, bends, strict=True)):
             return None
-        hessian = hessian / self.coordinates.unit
-        for limit, row, price in zip(self.problem.limits.convex, self.limits.tangents, prices, strict=True):
-            if price:
-                if (part := limit.hessian(evaluation.exposures)) is None:
-                    return None
-                hessian += part * (price / self.limits.divisor(row))
-        return self.coordinates.quadratic(hessian)
+        hessian = self.oracle.hessian(evaluation)
+        return None if hessian is None else self.coordinates.quadratic(hessian / self.coordinates.unit)
 
     def add_cut(self, cut: Cut, *, lasting: bool = False) -> int:
         """Put a cut into the master, and return its row."""

@@ -72,3 +72,10 @@ def conditional_covariance(rows: Array, weights: Array, direction: Array) -> Arr
     along = scaled @ direction
     explained, variance = along @ scaled, along @ along
     return gram(scaled) - np.outer(explained, explained / (variance or 1.0))
+
+
+def square_root(matrix: Array) -> Array:
+    """Rows whose products sum to a semidefinite matrix."""
+    sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
+    return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * sizes

@@ -37,27 +37,30 @@ class BudgetBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._metric is not None and not self.exact:
-            prices = self._prices.copy()
-            prices[list(self._bends)] = 0.0
-            change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
-            update_metric(self._metric, new.point - old.point, change)
+            update_metric(self._metric, new.point - old.point, self._change(old, new))
+
+    def _change(self, old: Centre, new: Centre) -> Array:
+        """How the slopes moved, but for those of limits that know their Hessians."""
+        prices = self._prices.copy()
+        prices[list(self._bends)] = 0.0
+        return prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
+        bends = self.limits.hessians(new.trial.evaluation.exposures)
+        self._bends = {place: bend * new.scale for place, bend in enumerate(bends, 1) if bend is not None}
         # The limits have no prices until a step has been taken.
-        hessian = self.programme.hessian(new.trial.evaluation, self._prices[1:] * (self._metric is not None))
+        hessian = self.programme.hessian(new.trial.evaluation, self._prices[1:] * (self._metric is not None), bends)
         self.exact = hessian is not None
         if hessian is not None:
             self._metric = hessian * new.scale
-        bends = [] if self.exact else self.limits.hessians(new.trial.evaluation.exposures)
-        self._bends = {place: bend * new.scale for place, bend in enumerate(bends, 1) if bend is not None}
 
-    def _bent(self) -> Array:
-        """The metric with the limits' own Hessians. They have no prices until a step has been taken."""
-        priced = [self._prices[place] * bend for place, bend in self._bends.items() if len(self.multipliers)]
-        return sum(priced, self.metric)
+    def _priced(self) -> list[tuple[float, Array]]:
+        """The limits' own Hessians that have a price, which takes a step."""
+        places = [place for place in self._bends if len(self.multipliers) and self._prices[place] > 0]
+        return [(self._prices[place], self._bends[place]) for place in places]
 
     def _curvature(self) -> Array | Root:
-        return self._bent()
+        return sum((price * bend for price, bend in self._priced()), self.metric)
 
     @property
     def metric(self) -> Array:

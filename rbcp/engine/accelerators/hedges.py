@@ -10,23 +10,24 @@ from rbcp.engine.accelerators.bundle import Centre
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.master.quadratic import Root
 from rbcp.support.arrays import Array
-from rbcp.support.linalg import factor_of_rows
+from rbcp.support.linalg import factor_of_rows, square_root
 
 
 class HedgeBundle(BudgetBundle):
     """A hedge that leaves 1e-8 of its positions' risk leaves nothing of their covariance, nor of any Hessian.
 
-    So this metric is kept as a root, which starts from the scenarios themselves.
+    So this metric is kept as a root, which starts from the scenarios themselves. The limits' Hessians are roots too.
     """
 
     _root: Array | None = None
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._root is not None:
-            change = self._prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
-            update_root(self._root, new.point - old.point, change)
+            update_root(self._root, new.point - old.point, self._change(old, new))
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
+        bends = enumerate(self.limits.hessians(new.trial.evaluation.exposures), 1)
+        self._bends = {place: square_root(bend * new.scale) for place, bend in bends if bend is not None}
         if self._root is None:
             root = _spread(self.programme)
             # The ridge gives a singular covariance a step too.
@@ -35,7 +36,8 @@ class HedgeBundle(BudgetBundle):
 
     def _curvature(self) -> Root:
         assert self._root is not None
-        return Root(self._root)
+        priced = [np.sqrt(price) * root for price, root in self._priced()]
+        return Root(np.vstack([self._root, *priced]))
 
     def _failed(self) -> None:
         self._root = None

@@ -15,15 +15,9 @@ from rbcp.engine.loop import Trial
 from rbcp.engine.master.intercepts import Step, solve_with_intercepts
 from rbcp.engine.rounding import EPSILON
 from rbcp.support.arrays import Array, Indices
-from rbcp.support.linalg import factor_of_rows, keeps_digits
+from rbcp.support.linalg import factor_of_rows, keeps_digits, square_root
 
 _MOST_OUTSIDE = 8
-
-
-def _square_root(matrix: Array) -> Array:
-    sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
-    values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
-    return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * sizes
 
 
 class InterceptBundle(Bundle):
@@ -107,7 +101,7 @@ class InterceptBundle(Bundle):
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         bends = self.limits.hessians(new.trial.evaluation.exposures)
-        self._bends = {place: _square_root(bend) for place, bend in enumerate(bends, 1) if bend is not None}
+        self._bends = {place: square_root(bend) for place, bend in enumerate(bends, 1) if bend is not None}
         # The update would take a step for every direction to follow a change in the whole scale.
         if not 0.1 * self._multiple < self._curvature(new) < 10 * self._multiple:
             self._root = None

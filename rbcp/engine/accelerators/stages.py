@@ -103,8 +103,10 @@ class Stages:
         return None if self._wide and self.programme.master.size > _WIDEST else self.steady(trial)
 
     def _hedged(self, trial: Trial) -> bool:
-        """Whether the trial is a hedge that a covariance cannot resolve."""
+        """Whether the trial is a hedge that a covariance cannot resolve. One far outside the limits shows nothing."""
         programme = self.programme
+        if trial.violation > 1e-3:
+            return False
         closest = _CLOSE * trial.value / programme.coordinates.unit
         return programme.oracle.homogeneous and 0 < closest < trial.point.sum() and programme.master.size <= _WIDEST
 

@@ -92,13 +92,12 @@ class FormsBundle(Bundle):
             self._metric = None
         # A Hessian has the square of the hedge ratio for its condition.
         known = frame is None or np.abs(new.point).sum() < 1e7 * risk
-        hessian = self.programme.hessian(new.trial.evaluation, prices) if known else None
-        self._exact, self._curved = hessian is not None, {}
+        parts = self.limits.hessians(new.trial.evaluation.exposures) if known else []
+        self._curved = {place: self._in_frame(part) for place, part in enumerate(parts, 1) if part is not None}
+        hessian = self.programme.hessian(new.trial.evaluation, prices, parts) if known else None
+        self._exact = hessian is not None
         if hessian is not None:
             self._metric = self._in_frame(hessian)
-        elif known:
-            parts = enumerate(self.limits.hessians(new.trial.evaluation.exposures), 1)
-            self._curved = {place: self._in_frame(part) for place, part in parts if part is not None}
 
     def _in_frame(self, hessian: Array) -> Array:
         if self._frame is None:
@@ -120,7 +119,8 @@ class FormsBundle(Bundle):
         if self._metric is None:
             covariance = _covariance(self.programme)
             self._metric = covariance * (risk / float(point @ covariance @ point))
-        metric = sum((self._prices[place] * part for place, part in self._curved.items()), self._metric)
+        priced = [self._prices[place] * part for place, part in self._curved.items() if len(self.multipliers)]
+        metric = sum(priced, self._metric)
         step = solve_forms(self.programme.master, point, risk, self._active, metric, centred=True, frame=self._frame)
         if step is None:
             return None
