@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.moments import Moments, moments_of, trusted_moments
 from rbcp.engine.invested.objectives import Quadratic
 from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum, Sizes
-from rbcp.engine.invested.solving import TOLERANCE, minimise
+from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
 from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_guess
 from rbcp.engine.limits import Constraint, Limits
 from rbcp.engine.pairing import make_oracle
@@ -26,7 +27,9 @@ from rbcp.solving.decomposition import check_measure
 from rbcp.solving.stating import check_constraints
 from rbcp.support.arrays import Array
 
-_SHARPE_STEPS = 30
+# A covariance cannot tell a volatility below this part of the positions' own from none.
+_UNRESOLVED = 3e-8
+_SHARPE_STEPS, _SHARPE_GAP = 30, TOLERANCE / 2
 
 
 def minimum_variance(market: Market, *, constraints: Sequence[Constraint] = ()) -> Optimum:
@@ -127,11 +130,21 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
             sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
             programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
             priced = None if guess is None else Guess(guess.weights, ratio * guess.prices)
-            minimum = minimise(programme, priced, TOLERANCE / 2, keep_unit=True)
-            if (gap := minimum.gap - minimum.value / gain) <= TOLERANCE:
-                # A price in excess return, over the volatility, is one in Sharpe ratio.
-                prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
-                return _optimum(market, minimum._replace(gap=max(gap, 0.0), multipliers=prices))
+            try:
+                minimum = minimise(programme, priced, TOLERANCE / 8, keep_unit=True)
+            except Stalled as error:
+                if error.best is None or error.best.value >= -TOLERANCE * gain:
+                    raise
+                minimum = error.best  # It has a higher ratio, which is all that a step needs.
+            if minimum.value >= -TOLERANCE / 8 * gain:
+                # A portfolio of far less volatility could have a higher ratio, and yet gain next to nothing there.
+                # So the proof is that none gains at all under a ratio that is higher by the gap.
+                higher = replace(programme, oracle=make_oracle(shifted, MeanStd(ratio * (1 + _SHARPE_GAP))), enough=0.0)
+                if (rival := minimise(higher, priced, TOLERANCE / 8)).value >= -1e-14 * sizes.at(rival.weights):
+                    # A price in excess return, over the volatility, is one in Sharpe ratio.
+                    prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
+                    return _optimum(market, minimum._replace(weights=weights, gap=_SHARPE_GAP, multipliers=prices))
+                minimum = rival
             weights = minimum.weights
     raise NotConvergedError(f"The Sharpe ratio was still rising after {_SHARPE_STEPS} steps. Loosen a constraint.")
 
@@ -179,7 +192,7 @@ def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
     own = float(weights @ moments.volatilities)
     if abs(gain) <= 1e-15 * own:  # What rounding leaves of a mean of zero.
         gain = 0.0
-    if gain > 0 and volatility > 1e-6 * own:
+    if gain > 0 and volatility > _UNRESOLVED * own:
         return gain, gain / volatility
     if gain > 0:
         cause = "one beats the risk-free rate without any volatility. Drop cash, raise risk_free, or use more scenarios"

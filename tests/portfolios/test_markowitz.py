@@ -127,3 +127,19 @@ def test_bad_arguments():
     ]:
         with pytest.raises(rbcp.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("size", [1e6, 1e10, 1e14])
+def test_the_tangency_portfolio_is_found_beside_an_asset_that_dwarfs_it(size):
+    volatilities, ratios = np.array([0.01, 0.02, size]), np.array([0.5, 0.3, 1e-3])
+    market = rbcp.Moments(covariance=np.diag(volatilities**2), mean=ratios * volatilities)
+    result = portfolios.maximum_sharpe(market)
+    # Of independent assets, the squared ratios add up.
+    assert result.weights @ market.expected_returns / result.risk == pytest.approx(np.linalg.norm(ratios), rel=1e-9)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e10, 1e14])
+def test_a_mild_aversion_buys_an_asset_that_dwarfs_the_others(size):
+    market = rbcp.Moments(covariance=np.diag([1e-4, 4e-4, 9e-4, size**2]), mean=[1e-4, 2e-4, 3e-4, size / 100])
+    result = portfolios.mean_variance(market, risk_aversion=0.04 / size)
+    assert result.weights[3] == pytest.approx(0.25, rel=1e-4)  # The mean over the aversion times the variance.

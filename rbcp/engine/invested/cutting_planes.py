@@ -5,7 +5,7 @@ import math
 import highspy
 import numpy as np
 
-from rbcp.engine.invested.programme import Invested, Minimum
+from rbcp.engine.invested.programme import Invested, Minimum, Outgrown
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.loop import Programme, Run, Trial
@@ -14,12 +14,15 @@ from rbcp.engine.master.model import Master
 from rbcp.engine.oracles.base import Coordinates, Cut
 from rbcp.support.arrays import Array
 
+# A step gains at most ten units, so an objective that has gained this many would take too long.
+_OUTGROWN = 100.0
+
 
 class InvestedMaster(Programme):
     """The master's variables are the weights over the programme's ``factors``, and its risk is in its ``unit``."""
 
-    def __init__(self, programme: Invested) -> None:
-        self.programme, domain = programme, programme.domain
+    def __init__(self, programme: Invested, *, adapts: bool = False) -> None:
+        self.programme, domain, self._adapts = programme, programme.domain, adapts
         assets = len(domain.lower)
         self.factors = factors = programme.factors
         self.lower, self.upper = domain.lower / factors, domain.upper / factors
@@ -43,9 +46,18 @@ class InvestedMaster(Programme):
 
     def evaluate(self, point: Array) -> Trial:
         weights = self.programme.domain.snapped(point * self.factors, self.factors)
-        evaluation = self.programme.oracle.evaluate(weights)
+        programme = self.programme
+        evaluation = programme.oracle.evaluate(weights)
+        wild = (evaluation.cut.marginal * self.factors < -1e8 * programme.unit) & (weights == 0) & (self.upper > 0)
+        if wild.any():
+            # Without the asset, a scenario in which it gains enormously counts. A trace of the asset ends that.
+            weights = programme.domain.snapped(weights + 1e-13 * self.factors * wild, self.factors)
+            evaluation = programme.oracle.evaluate(weights)
         row = self.add_cut(evaluation.cut)
-        return Trial(weights / self.factors, evaluation, evaluation.risk, self.limits.violation(weights), row)
+        violation = self.limits.violation(weights)
+        if self._adapts and not violation and evaluation.risk < -_OUTGROWN * programme.unit:
+            raise Outgrown
+        return Trial(weights / self.factors, evaluation, evaluation.risk, violation, row)
 
     def suggest(self, multipliers: Array) -> None:
         """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""

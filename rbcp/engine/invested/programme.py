@@ -60,7 +60,7 @@ class Domain:
         room = self.upper - weights if missing > 0 else weights - self.lower
         if abs(missing) > 1e-9:
             room = np.minimum(room, REACH * factors)
-            return weights + missing * room / room.sum()
+            return np.clip(weights + missing * room / room.sum(), self.lower, self.upper)
         weights[np.minimum(room, np.abs(weights)).argmax()] += missing
         return weights
 
@@ -92,7 +92,7 @@ class Invested:
 
     ``unit`` is a typical size of the objective. The gap is relative to the objective, or to ``floor`` units where
     that is more, as the objective may be near zero. ``cuts`` are rows known to lie below the objective. With
-    ``sizes``, the unit is only a first guess at that of the best portfolio.
+    ``sizes``, the unit is only a first guess at that of the best portfolio. A lower bound of ``enough`` closes the gap.
     """
 
     oracle: Oracle
@@ -102,6 +102,7 @@ class Invested:
     floor: float = 0.01
     cuts: Array | None = None
     sizes: Sizes | None = None
+    enough: float = np.inf
 
     @classmethod
     def sized(cls, oracle: Oracle, limits: Limits, domain: Domain, sizes: Sizes, floor: float = 0.01) -> Invested:
@@ -118,6 +119,8 @@ class Invested:
         return 1 / np.maximum(excess, 1.0)
 
     def gap(self, lower: float, upper: float) -> float:
+        if lower >= self.enough:
+            return 0.0
         return max(upper - lower, 0.0) / max(abs(upper), self.floor * self.unit)
 
 
@@ -142,3 +145,7 @@ class Minimum(NamedTuple):
     iterations: int
     multipliers: dict[str, float]
     effective_scenarios: float | None
+
+
+class Outgrown(Exception):
+    """Admissible weights gain so many of the programme's units that it needs a larger one."""

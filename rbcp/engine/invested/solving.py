@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbcp.engine.invested.programme import Guess, Invested, Minimum
+from rbcp.engine.invested.programme import Guess, Invested, Minimum, Outgrown
 from rbcp.engine.limits import FEASIBLE, LimitsUnmet
 from rbcp.engine.problem import Settings
 from rbcp.errors import NotConvergedError
+from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
 from rbcp.support.progress import Status
 
 TOLERANCE = 1e-9
-_APART = 30.0
+_APART, _MOST_UNITS = 30.0, 7
 
 
 class Stalled(NotConvergedError):
@@ -39,33 +40,45 @@ def minimise(
         return _minimise(programme, guess, tol)
     sizes, units = programme.sizes, [programme.unit]
     alone = sizes.alone()[sizes.alone() > 0]
+    start: Array | None = None
+    coarse: Minimum | None = None  # Certified, but in the first unit, which is far above its own terms.
     while True:
         stalled: Stalled | LimitsUnmet | None = None
         try:
-            best: Minimum | None = _minimise(programme, guess, tol)
+            best: Minimum | None = _minimise(programme, guess, tol, start, adapts=max(units) < alone.max(initial=0.0))
+        except Outgrown:
+            units.append(alone.max())
+            programme = replace(programme, unit=units[-1])
+            continue
         except Stalled as error:
             stalled, best = error, error.best
         except LimitsUnmet as error:
-            if programme.factors.min() == 1:
+            if programme.factors.min() == 1 and coarse is None:
                 raise
             stalled, best = error, None
-        # A gap in units far above the portfolio's own terms says nothing, and one far below them cannot close.
+        # A gap in units far above the portfolio's own terms says little, and one far below them cannot close.
         own = [] if best is None else [sizes.at(best.weights)]
-        if best is not None and stalled is None and (best.gap == 0 or not 0 < _APART * own[0] < programme.unit):
-            return best
-        others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled else own
+        if best is not None and stalled is None:
+            if best.gap == 0 or not 0 < _APART * own[0] < programme.unit:
+                return best
+            coarse = best if programme.unit <= units[0] else coarse
+        others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled and not coarse else own
         fresh = [unit for unit in others if 0 < unit < np.inf and not any(_near(unit, old) for old in units)]
-        if not fresh or len(units) > 5:
+        if not fresh or len(units) >= _MOST_UNITS:
+            if coarse is not None:
+                return coarse
             raise stalled or Stalled(best, "as the assets differ too much in size")
         units.append(fresh[0])
-        programme = replace(programme, unit=fresh[0])
+        programme, start = replace(programme, unit=fresh[0]), None if best is None else best.weights
 
 
 def _near(first: float, second: float) -> bool:
     return first <= _APART * second and second <= _APART * first
 
 
-def _minimise(programme: Invested, guess: Guess | None, tol: float) -> Minimum:
+def _minimise(
+    programme: Invested, guess: Guess | None, tol: float, weights: Array | None = None, *, adapts: bool = False
+) -> Minimum:
     if guess is not None and (proved := _proved(programme, guess)) is not None and proved.gap <= tol:
         return proved
     # Pyomo is imported only now: a proved guess needs no master.
@@ -73,10 +86,12 @@ def _minimise(programme: Invested, guess: Guess | None, tol: float) -> Minimum:
     from rbcp.engine.invested.steps import Steps
     from rbcp.engine.loop import close_gap
 
-    master = InvestedMaster(programme)
-    # A guess that ignored the convex limits sits in a corner, where their tangents are at their worst.
+    master = InvestedMaster(programme, adapts=adapts)
     factors = programme.factors
-    if guess is None or programme.limits.convex or (np.abs(guess.weights) > 1e3 * factors).any():
+    if weights is not None and (np.abs(weights) <= 1e3 * factors).all():
+        start = weights / factors
+    # A guess that ignored the convex limits sits in a corner, where their tangents are at their worst.
+    elif guess is None or programme.limits.convex or (np.abs(guess.weights) > 1e3 * factors).any():
         start = programme.domain.snapped(programme.domain.centre() * factors, factors) / factors
     else:
         start = guess.weights / factors

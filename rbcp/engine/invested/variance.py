@@ -34,7 +34,7 @@ def quadratic_guess(matrix: Array | None, row: Array, limits: Limits, normal: Ar
         return None
     prices = np.zeros(len(whole))
     prices[kept] = solved.prices[:-1] * size / sizes
-    return Guess(solved.point, prices)
+    return Guess(np.maximum(solved.point, 0.0), prices)
 
 
 def capped_guess(covariance: Array, mean: Array, benchmark: Array, cap: float, limits: Limits) -> Guess | None:
