@@ -27,7 +27,7 @@ def check_no_solution(case, error):
     require(violation <= 1e-9, "wrong-no-solution", f"constraints exceeded by {violation:.1e}")
     if case.task == "generalised_mean":
         return check_still_falling(case, w)
-    if case.task == "maximum_sharpe" and -case.mean @ w <= case.options["risk_free"]:
+    if case.task == "maximum_sharpe" and -case.mean @ w <= case.options["risk_free"] + 1e-15 * np.abs(w) @ case.sizes:
         return check_nothing_beats_the_rate(case, region)
     require(case.budgeting or case.task in ("inverse_risk", "maximum_sharpe"), "wrong-no-solution", error)
     if case.task == "inverse_risk":

@@ -59,7 +59,9 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     held = sizes > 0
     typical = _sizes(market, measure)
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
-    if of_returns and held.sum() == 1 and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
+    # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
+    alone = held.sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
+    if of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
         return True
     if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
         return False
