@@ -60,7 +60,7 @@ class LinearProgramme:
             self._origins, self._idle = self._origins[~stale], self._idle[~stale]
         new = rows.live[rows.live >= self._read]
         if len(new):
-            upper = -rows.constants[new] if self._intercepts else 0.0
+            upper = -rows.constants[new] * (1.0 if self._intercepts else 1 - rows.is_cut[new])
             self._add(csr_array(np.column_stack([rows.slopes[new], -rows.is_cut[new]])), -np.inf, upper, new)
         self._read = len(rows)
 
