@@ -53,6 +53,7 @@ class FormsBundle(Bundle):
         self._curved: dict[int, Array] = {}  # The limits' own Hessians, by the place of their price.
         self._exact, self._active = False, _NONE
         self._waited, self._patience = 0, 3
+        self._gain = 0.0  # What the latest step promised.
         programme.guided = True
 
     def __call__(self, trial: Trial) -> Array | None:
@@ -109,8 +110,9 @@ class FormsBundle(Bundle):
         # The last steps gain less than rounding does, or a trace beyond a limit, but still tighten the bound.
         if self.centre is None:
             return 0.0
-        part = 1e-14 * self._exact if self.programme.guided else 0.5 * self.programme.resolution(self.centre.trial)
-        return part * self._risk(self.centre)
+        if self.programme.guided:
+            return 1e-14 * self._exact * self._risk(self.centre)
+        return 0.5 * self.programme.resolution(self.centre.trial) * self._risk(self.centre) + 2 * max(-self._gain, 0.0)
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
         risk, point = self._risk(centre), centre.point
@@ -137,9 +139,10 @@ class FormsBundle(Bundle):
             # Whatever the units of the rows, the step that mends a violation must be worth what it costs.
             needed = max(needed, -2 * gain / centre.violation) if centre.violation else needed
             self._penalty = max(needed, (self._penalty + needed) / 2)
-        programme.guided = abs(gain) > programme.resolution(centre.trial) * self._risk(centre) or bool(centre.violation)
+        self._gain = gain
+        programme.guided = gain > programme.resolution(centre.trial) * self._risk(centre) or bool(centre.violation)
         return proposal
 
     def _failed(self) -> None:
-        self._metric, self._exact, self._active = None, False, _NONE
+        self._metric, self._exact, self._active, self._gain = None, False, _NONE, 0.0
         self.programme.guided = False

@@ -66,7 +66,7 @@ class OnForms(LogBudget):
         if math.isfinite(trial.value) and (wild := self._wild(trial.evaluation.cut)).any():
             # An asset may drop out here, and then its huge gain counts in a scenario that a trace of it would remove.
             point, slope = trial.point.copy(), master.rows.slopes[trial.row, master.exposures]
-            point[master.exposures][wild] -= 100 * self.risk_of(trial) / slope[wild]
+            point[master.exposures] -= wild * 100 * self.risk_of(trial) / np.minimum(slope, -1.0)
             trial = min(super().evaluate(point), trial, key=lambda tried: (tried.violation > 0, tried.value))
         gross = float(np.abs(trial.point[master.exposures]).sum())
         if self._near is None:
