@@ -9,8 +9,11 @@ import numpy as np
 
 from rbcp.data.moments import scales_of
 from rbcp.engine.limits import CANCELLED, FEASIBLE, Limits
+from rbcp.engine.oracles.moments import WELL_HEDGED
 from rbcp.engine.problem import Problem
+from rbcp.engine.rounding import EPSILON, guiding_scales
 from rbcp.results.result import Decomposition, Result, constraints_of, stated_of
+from rbcp.risk.measure import Traits
 from rbcp.saved.derived import differences
 from rbcp.saved.document import SavedResult, document_of, stated
 from rbcp.solving.decomposition import decompose
@@ -93,36 +96,46 @@ def check_derived(result: Result, here: Decomposition) -> Iterator[Check]:
 
 def check_constraints(weights: Array, limits: Limits) -> Iterator[Check]:
     if limits:
-        rows = (limits.matrix @ weights - limits.bounds) / np.abs(limits.matrix).max(axis=1, initial=1.0)
-        excesses = [*rows, *(limit.tangent(weights) @ weights for limit in limits.convex)]
+        rows = np.vstack([limits.matrix, *(limit.tangent(weights) for limit in limits.convex)])
+        bounds = np.append(limits.bounds, np.zeros(len(limits.convex)))
+        excesses = (rows @ weights - bounds) / np.abs(rows).max(axis=1, initial=1.0)
         worst = int(np.argmax(excesses))
         label = [*limits.labels, *(limit.label for limit in limits.convex)][worst]
         holds = bool(excesses[worst] <= _FEASIBILITY)
         yield Check("constraints", holds, "all are met" if holds else f"{label} is missed by {excesses[worst]:.1e}")
 
 
-def check_same(name: str, saved: float, recomputed: float) -> Check:
-    holds = abs(saved - recomputed) <= _SHARP * abs(recomputed)
+def rounding_of(problem: Problem, exposures: Array, risk: float) -> float:
+    """By what part two evaluations of this risk may differ, where a hedge magnifies their rounding."""
+    market, measure = problem.market, problem.measure
+    ratio = float(np.abs(exposures) @ guiding_scales(market, measure, problem.sides)) / abs(risk) if risk else 0.0
+    # A closed form comes from the squares, until the hedge is too close for them.
+    squares = min(ratio, 1 / WELL_HEDGED) ** 2 if Traits(measure).closed_form(market) else 0.0
+    return min(EPSILON * (8 * ratio + 2 * squares), 1e-3)
+
+
+def check_same(name: str, saved: float, recomputed: float, rounding: float = 0.0) -> Check:
+    holds = abs(saved - recomputed) <= (_SHARP + rounding) * abs(recomputed)
     return Check(name, holds, f"saved {saved:.12g}, recomputed {recomputed:.12g}")
 
 
-def check_lower_bound(result: Result, fresh: Proof, unit: float) -> Check:
+def check_lower_bound(result: Result, fresh: Proof, unit: float, rounding: float) -> Check:
     """No lower bound may exceed a value that a portfolio attains. A run that was stopped early may have none."""
-    holds = not result.lower_bound > fresh.upper_bound + _SHARP * unit
+    holds = not result.lower_bound > fresh.upper_bound + (_SHARP + rounding) * unit
     return Check("lower bound", holds, f"saved {result.lower_bound:.12g}, proved anew {fresh.lower_bound:.12g}")
 
 
-def check_gap(result: Result, fresh: Proof, gap: float, price: float) -> Check:
+def check_gap(result: Result, fresh: Proof, gap: float, price: float, rounding: float) -> Check:
     """The new weights may be a trace outside the limits, which lowers both new bounds at the relative ``price``."""
     if result.status is Status.CONVERGED:
         claimed = result.gap if result.gap <= result.tol else result.tol
     else:
         claimed = result.gap if math.isfinite(result.gap) else math.inf
-    holds = gap <= claimed + min(fresh.gap + FEASIBLE * price, _SHARP) + _ROUNDING
+    holds = gap <= claimed + min(fresh.gap + FEASIBLE * price, _SHARP) + _ROUNDING + rounding
     return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
 
 
-def check_shares(result: Result, fresh: Result, problem: Problem, exposures: Array) -> Check:
+def check_shares(result: Result, fresh: Result, problem: Problem, exposures: Array, rounding: float) -> Check:
     """The shares must follow from the marginal risks, and those must be able to pass for a subgradient."""
     if isinstance(result, SavedResult):
         for key in ("shares", "contributions"):
@@ -134,8 +147,10 @@ def check_shares(result: Result, fresh: Result, problem: Problem, exposures: Arr
         held = fresh.budgets.to_numpy() > 0
         budgets, slopes = fresh.budgets.to_numpy()[held], (result.marginal.to_numpy() * np.sign(exposures))[held]
         proved = math.exp(budgets @ np.log(slopes / budgets)) if (slopes > 0).all() else 0.0
-        valid = result.marginal.to_numpy() @ fresh.weights.to_numpy() <= fresh.risk * (1 + _SHARP)
-        if not (valid and math.isclose(proved, result.lower_bound, rel_tol=_SHARP)):
+        valid = result.marginal.to_numpy() @ fresh.weights.to_numpy() <= fresh.risk * (1 + _SHARP + rounding)
+        # Under a hedge, the saved bound is less what rounding hides, which is a part of the gap.
+        hidden = 2 * min(result.gap, result.tol) * proved if rounding > _ROUNDING else 0.0
+        if not (valid and math.isclose(proved, result.lower_bound, rel_tol=_SHARP + rounding, abs_tol=hidden)):
             return Check("shares", False, "the marginal risks behind them do not give the saved lower bound")
     if result.measure.homogeneous and not (
         _supports(result, problem, exposures) and _of_unheld(result, fresh, problem)

@@ -30,6 +30,7 @@ from rbcp.saved.checks import (
     check_same,
     check_shares,
     check_sum,
+    rounding_of,
 )
 from rbcp.saved.digest import digest
 from rbcp.saved.document import SavedResult, document_of, saved_stresses
@@ -116,15 +117,16 @@ def _verify(result: Result, market: Market) -> Verification:
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
+    rounding = rounding_of(problem, exposures, unit)
     checks += [
         check_sum(weights, asked.normalise, limited=bool(problem.limits)),
         *check_budgets(result, problem),
         *check_constraints(weights, problem.limits),
-        check_same("risk", result.risk, here.risk),
-        check_same("upper bound", result.upper_bound, upper),
-        check_lower_bound(result, proof, unit),
-        check_shares(result, fresh, problem, exposures),
-        check_gap(result, proof, gap, sum(map(abs, fresh.multipliers.values())) * total / unit),
+        check_same("risk", result.risk, here.risk, rounding),
+        check_same("upper bound", result.upper_bound, upper, rounding),
+        check_lower_bound(result, proof, unit, rounding),
+        check_shares(result, fresh, problem, exposures, rounding),
+        check_gap(result, proof, gap, sum(map(abs, fresh.multipliers.values())) * total / unit, rounding),
         *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total),
         *check_derived(result, here),
     ]

@@ -192,3 +192,21 @@ def test_cash_without_any_exposure_leaves_the_weights_open():
     with pytest.raises(rbcp.NoSolutionError, match=r"not determined.*neither risk nor exposure") as caught:
         rbcp.solve(market, ES, rbcp.FactorBudgets(SHARES, np.vstack([LOADINGS, np.zeros(3)])))
     assert caught.value.portfolio[8] == 1
+
+
+@pytest.mark.parametrize("measure", ["es:0.9", "volatility", "evar:0.9"])
+@pytest.mark.parametrize(("apart", "tol"), [(1e-5, 1e-9), (1e-9, 1e-5)])
+def test_free_factors_find_the_same_risk_through_assets_that_nearly_repeat_each_other(measure, apart, tol):
+    """The hedges span the same portfolios as assets that are far apart, so the least risk is the same."""
+    rng = np.random.default_rng(0)
+    losses, loadings = rng.standard_t(5, (400, 8)), rng.normal(0.5, 0.7, (8, 2))
+    mixing = np.geomspace(1, apart, 8)[:, None] * np.linalg.qr(rng.normal(size=(8, 8)))[0]
+
+    def solved(basis, tol):
+        budgets = rbcp.FactorBudgets({"a": 2, "b": 1}, pd.DataFrame(basis.T @ loadings, columns=["a", "b"]))
+        market = rbcp.Scenarios(losses=losses @ basis)
+        result = rbcp.solve(market, measure, budgets, signs="free", tol=tol)
+        assert rbcp.verify(result, market)
+        return result.upper_bound
+
+    assert solved(mixing, tol) == pytest.approx(solved(np.eye(8), 1e-9), rel=2 * tol)
