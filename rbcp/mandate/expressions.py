@@ -8,9 +8,11 @@ import pandas as pd
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
+from pyomo.core.expr.numeric_expr import AbsExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.core.expr.visitor import evaluate_expression, identify_variables
 
+from rbcp.engine.limits import ConvexLimit, Distance
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Relation, direction
 from rbcp.mandate.convexity import Quadratic, Shape, edges, quadratic, shape
@@ -75,9 +77,28 @@ def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.In
                 "Write convex <= concave with sums and constant multiples of quadratics, norms, abs, exp, log, "
                 "sqrt and powers. An equation must be linear."
             )
-        limit = _Expression(body, columns, factor, bound) if terms is None else _Quadratic(terms, factor, bound)
+        limit: ConvexLimit
+        if terms is not None:
+            limit = _Quadratic(terms, factor, bound)
+        elif (centre := _centre(body, columns)) is not None:
+            limit = Distance(centre, bound)
+        else:
+            limit = _Expression(body, columns, factor, bound)
         clauses.append(Clause.convex(subject if name is None else str(name), side, bound, limit, len(names), 1))
     return clauses
+
+
+def _centre(body: Any, columns: ComponentMap) -> Array | None:
+    """The holdings, if this is the turnover ``sum(abs(weights - holdings))``."""
+    if not isinstance(body, SumExpression) or body.nargs() != len(columns):
+        return None
+    centre = np.full(len(columns), np.nan)
+    for term in body.args:
+        inner = quadratic(term.arg(0), columns) if isinstance(term, AbsExpression) else None
+        if inner is None or inner.matrix.any() or np.abs(inner.row[inner.row != 0]).tolist() != [1.0]:
+            return None
+        centre[inner.row != 0] = -inner.constant * inner.row.sum()
+    return centre if np.isfinite(centre).all() else None
 
 
 class _Quadratic(Perspective):

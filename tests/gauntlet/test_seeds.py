@@ -54,6 +54,15 @@ def test_variations_that_once_failed(fault):
     assert failures(vary(generate(seed)) for seed in FAILED_VARIED[fault]) == []
 
 
+def test_turnover_passes_by_tangents_too(monkeypatch):
+    """The rule that the gauntlet writes is recognised, but one with costs by asset would not be."""
+    monkeypatch.setattr("rbcp.mandate.expressions._centre", lambda body, columns: None)
+    cases = [generate(seed) for fault in list(FAILED_FIRST)[:7] for seed in FAILED_FIRST[fault]]
+    cases = [case for case in cases if any(name == "turnover" for name, *_ in case.constraints)]
+    assert len(cases) >= 5
+    assert failures(cases) == []
+
+
 def test_the_time_limit_cuts_the_explanation_of_a_conflict_short():
     # A busy machine may not even get as far as the conflict.
     assert attempt(generate(1985), time_limit=2, on_the_clock=1)[0] in ("refuted", "time-limit")

@@ -9,6 +9,7 @@ import pytest
 
 import rbcp
 from rbcp import PyomoConstraints
+from rbcp.engine.limits import Distance
 from rbcp.mandate import expressions
 
 # Unconstrained, the weights are 0.6, 0.2, 0.2. A cap on the first leaves the other two equal.
@@ -123,3 +124,14 @@ def test_a_label_names_the_assets_whenever_garbage_is_collected(monkeypatch):
     monkeypatch.setattr(expressions, "_read_relation", lambda *args: (gc.collect(), read(*args))[1])
     (clause,) = PyomoConstraints(lambda w: abs(w["A"] - 0.3) <= 0.1)._clauses(MARKET)
     assert clause.label == "abs(w[A] - 0.3) <= 0.1"
+
+
+@pytest.mark.parametrize("flip", [1, -1])
+def test_a_turnover_written_by_hand_takes_the_fast_path_to_the_same_weights(flip):
+    held = dict(zip(MARKET.names, np.linspace(1, 3, len(MARKET.names)) / (2 * len(MARKET.names)), strict=True))
+    whole = PyomoConstraints(lambda w: sum(abs(flip * (w[name] - held[name])) for name in w) <= 0.1)
+    one_way = PyomoConstraints(lambda w: sum(abs(w[name] - held[name]) for name in w) / 2 <= 0.05)
+    assert [isinstance(rule._limits(MARKET).convex[0], Distance) for rule in (whole, one_way)] == [True, False]
+    fast, general = (rbcp.solve(MARKET, "volatility", constraints=[rule]).weights for rule in (whole, one_way))
+    assert fast.to_numpy() == pytest.approx(general.to_numpy(), abs=1e-5)
+    assert sum(abs(fast[name] - held[name]) for name in held) == pytest.approx(0.1, abs=1e-8)

@@ -14,7 +14,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The risk rests on very few")
 
 VOLATILITY, METHODS = rbcp.Volatility(), ["auto", "kelley", "rockafellar-uryasev"]
 HELD = np.array([0.8, 0.5, -0.1, -0.2])
-TURNOVER = rbcp.PyomoConstraints(lambda w: sum(abs(w[i] - HELD[i]) for i in w) <= 0.6)
+# Stated one way, it is not recognised, and so is learnt by tangents as any rule is.
+TURNOVER = rbcp.PyomoConstraints(lambda w: sum(abs(w[i] - HELD[i]) for i in w) / 2 <= 0.3)
 AS_ROWS = [rbcp.LinearBounds(e, upper=0.6 + e @ HELD) for e in np.array(list(itertools.product([-1.0, 1], repeat=4)))]
 
 
