@@ -17,7 +17,9 @@ class DualSolver(Solver):
         rows = self.master.rows
         point = self.implied_point(known)
         excess = rows.slopes @ point + rows.constants - known.lower_bound * rows.is_cut
-        if excess.max() <= 1e-14 * known.product:  # The known multipliers are optimal, as for a single cut.
+        # A limit's row may be tiny beside the risk, so it is judged by its own terms.
+        sizes = np.minimum(np.abs(rows.slopes) @ np.abs(point), known.product)
+        if (excess <= 1e-14 * sizes).all():  # The known multipliers are optimal, as for a single cut.
             return Answer(point, known.multipliers)
         live, budgets = rows.live, self.master.budgets
         used = rows.padded(known.multipliers)[live]
