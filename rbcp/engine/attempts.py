@@ -104,7 +104,7 @@ def _rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution:
     if solution.status is Status.CONVERGED or solution.solver is None:
         return solution
     admissible = None
-    if problem.limits and solution.status is Status.STALLED:
+    if problem.limits and solution.status is Status.STALLED and solution.exposures is None:
         admissible = _admissible(problem)
     tried = [guiding_scales(problem.market, problem.measure, problem.sides)]
     for attempt in range(3):

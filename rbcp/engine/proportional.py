@@ -12,7 +12,7 @@ import numpy as np
 
 from rbcp.engine.attempts import Runner, supported, with_reach
 from rbcp.engine.kappa import KappaSearch
-from rbcp.engine.limits import NotProportional
+from rbcp.engine.limits import CANCELLED, NotProportional
 from rbcp.engine.log_budget import mixture
 from rbcp.engine.master.forms import take_up
 from rbcp.engine.pairing import make_oracle
@@ -22,6 +22,8 @@ from rbcp.support.arrays import Array
 from rbcp.support.progress import Iteration, Status
 
 _MOST_SOLVES, _MOST_STALLS = 100, 6
+# A sign needs this part of the risk, and not of the little that kappa may leave of it.
+_ROUGH = 1e-8
 
 
 class _NextToNothing(Exception):
@@ -34,7 +36,7 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
 
 
 def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
-    inner, stalls = replace(settings, tol=max(settings.tol / 4, 1e-15)), 0
+    inner, stalls, leverage = replace(settings, tol=max(settings.tol / 4, 1e-15)), 0, 1.0
     search = KappaSearch(float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
     solutions: dict[float, Solution] = {}
     best: Solution | None = None
@@ -42,7 +44,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
     riskless: RiskNotPositive | None = None
     while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and stalls <= _MOST_STALLS:
         try:
-            solution = supported(run, _shifted(problem, kappa), _resumed(inner, search, solutions, kappa))
+            solution = supported(run, _shifted(problem, kappa, leverage), _resumed(inner, search, solutions, kappa))
         except RiskNotPositive as found:
             riskless = riskless or found
             search.overshoot(max(kappa, -_per_weight(problem, found.exposures)))
@@ -52,6 +54,8 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             continue
         solution = replace(solution, kappa=kappa)
         exposures, stopped = solution.exposures, solution.status not in (Status.CONVERGED, Status.STALLED)
+        if exposures is not None:
+            leverage = 1 / max(problem.limits.total(exposures) / np.abs(exposures).sum(), CANCELLED)
         if exposures is not None and problem.limits.cancels(exposures) and not stopped:
             cancelled, search.ceiling = cancelled or solution, kappa
             continue
@@ -84,21 +88,21 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
     return cancelled
 
 
-def _shifted(problem: Problem, kappa: float) -> Problem:
-    """The problem with this ``kappa``, which is part of each asset's own risk."""
-    if kappa <= 0:
-        return replace(problem, shift=kappa)
-    return replace(problem, shift=kappa, scales=guiding_scales(problem.market, problem.measure, problem.sides) + kappa)
+def _shifted(problem: Problem, kappa: float, leverage: float) -> Problem:
+    """The problem with this ``kappa``. It is part of each asset's own risk, as far as the sides do not cancel it."""
+    if not kappa:
+        return problem
+    scales = guiding_scales(problem.market, problem.measure, problem.sides) + abs(kappa) / leverage
+    return replace(problem, shift=kappa, scales=scales)
 
 
 def _resumed(settings: Settings, search: KappaSearch, solutions: dict[float, Solution], kappa: float) -> Settings:
     """These settings, to go on from the nearest solution."""
     if not search.points:
-        return settings
+        return settings if search.tries == 1 else replace(settings, tol=max(settings.tol, _ROUGH))
     nearest = min(search.points, key=lambda point: abs(point.kappa - kappa))
-    # A sign needs the digits of the risk, and not those of the little that kappa leaves of it.
     size = max(nearest.size + kappa - nearest.kappa, 0.05 * nearest.size)
-    tol = settings.tol if search.aiming else min(settings.tol * nearest.risk / size, 1e-4)
+    tol = settings.tol if search.aiming else min(_ROUGH * max(nearest.risk / size, 1.0), 1e-4)
     solution = solutions[nearest.kappa]
 
     def watch(iteration: Iteration) -> None:
