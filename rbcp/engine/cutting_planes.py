@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.polish import polish
 from rbcp.engine.accelerators.stages import Stages
 from rbcp.engine.accelerators.start import starting_point
@@ -52,7 +53,8 @@ class Kelley(Method):
         if problem.forms is not None:
             return run_on_forms(problem, settings, "kelley")
         programme = _programme(problem, settings)
-        return programme.solution(close_gap(programme, _printed_start(programme, settings), None, settings), "kelley")
+        start = _printed_start(programme, settings)
+        return programme.solution(close_gap(programme, start, Inward(programme), settings), "kelley")
 
 
 class _AuxiliaryProgramme(LogBudget):
@@ -79,4 +81,4 @@ class RockafellarUryasev(Method):
         programme = _AuxiliaryProgramme(problem, settings)
         start = _printed_start(programme, settings)
         start = np.append(start, programme.joint.first_t * start.sum())
-        return programme.solution(close_gap(programme, start, None, settings), "rockafellar-uryasev")
+        return programme.solution(close_gap(programme, start, Inward(programme), settings), "rockafellar-uryasev")

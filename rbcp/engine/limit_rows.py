@@ -10,7 +10,7 @@ import numpy as np
 from rbcp.engine.limits import Limits, LimitsUnmet, Tangent
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.room import proves_no_room
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from rbcp.engine.master.model import Master
@@ -65,6 +65,11 @@ class LimitRows:
     def tangents(self) -> list[int]:
         """The latest row of each convex limit."""
         return [rows[-1] for rows in self._tangent_rows]
+
+    @property
+    def live(self) -> Indices:
+        """The rows that have not been dropped."""
+        return np.intersect1d(self.master.rows.live, list(self._origins))
 
     def convex_multipliers(self, multipliers: Array) -> list[float]:
         """For each convex limit, the sum of its rows' multipliers."""

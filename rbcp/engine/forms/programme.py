@@ -169,7 +169,12 @@ class OnForms(LogBudget):
             self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
             if (answer := self._minimum_risk.solve()) is not None:
                 return self._probe(answer.point)
-        return self._point
+        if self._point is None or self._near is None or self._best is not None:
+            return self._point
+        # Until a point is admissible the solver starts from the last, so one without a bound must not lead it far off.
+        near, step = self._near.point, self._point - self._near.point
+        room, length = (float(np.abs(part[self.master.exposures]).sum()) for part in (10 * near, step))
+        return self._point if length <= room else near + step * (room / length)
 
     def rounding(self) -> float:
         rounding = super().rounding()

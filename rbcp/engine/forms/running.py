@@ -2,6 +2,7 @@
 
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.accelerators.intercept_bundle import InterceptBundle
+from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.stages import in_memory
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
@@ -22,7 +23,7 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     start = _exact(programme, exposed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)
-    accelerator = _bundle(programme) if method == "auto" else None
+    accelerator = _bundle(programme) if method == "auto" else Inward(programme)
     return programme.solution(close_gap(programme, start, accelerator, settings), method)
 
 
