@@ -60,7 +60,7 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     typical = _sizes(market, measure)
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
-    alone = held.sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
+    alone = (sizes > EPSILON * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
     if of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
         return True
     if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
@@ -94,6 +94,10 @@ def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array
     # The likeliest are those that have taken the capital.
     for asset in suspects[np.argsort(-np.abs(exposures[suspects]))][:3]:
         alone = np.sign(exposures[asset]) * np.eye(1, len(exposures), asset)[0]
+        if problem.forms is not None and (forms := problem.forms.matrix @ exposures).min() > 0:
+            # Loadings that are only rounding can have either sign, which a trace of the portfolio outweighs.
+            trace = 2 * float(np.max(-problem.forms.matrix @ alone / forms, initial=0.0)) * exposures
+            alone = alone + trace if np.abs(np.delete(trace, asset)).sum() < EPSILON else alone
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
             far = 1.0 if problem.measure.homogeneous else FAR
             evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)
