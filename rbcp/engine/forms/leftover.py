@@ -17,7 +17,7 @@ from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
 
 # A fit takes about the cube of the number of assets, and all of them together may take this much.
-_MOST_FLOPS = 2e9
+_MOST_FLOPS = 2e8
 
 
 def cancel_leftover(programme: OnForms, best: Trial, multipliers: Array) -> None:
