@@ -76,7 +76,7 @@ def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scal
         return None
     if is_riskless(problem.market, problem.measure, evaluation):
         return exposures
-    cleaned = np.where(sizes > 1e-9 * sizes.max(), exposures, 0.0)
+    cleaned = np.where((sizes > 1e-9 * sizes.max()) | (scales == 0), exposures, 0.0)
     if np.array_equal(cleaned, exposures) or problem.limits.violation(cleaned) or not _exposed(problem, cleaned):
         return None
     return cleaned if is_riskless(problem.market, problem.measure, oracle.evaluate(cleaned)) else None
