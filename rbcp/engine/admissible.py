@@ -96,10 +96,19 @@ def exposed_within(problem: Problem) -> Array | None:
     try:
         minimum = minimise(Invested(excess, limits, domain, 1.0, NO_ROOM, excess.rows), tol=0.5)
     except NotConvergedError:
-        return None
+        return _exposed_anyway(problem)
     if minimum.value >= -NO_ROOM:
         raise LimitsUnmet
     return signs * minimum.weights
+
+
+def _exposed_anyway(problem: Problem) -> Array | None:
+    """Weights that hold every asset within the limits, if their forms happen to be positive."""
+    try:
+        found = find_admissible(problem.limits, problem.sides)
+    except LimitsUnmet:  # Under forms, an asset need not be held.
+        return None
+    return found if found is not None and problem.level(found) > 0 else None
 
 
 def _deepest(limits: Limits, sides: Array, centre: Array) -> Array | None:
