@@ -147,17 +147,24 @@ class FormsProximal(Proximal):
         sides = [] if master.free or master.apart == size else [_Sides(_FIRST_STIFFNESS / compliance)]
         terms = [self.risk, *self.linear, *self.caps, *sides]
         barrier = _FormsBarrier(master.matrix, master.budgets, point, programme.shift, 1 / compliance, frame)
-        least, idle = math.inf, 0
-        for iterate in iterates(terms, barrier, point, [image, *(term.image(point) for term in terms[1:])]):
-            point, prices = iterate.point, master.budgets / (master.matrix @ iterate.point)
-            if not np.abs(point).sum() < largest:
-                return point
-            gap = self._forms_gap(iterate, prices, sides, frame)
-            idle, least = (0, gap) if gap < 0.7 * least else (idle + 1, least)
-            if gap <= max(0.5 * programme.tol, 1e-14, EPSILON * gross) or idle > (
-                25 if least < 1e-7 else 80 + size / 2
-            ):
+        images, least = [image, *(term.image(point) for term in terms[1:])], math.inf
+        enough = max(0.5 * programme.tol, 1e-14, EPSILON * gross)
+        for _ in range(2):
+            best, idle = math.inf, 0
+            for iterate in iterates(terms, barrier, point, images):
+                point, images, prices = iterate.point, iterate.images, master.budgets / (master.matrix @ iterate.point)
+                if not np.abs(point).sum() < largest:
+                    return point
+                gap = self._forms_gap(iterate, prices, sides, frame)
+                idle, best = (0, gap) if gap < 0.7 * best else (idle + 1, best)
+                if gap <= enough or idle > (25 if best < 1e-5 else 80 + size / 2):
+                    break
+            least = min(least, best)
+            if not enough < best < 1e-3 or gap <= enough:
                 break
+            # The duals carry the rounding of the losses times the stiffness. From this close, a soft round sheds that.
+            for term in terms:
+                term.recentre()
         if not least < 1e-3:
             return None
         self._hand_over(dict(enumerate(prices.tolist())))
