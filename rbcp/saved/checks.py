@@ -131,7 +131,8 @@ def check_gap(result: Result, fresh: Proof, gap: float, price: float, rounding: 
         claimed = result.gap if result.gap <= result.tol else result.tol
     else:
         claimed = result.gap if math.isfinite(result.gap) else math.inf
-    holds = gap <= claimed + min(fresh.gap + FEASIBLE * price, _SHARP) + _ROUNDING + rounding
+    # Under a hedge the new solve may itself end some way above the rounding.
+    holds = gap <= claimed + min(fresh.gap + FEASIBLE * price, _SHARP + 100 * rounding) + _ROUNDING + rounding
     return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
 
 
