@@ -2,21 +2,26 @@
 
 import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rbcp.data.moments import scales_of
 from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.engine.accelerators.proximal.newton import Iterate, LogBarrier, Term, iterates
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
 from rbcp.engine.forms.programme import OnForms
 from rbcp.engine.problem import NEGLIGIBLE_RISK, REACH_OF_FORMS
-from rbcp.engine.rounding import EPSILON
+from rbcp.engine.rounding import EPSILON, guiding_scales
 from rbcp.support.arrays import Array
 
 # The part of itself by which the start may yet move, and how stiff the sides are at first beside the ridge.
 _UNREST, _FIRST_STIFFNESS = 0.3, 0.3
 _MOST_STARTS = 12
+# The budget that keeps an asset off zero.
+_TRACE = 1e-11
 
 
 class _Bent(Curvature):
@@ -115,10 +120,18 @@ class FormsProximal(Proximal):
 
     programme: OnForms
 
+    @cached_property
+    def _lucky(self) -> NDArray[np.bool_]:
+        """The assets with a huge gain that the measure does not see. A step past zero would make it a huge loss."""
+        programme, market = self.programme, self.programme.problem.market
+        seen = guiding_scales(market, programme.problem.measure, programme.problem.sides)
+        return (scales_of(market) > seen)[programme.coordinates.held] & (not programme.master.free)
+
     def solve(self, point: Array) -> Array | None:
         master = self.programme.master
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            start = self._scaled(point[master.exposures])
+            point = point[master.exposures]
+            start = self._scaled(np.where(self._lucky, np.maximum(point, 1e-6 * np.abs(point).max()), point))
             # At a risk of 1 the positions grow as they find a hedge, and each term's units must grow with them.
             for _ in range(_MOST_STARTS):
                 if start is None or not (gross := float(np.abs(start.point).sum())) < 1 / NEGLIGIBLE_RISK:
@@ -146,29 +159,33 @@ class FormsProximal(Proximal):
         # A form of one asset keeps it on its side.
         sides = [] if master.free or master.apart == size else [_Sides(_FIRST_STIFFNESS / compliance)]
         terms = [self.risk, *self.linear, *self.caps, *sides]
-        barrier = _FormsBarrier(master.matrix, master.budgets, point, programme.shift, 1 / compliance, frame)
-        images, least = [image, *(term.image(point) for term in terms[1:])], math.inf
-        enough = max(0.5 * programme.tol, 1e-14, EPSILON * gross)
+        matrix = np.vstack([master.matrix, np.eye(size)[self._lucky]])
+        budgets = np.append(master.budgets, np.full(self._lucky.sum(), _TRACE))
+        barrier = _FormsBarrier(matrix, budgets, point, programme.shift, 1 / compliance, frame)
+        images = [image, *(term.image(point) for term in terms[1:])]
+        enough = max(0.5 * programme.tol, EPSILON * gross, 1e-14)
+        found, closest = None, math.inf
         for _ in range(2):
-            best, idle = math.inf, 0
+            least, idle = math.inf, 0
             for iterate in iterates(terms, barrier, point, images):
                 point, images, prices = iterate.point, iterate.images, master.budgets / (master.matrix @ iterate.point)
                 if not np.abs(point).sum() < largest:
                     return point
                 gap = self._forms_gap(iterate, prices, sides, frame)
-                idle, best = (0, gap) if gap < 0.7 * best else (idle + 1, best)
-                if gap <= enough or idle > (25 if best < 1e-5 else 80 + size / 2):
+                idle, least = (0, gap) if gap < 0.7 * least else (idle + 1, least)
+                if gap <= enough or idle > (25 if least < 1e-5 else 80 + size / 2):
                     break
-            least = min(least, best)
-            if not enough < best < 1e-3 or gap <= enough:
+            if not least < 1e-3:
+                break
+            self._hand_over(dict(enumerate(prices.tolist())))
+            if gap < closest:
+                found, closest = np.where(sides[0].multipliers > 0, 0.0, point) if sides else point, gap
+            if gap <= enough:
                 break
             # The duals carry the rounding of the losses times the stiffness. From this close, a soft round sheds that.
             for term in terms:
                 term.recentre()
-        if not least < 1e-3:
-            return None
-        self._hand_over(dict(enumerate(prices.tolist())))
-        return np.where(sides[0].multipliers > 0, 0.0, point) if sides else point
+        return found
 
     def _forms_gap(self, iterate: Iterate, prices: Array, sides: list[_Sides], frame: Frame | None) -> float:
         """About what the iterate proves. Here the error of the multipliers counts in full, not by its square."""
@@ -179,7 +196,8 @@ class FormsProximal(Proximal):
         gap = missed * float(np.abs(point).sum()) * (1.0 if master.apart else REACH_OF_FORMS * master.caution)
         if frame is not None:
             # What is left then costs only its size in the frame, once cuts from nearby have cancelled it.
-            gap = min(gap, 10 * float(np.linalg.norm((left - held_off) @ frame.basis)))
+            left -= held_off + _TRACE / np.where(self._lucky, point, np.inf)
+            gap = min(gap, 10 * float(np.linalg.norm(left @ frame.basis)))
             # A trace on the wrong side is set to zero in the end, which breaks the hedge by that much.
             gap += float(np.abs(point) @ (held_off > 0))
         gap += 2 * float(np.abs(point) @ held_off)

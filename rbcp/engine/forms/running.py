@@ -8,11 +8,14 @@ from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
 from rbcp.engine.forms.programme import OnForms, OnFormsWithIntercepts
 from rbcp.engine.forms.proximal import FormsProximal
-from rbcp.engine.loop import Accelerator, close_gap
+from rbcp.engine.loop import Accelerator, Trial, close_gap
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, Settings, Solution
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
+
+# The turns at which a run that is still far from its end tries the exact solve again.
+_EXACT_AGAIN = (28, 88)
 
 
 def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
@@ -20,7 +23,8 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     oracle = make_oracle(problem.market, problem.measure)
     programme = (OnForms if oracle.homogeneous else OnFormsWithIntercepts)(problem, oracle, settings)
     exposed = find_exposed(problem, programme.coordinates)
-    start = _exact(programme, exposed) if method == "auto" else None
+    placed = programme.master.placed(exposed[programme.coordinates.held] / programme.coordinates.factors)
+    start = _exact(programme, placed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)
     accelerator = _bundle(programme) if method == "auto" else Inward(programme)
@@ -28,14 +32,30 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
 
 
 def _bundle(programme: OnForms) -> Accelerator:
-    return InterceptBundle(programme) if isinstance(programme, OnFormsWithIntercepts) else FormsBundle(programme)
+    return InterceptBundle(programme) if isinstance(programme, OnFormsWithIntercepts) else _Steps(programme)
 
 
-def _exact(programme: OnForms, exposed: Array) -> Array | None:
+class _Steps:
+    """The bundle's, and now and then an exact solve from where they have led, which may be far from any start."""
+
+    def __init__(self, programme: OnForms) -> None:
+        self.programme, self.bundle = programme, FormsBundle(programme)
+        self._turns = 0
+        self._solved: Array | None = None
+
+    def __call__(self, trial: Trial) -> Array | None:
+        proposal, self._turns = self.bundle(trial), self._turns + 1
+        if self._turns in _EXACT_AGAIN and self.programme.present_gap > 1e-6 and self.bundle.centre:
+            self._solved = _exact(self.programme, self.bundle.centre.trial.point)
+        # The master's point may take one of these two turns.
+        due = self._turns in _EXACT_AGAIN or self._turns - 1 in _EXACT_AGAIN
+        return self._solved if due and self._solved is not None else proposal
+
+
+def _exact(programme: OnForms, start: Array) -> Array | None:
     """The solution by the proximal method, if that applies and gets there. A closed form needs only Newton's steps."""
-    market, coordinates = programme.problem.market, programme.coordinates
+    market = programme.problem.market
     if not isinstance(market, Scenarios) or Traits(programme.problem.measure).closed_form(market):
         return None
     exact = FormsProximal.of(programme) if in_memory(market) else None
-    start = programme.master.placed(exposed[coordinates.held] / coordinates.factors)
     return None if exact is None else exact.solve(start)
