@@ -71,6 +71,10 @@ class LimitRows:
         """The rows that have not been dropped."""
         return np.intersect1d(self.master.rows.live, list(self._origins))
 
+    def tangents_of(self, number: int) -> list[int]:
+        """All rows of that convex limit."""
+        return self._tangent_rows[number]
+
     def convex_multipliers(self, multipliers: Array) -> list[float]:
         """For each convex limit, the sum of its rows' multipliers."""
         return [float(multipliers[rows].sum()) for rows in self._tangent_rows]

@@ -17,6 +17,10 @@ FAILED_FIRST = {
     "a fault of the judge": [23947],
     "many weights on a kink of abs": [17094],
     "a hedge near the limit of precision": [602, 1270, 2061, 2181, 2922, 3163, 3268, 4622, 5150, 7179],
+    "a hedge that a covariance cannot resolve": [2725, 14850, 31521, 34536, 35567, 47693, 51606, 52926, 54624, 70896],
+    "a hedge under limits": [3792, 14856, 31720, 73547, 86539],
+    "a small eigenvalue taken for none": [73145, 97949],
+    "a tight cap on turnover": [18325, 20522, 42372],
 }
 FAILED_VARIED = {
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
@@ -27,9 +31,11 @@ FAILED_VARIED = {
     "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "a mean that is rounding": [39069],
+    "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60173, 60919],
+    "a small entropic risk": [64037],
     "not verified": [2056],
     "a trade taken for dust": [14513],
-    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404],
+    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 63518],
 }
 
 

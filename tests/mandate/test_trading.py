@@ -124,3 +124,12 @@ def test_a_conflict_of_gross_weights():
     # Two shorts of 0.1 leave 0.8 to four longs.
     assert set(caught.value.conflict) == {"every weight >= -0.1", "every weight <= 0.1"}
     assert caught.value.nearest == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("cap", [0.1, 1e-3])
+def test_tiny_budgets_under_a_tight_cap_take_few_iterations(cap):
+    rng, returns = np.random.default_rng(1), random_returns(2, assets=30, rows=300)
+    budgets, constraints = 10 ** rng.uniform(-8, 0, 30), [rbcp.MaxTurnover(rng.dirichlet(np.full(30, 3.0)), cap)]
+    result = rbcp.solve(rbcp.Scenarios(returns=returns), ES, budgets, constraints=constraints, max_iterations=25)
+    _, value = conic_budgeting(returns, ES, budgets / budgets.sum(), constraints, np.ones(30))
+    assert result.lower_bound == pytest.approx(value, rel=1e-6)

@@ -1,15 +1,17 @@
 """The bundle step under the log-budget constraint, for any homogeneous measure."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.accelerators.trades import Trades
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
-from rbcp.engine.master.barrier import Barrier, solve_barrier
+from rbcp.engine.master.barrier import solve_barrier
 from rbcp.engine.master.quadratic import Root
 from rbcp.support.arrays import Array, Indices
 
@@ -27,6 +29,7 @@ class BudgetBundle(Bundle):
         self.programme = programme
         self._metric: Array | None = None
         self._bends: dict[int, Array] = {}  # Those Hessians, by the place of their price.
+        self._trades = Trades.of(self.limits)
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
@@ -43,6 +46,8 @@ class BudgetBundle(Bundle):
         """How the slopes moved, but for those of limits that know their Hessians."""
         prices = self._prices.copy()
         prices[list(self._bends)] = 0.0
+        if self._trades:
+            prices[1 + self._trades.number] = 0.0
         return prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
@@ -72,16 +77,14 @@ class BudgetBundle(Bundle):
         return self._metric
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
-        solved = self._barrier(centre, live, np.flatnonzero(self.rows.padded(self.multipliers)[live]))
-        return None if solved is None else (solved.point, self.rows.spread(solved.multipliers, live[solved.active]))
-
-    def _barrier(self, centre: Centre, live: Indices, guess: Indices) -> Barrier | None:
-        budgets, point = self.programme.budgets, centre.point
         level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
         slopes, bounds = self.rows.slopes[live], level * self.rows.is_cut[live]
-        return solve_barrier(
-            budgets, point, slopes, bounds, guess, hessian=self._curvature(), centre=point, accuracy=0.05
-        )
+        guess, budgets = np.flatnonzero(self.rows.padded(self.multipliers)[live]), self.programme.budgets
+        solver = partial(solve_barrier, budgets, hessian=self._curvature(), centre=centre.point, accuracy=0.05)
+        if self._trades and (found := self._trades.solve(solver, centre.point, slopes, bounds, guess, live)):
+            return found
+        solved = solver(centre.point, slopes, bounds, guess)
+        return None if solved is None else (solved.point, self.rows.spread(solved.multipliers, live[solved.active]))
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         if self.limits.limits:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
+from rbcp.support.deadline import seconds_left
 
 # A variable after the exposures has no barrier. This proximal weight, at their scale, keeps its steps finite.
 # It has settled when the force on it is rounding, which may still move it where the rows are flat.
@@ -13,6 +14,8 @@ _PROXIMAL = 1e-4
 _EPSILON = float(np.finfo(np.float64).eps)
 # A marginal risk certifies nothing unless it is this many times its rounding, so no budget is aimed at below that.
 _RESOLVED = 50.0
+# The seconds beyond the time limit in which a step that is under way may finish.
+_GRACE = 0.5
 
 
 class Barrier(NamedTuple):
@@ -34,7 +37,7 @@ def solve_barrier(
 ) -> Barrier | None:
     """Minimise ``(v - centre)'H(v - centre) / 2 - budgets @ log(v)`` subject to ``slopes @ v <= bounds``.
 
-    A variable after ``v`` is free.
+    Any variables after ``v`` are free. Beside a Hessian, which makes the whole a proximal step, they need not settle.
     The start must be positive but need not meet the rows. The method keeps ``a``, an estimate of
     ``budgets / v``, as a variable of its own: with a tiny budget, neither could be had accurately from
     the other. It stops after a full step that changed both by less than ``accuracy``, which leaves
@@ -53,8 +56,9 @@ def solve_barrier(
         if hessian is None:
             metric, slope = Metric(curvature), gradient
         elif isinstance(hessian, Root):
-            metric = Metric(Root(np.vstack([hessian.rows, np.diag(np.sqrt(curvature))])))
-            slope = gradient + hessian.rows @ (exposures - centre) @ hessian.rows
+            root = np.pad(hessian.rows, ((0, 0), (0, len(point) - size)))
+            metric = Metric(Root(np.vstack([root, np.diag(np.sqrt(curvature))])))
+            slope = gradient + hessian.rows @ (exposures - centre) @ root
         else:
             matrix, slope = np.diag(curvature), gradient.copy()
             matrix[:size, :size] += hessian
@@ -66,7 +70,7 @@ def solve_barrier(
         # A row on tiny positions would be met within the rounding of the large ones, so each has its own scale.
         sizes = own @ exposures + free * exposures.sum() + np.abs(bounds) + 1e-100
         solved = minimise_quadratic(metric, slope, slopes / sizes[:, None], slack / sizes, guess, 4e-15)
-        if solved is None:
+        if solved is None or seconds_left() < -_GRACE:
             return None
         step, guess, multipliers = solved
         noise = _EPSILON * (multipliers / sizes[guess]) @ own[guess]
@@ -81,6 +85,6 @@ def solve_barrier(
         ):
             return None
         change = (np.maximum(np.abs(primal), np.abs(dual)) - 8 * noise / marginal).max()
-        if change < accuracy and curvature[size:] @ np.abs(step[size:]) < 1e-13:
+        if change < accuracy and (hessian is not None or curvature[size:] @ np.abs(step[size:]) < 1e-13):
             return Barrier(point, guess, multipliers / sizes[guess])
     return None
