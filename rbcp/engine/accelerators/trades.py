@@ -35,8 +35,8 @@ class Trades:
         """For the first limit that is a distance."""
         if len(limits.coordinates.held) > _WIDEST:
             return None
-        found = (cls(limits, *pair) for pair in enumerate(limits.limits.convex) if isinstance(pair[1], Distance))
-        return next(found, None)
+        convex = enumerate(limits.limits.convex)
+        return next((cls(limits, number, limit) for number, limit in convex if isinstance(limit, Distance)), None)
 
     def solve(
         self,
