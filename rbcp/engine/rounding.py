@@ -4,6 +4,7 @@ Each is judged against the scenarios that carry the risk, as one huge gain would
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,7 +80,12 @@ def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scal
     cleaned = np.where((sizes > 1e-9 * sizes.max()) | (scales == 0), exposures, 0.0)
     if np.array_equal(cleaned, exposures) or problem.limits.violation(cleaned) or not _exposed(problem, cleaned):
         return None
-    return cleaned if is_riskless(problem.market, problem.measure, oracle.evaluate(cleaned)) else None
+    return cleaned if _is_riskless_with_shift(problem, oracle.evaluate(cleaned)) else None
+
+
+def _is_riskless_with_shift(problem: Problem, evaluation: Evaluation) -> bool:
+    risk = evaluation.risk + problem.shift * problem.limits.total(evaluation.exposures)
+    return is_riskless(problem.market, problem.measure, replace(evaluation, risk=risk))
 
 
 def _exposed(problem: Problem, exposures: Array) -> bool:
@@ -101,7 +107,7 @@ def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
             far = 1.0 if problem.measure.homogeneous else FAR
             evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)
-            if is_riskless(problem.market, problem.measure, evaluation):
+            if _is_riskless_with_shift(problem, evaluation):
                 return alone
     return None
 
