@@ -42,6 +42,10 @@ class KappaSearch:
         """The latest try was too low, and so is anything up to ``floor``."""
         self.floor, self._overshot = max(self.floor, floor), self.tries
 
+    def cancel(self, kappa: float, size: float) -> None:
+        """At this ``kappa`` the sides cancel. The risk with it is ``size``, which may be infinite."""
+        self.floor, self.ceiling = max(self.floor, kappa - size), kappa
+
     def bracket(self) -> tuple[Point, Point] | None:
         """Neighbours whose residuals differ in sign."""
         pairs = [pair for pair in pairwise(sorted(self.points)) if (pair[0].residual > 0) != (pair[1].residual > 0)]
@@ -51,6 +55,7 @@ class KappaSearch:
         """The next to try; None if there is none."""
         self.tries, self.aiming = self.tries + 1, True
         if not self.points:
+            self.aiming = self.tries == 1
             return self._first()
         if (bracket := self.bracket()) is not None:
             return self._within(*bracket)
@@ -60,9 +65,10 @@ class KappaSearch:
     def _first(self) -> float | None:
         if self.ceiling == math.inf:
             return 0.0 if self.floor == -math.inf else self.floor + max(abs(self.floor), self._scale)
-        if self.floor == -math.inf:
-            return self.ceiling - max(abs(self.ceiling), self._scale)
-        return (self.floor + self.ceiling) / 2 if self.ceiling - self.floor > 1e-4 * self._scale else None
+        room, step = self.ceiling - self.floor, _LONG_STEP if self._overshot is None else 0.5
+        if room <= 1e-4 * self._scale:
+            return None
+        return self.ceiling - min(step * room, max(abs(self.ceiling), self._scale))
 
     def _within(self, low: Point, high: Point) -> float | None:
         """A secant step while that gains and stays within the bracket, and else its middle."""
@@ -93,10 +99,13 @@ class KappaSearch:
         # The size falls at least as fast as kappa does. No solve succeeds where it vanishes, so steps stop short.
         slope = max((before.size - bottom.size) / (before.kappa - bottom.kappa), 1.0) if before != bottom else 1.0
         room = min(bottom.kappa - self.floor, bottom.size / slope)
-        if (room < 1e-3 * bottom.risk and not falling) or room < 1e-5 * max(self.points[0].size, bottom.risk):
-            return None
         kappa = _secant(before, bottom) if bottom.residual < 0 else math.inf
         self.aiming = bottom.kappa - _LONG_STEP * room < kappa < bottom.kappa
+        # A residual that falls faster than the size does will change its sign on the way.
+        nearing = falling and bottom.residual / bottom.size > 0.99 * before.residual / before.size
+        least = 1e-9 if self.aiming or nearing else 1e-5 if falling else 1e-3
+        if room < max(least * bottom.risk, min(least, 1e-5) * self.points[0].size):
+            return None
         steady = self._overshot is None and before.size < before.risk and _straight(sorted(self.points)[:3])
         step = _LONG_STEP if steady else 0.5 if self._overshot == self.tries - 1 else _SHORT_STEP
         return kappa if self.aiming else bottom.kappa - step * room

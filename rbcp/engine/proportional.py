@@ -10,24 +10,19 @@ from functools import partial
 
 import numpy as np
 
-from rbcp.engine.attempts import Runner, supported, with_reach
+from rbcp.engine.attempts import Runner, with_reach
 from rbcp.engine.kappa import KappaSearch
-from rbcp.engine.limits import CANCELLED, NotProportional
+from rbcp.engine.limits import NotProportional
 from rbcp.engine.log_budget import mixture
 from rbcp.engine.master.forms import take_up
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
 from rbcp.engine.rounding import EPSILON, blur, guiding_scales, scales_near
+from rbcp.engine.shifted import NextToNothing, ShiftedSolves
 from rbcp.support.arrays import Array
-from rbcp.support.progress import Iteration, Status
+from rbcp.support.progress import Status
 
 _MOST_SOLVES, _MOST_STALLS = 100, 6
-# A sign needs this part of the risk, and not of the little that kappa may leave of it.
-_ROUGH = 1e-8
-
-
-class _NextToNothing(Exception):
-    """A step down has left far less risk than it aimed for. Whether any is left would be slow to tell."""
 
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -36,36 +31,32 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
 
 
 def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
-    inner, stalls, leverage = replace(settings, tol=max(settings.tol / 4, 1e-15)), 0, 1.0
     search = KappaSearch(float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
-    solutions: dict[float, Solution] = {}
+    solves = ShiftedSolves(run, problem, replace(settings, tol=max(settings.tol / 4, 1e-15)))
     best: Solution | None = None
-    cancelled: Solution | None = None
     riskless: RiskNotPositive | None = None
-    while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and stalls <= _MOST_STALLS:
+    while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and len(solves.stalls) <= _MOST_STALLS:
         try:
-            solution = supported(run, _shifted(problem, kappa, leverage), _resumed(inner, search, solutions, kappa))
+            solution = solves.at(kappa, closely=search.aiming)
         except RiskNotPositive as found:
-            riskless = riskless or found
+            if kappa >= 0 and problem.limits.cancels(found.exposures):
+                raise  # No kappa helps a portfolio without a total.
+            riskless = riskless if kappa else found
             search.overshoot(max(kappa, -_per_weight(problem, found.exposures)))
             continue
-        except _NextToNothing:
+        except NextToNothing:
             search.overshoot(kappa)
             continue
-        solution = replace(solution, kappa=kappa)
         exposures, stopped = solution.exposures, solution.status not in (Status.CONVERGED, Status.STALLED)
-        if exposures is not None:
-            leverage = 1 / max(problem.limits.total(exposures) / np.abs(exposures).sum(), CANCELLED)
         if exposures is not None and problem.limits.cancels(exposures) and not stopped:
-            cancelled, search.ceiling = cancelled or solution, kappa
+            search.cancel(kappa, solves.size(solution))
             continue
         if exposures is None or solution.pull is None or problem.limits.cancels(exposures):
             return replace(best or solution, status=solution.status, history=solution.history)
-        solutions[kappa] = solution
-        search.add(kappa, solution.pull.bound - kappa, solution.risk / problem.limits.total(exposures))
+        search.add(kappa, solution.pull.bound - kappa, solves.size(solution))
         duals = [solution]
         if (bracket := search.bracket()) is not None:
-            duals.append(_between(*(solutions[point.kappa] for point in bracket)))
+            duals.append(_between(*(solves.solutions[point.kappa] for point in bracket)))
         proofs = [_proved(problem, solution, dual) for dual in duals]
         best = min([*proofs, best] if best else proofs, key=lambda each: each.gap)
         best = replace(best, history=solution.history, status=solution.status)
@@ -73,52 +64,23 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             return replace(best, status=Status.CONVERGED)
         if status := solution.status if stopped else settings.verdict(solution.history[-1]._replace(gap=best.gap)):
             return replace(best, status=status)
-        stalls += solution.status is Status.STALLED
-        inner = replace(inner, earlier=solution.history)
-    if search.bracket() is None:
-        if riskless is not None and _per_weight(problem, riskless.exposures) <= 0:
-            raise riskless
-        if best is not None and kappa is None:
-            too_much = search.points[0].residual < 0
-            raise NotProportional(list(solutions[(min if too_much else max)(solutions)].multipliers), too_much=too_much)
-    if best is not None:
-        return replace(best, status=Status.STALLED)
-    if cancelled is None:
-        raise NotProportional([], too_much=True)
-    return cancelled
-
-
-def _shifted(problem: Problem, kappa: float, leverage: float) -> Problem:
-    """The problem with this ``kappa``. It is part of each asset's own risk, as far as the sides do not cancel it."""
-    if not kappa:
-        return problem
-    scales = guiding_scales(problem.market, problem.measure, problem.sides) + abs(kappa) / leverage
-    return replace(problem, shift=kappa, scales=scales)
-
-
-def _resumed(settings: Settings, search: KappaSearch, solutions: dict[float, Solution], kappa: float) -> Settings:
-    """These settings, to go on from the nearest solution."""
-    if not search.points:
-        return settings if search.tries == 1 else replace(settings, tol=max(settings.tol, _ROUGH))
-    nearest = min(search.points, key=lambda point: abs(point.kappa - kappa))
-    size = max(nearest.size + kappa - nearest.kappa, 0.05 * nearest.size)
-    tol = settings.tol if search.aiming else min(_ROUGH * max(nearest.risk / size, 1.0), 1e-4)
-    solution = solutions[nearest.kappa]
-
-    def watch(iteration: Iteration) -> None:
-        if settings.on_iteration is not None:
-            settings.on_iteration(iteration)
-        if kappa < min(solutions) and iteration.upper_bound < 1e-4 * solution.risk:
-            raise _NextToNothing
-
-    tol = max(tol, settings.tol)
-    return replace(settings, tol=tol, start=solution.exposures, planes=solution.planes, on_iteration=watch)
+    if riskless is not None and search.bracket() is None:
+        raise riskless
+    if best is None:
+        return next(iter(solves.solutions.values()))  # Its sides cancel.
+    # The multipliers of a solve that ended far from its optimum show nothing.
+    shown = all(solves.solutions[point.kappa].gap < max(1e-2, settings.tol) for point in search.points)
+    if kappa is None and search.bracket() is None and shown:
+        too_much = search.points[0].residual < 0
+        end = (min if too_much else max)(search.points)
+        raise NotProportional(list(solves.solutions[end.kappa].multipliers), too_much=too_much)
+    return replace(best, status=Status.STALLED)
 
 
 def _per_weight(problem: Problem, exposures: Array) -> float:
-    """The risk of the weights of these exposures. No ``kappa`` helps a portfolio without a total."""
+    """The risk of the weights of these exposures; infinite if they have none."""
     if problem.limits.cancels(exposures):
-        raise RiskNotPositive(exposures)
+        return math.inf
     return make_oracle(problem.market, problem.measure).evaluate(exposures).risk / problem.limits.total(exposures)
 
 

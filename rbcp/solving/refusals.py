@@ -51,7 +51,13 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     # The methods' own sums lose a few digits more than the evaluation of one risk does.
     if solution.exposures is not None and 1e4 * blur(problem.market, solution.hedge_ratio) > settings.tol:
         left = f"{1 / solution.hedge_ratio:.0e} of its positions' own"
-        if shared_risk(problem, solution) < -1e-2 * solution.risk:
+        if -(solution.kappa or 0.0) * problem.limits.total(solution.exposures) > 1e2 * solution.risk:
+            cause = (
+                f"Double precision is the limit: at {_mix(problem, solution.exposures)}, kappa nearly cancels the "
+                f"risk, so what is left to share is {left}. "
+            )
+            ways.append("loosen a constraint, or drop proportional=True")
+        elif shared_risk(problem, solution) < -1e-2 * solution.risk:
             # The positions that carry the risk need not be those with the capital.
             sizes = solution.exposures * guiding_scales(problem.market, problem.measure, problem.sides)
             cause = (

@@ -1,4 +1,4 @@
-"""Proportional shares whose total does not rise with their multiplier. CVXPY gives these weights."""
+"""Proportional shares at roots that are hard to find. The weights are from CVXPY, or in closed form."""
 
 import numpy as np
 import pytest
@@ -30,3 +30,11 @@ def test_a_root_is_certified_where_kappa_cancels_nearly_all_the_risk():
     price = 2 * 0.04 * (1 - floor) ** 2 / (0.2 * np.hypot(floor, 1 - floor))
     assert result.gap <= 1e-9
     assert result.risk + result.kappa == pytest.approx(price, rel=1e-3)
+
+
+def test_cash_that_could_be_held_alone_does_not_rule_out_a_root():
+    # At (0.8, 0.2) the limit's multiplier is price / 1.6, and 0.2 + 2 * price / 1.6 = price / 0.4 gives the price.
+    market, limit = rbcp.Scenarios(losses=[[0.0, 0.2], [0.0, -0.2]] * 50), rbcp.LinearBounds([1, 2], upper=1.2)
+    result = rbcp.solve(market, rbcp.ExpectedShortfall(0.5), constraints=limit, proportional=True)
+    np.testing.assert_allclose(result.weights, [0.8, 0.2], atol=1e-6)
+    assert result.risk + result.kappa == pytest.approx(0.16, rel=1e-4)

@@ -1,0 +1,66 @@
+"""Solves of one problem with different constants ``kappa`` added to every loss, each going on from the nearest."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rbcp.engine.attempts import Runner, supported
+from rbcp.engine.limits import CANCELLED
+from rbcp.engine.problem import Problem, Settings, Solution
+from rbcp.engine.rounding import guiding_scales
+from rbcp.support.progress import Iteration, Status
+
+# A rough solve resolves this part of the risk, and not of the little that kappa may leave of it.
+_ROUGH, _ROUGHEST = 1e-8, 1e-4
+
+
+class NextToNothing(Exception):
+    """A step down has left far less risk than any aims for. Whether some is left would be slow to tell."""
+
+
+class ShiftedSolves:
+    """``solutions`` are by ``kappa``, and ``stalls`` has the gaps of those that stalled."""
+
+    def __init__(self, run: Runner, problem: Problem, settings: Settings) -> None:
+        self._run, self._problem, self._settings = run, problem, settings
+        self.solutions: dict[float, Solution] = {}
+        self.stalls: list[float] = []
+
+    def at(self, kappa: float, *, closely: bool) -> Solution:
+        """The solution at this ``kappa``: to the tolerance, or well enough for its multipliers to show the way."""
+        problem, settings, leverage = self._problem, self._settings, 1.0
+        rough = max([_ROUGH, *(10 * gap for gap in self.stalls)])
+        if self.solutions:
+            other = min(self.solutions, key=lambda other: abs(other - kappa))
+            nearest = self.solutions[other]
+            assert nearest.exposures is not None
+            if math.isfinite(size := self.size(nearest)):
+                rough = max(rough, _ROUGH * abs(size - other) / max(size + kappa - other, 0.05 * size))
+            leverage = 1 / max(problem.limits.total(nearest.exposures) / np.abs(nearest.exposures).sum(), CANCELLED)
+            settings = replace(settings, start=nearest.exposures, planes=nearest.planes)
+            if kappa < min(self.solutions):
+                settings = replace(settings, on_iteration=partial(self._watch, 1e-4 * nearest.risk))
+        if not closely:
+            settings = replace(settings, tol=max(settings.tol, min(rough, _ROUGHEST)))
+        if kappa:
+            # It is part of each asset's own risk, as far as the sides do not cancel it.
+            scales = guiding_scales(problem.market, problem.measure, problem.sides) + abs(kappa) / leverage
+            problem = replace(problem, shift=kappa, scales=scales)
+        self.solutions[kappa] = solution = replace(supported(self._run, problem, settings), kappa=kappa)
+        self._settings = replace(self._settings, earlier=solution.history)
+        if solution.status is Status.STALLED:
+            self.stalls.append(solution.gap)
+        return solution
+
+    def size(self, solution: Solution) -> float:
+        """The risk of its weights with its ``kappa``; infinite if it has no weights."""
+        total = 0.0 if solution.exposures is None else self._problem.limits.total(solution.exposures)
+        return solution.risk / total if total > 0 else math.inf
+
+    def _watch(self, least: float, iteration: Iteration) -> None:
+        if self._settings.on_iteration is not None:
+            self._settings.on_iteration(iteration)
+        if iteration.upper_bound < least:
+            raise NextToNothing
