@@ -26,8 +26,9 @@ class Differences:
         """The new risk less the old. By convexity it lies between the two slopes times the step."""
         low, high = self._rows.slopes[[old.row, new.row]] @ (new.point - old.point)
         rise = (new.value - old.value) / self._unit
-        resolved = high - low > 64 * EPSILON * abs(old.value) / self._unit
-        return float(rise if resolved and low <= rise <= high else (low + high) / 2)
+        middle, width = float(low + high) / 2, float(high - low)
+        resolved = width > max(64 * EPSILON * abs(old.value) / self._unit, abs(rise - middle))
+        return rise if resolved else middle
 
     def errors(self, trial: Trial) -> Array:
         """For each cut, how far it lies below the risk of this trial. It means nothing for a limit."""

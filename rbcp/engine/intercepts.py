@@ -27,8 +27,6 @@ class WithIntercepts(LogBudget):
     the risk, so points and bounds are compared by their ``differences``.
     """
 
-    guided = False
-
     def __init__(self, problem: Problem, oracle: Oracle, settings: Settings) -> None:
         super().__init__(problem, oracle, settings)
         self.differences = Differences(self.master.rows, self.coordinates.unit)

@@ -37,6 +37,8 @@ class Entropic(RiskMeasure):
 
     def penalty(self, weights: Array, probabilities: Array) -> float:
         change = np.divide(weights - probabilities, probabilities, out=np.zeros(len(weights)), where=probabilities > 0)
+        if np.abs(change).max() < 1e-15:  # That is only the rounding of the probabilities' sum.
+            return 0.0
         return _divergence(np.maximum(change, -1.0, out=change), probabilities) / self.gamma
 
 

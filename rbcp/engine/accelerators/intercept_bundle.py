@@ -12,7 +12,7 @@ from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.admissible import admissible_in, pulled_inside
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.loop import Trial
-from rbcp.engine.master.intercepts import Step, solve_with_intercepts
+from rbcp.engine.master.intercepts import FURTHEST, Step, solve_with_intercepts
 from rbcp.engine.rounding import EPSILON
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.linalg import factor_of_rows, keeps_digits, square_root
@@ -33,12 +33,8 @@ class InterceptBundle(Bundle):
         self._root: Array | None = None
         self._multiple = 0.0  # Of the covariance, that the metric started from.
         self._last: Step | None = None
-        self._bends: dict[
-            int, Array
-        ] = {}  # Roots of the Hessians that convex limits know, by the place of their price.
-        self._stretch, self._length = 1.0, math.inf
+        self._bends: dict[int, Array] = {}  # Roots of the limits' own Hessians, by the place of their price.
         self._outside = 0  # Trials in a row that broke a limit.
-        programme.guided = True
 
     def __call__(self, trial: Trial) -> Array | None:
         proposal = super().__call__(trial)
@@ -70,8 +66,12 @@ class InterceptBundle(Bundle):
         return factor_of_rows(np.vstack([scaled, 1e-12 * np.eye(len(covariance))])).T
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
-        known = math.isfinite(trial.value + trial.violation)
-        return Centre(trial, 1.0, trial.point[self._columns], rows, trial.violation) if known else None
+        if not math.isfinite(trial.value + trial.violation):
+            return None
+        # The scale is free to grow, so the excess is that of the exposures and not of the weights.
+        excess = self.rows.slopes[[*rows[1:], *self.limits.linear_rows]] @ trial.point
+        violation = max(float(excess.max(initial=0.0)), 1e-100) if trial.violation else 0.0
+        return Centre(trial, 1.0, trial.point[self._columns], rows, violation)
 
     def _size(self, centre: Centre) -> float:
         """That of the risk. The slope can vanish along the point, and then the intercept shows it."""
@@ -114,37 +114,18 @@ class InterceptBundle(Bundle):
         price, active = (self._size(centre), live[:0]) if last is None else (last.price, last.active)
         # The limits have no prices until a step has been taken.
         bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
-        root = np.vstack([self._root, *bent]) / math.sqrt(self._stretch)
+        root = np.vstack([self._root, *bent])
         self._last = solve_with_intercepts(programme.master, programme.anchor(centre.trial), price, active, root)
-        if self._last is None:
-            return None
-        self._stretch_steps(float(np.sum((root @ (self._last.point[self._columns] - centre.point)) ** 2)))
-        return self._last.point, self._last.multipliers
-
-    def _stretch_steps(self, length: float) -> None:
-        """Lengthen the steps once they gain nothing, given the last one's squared ``length`` in the metric.
-
-        The bound needs slopes that cancel to more digits than any one of them has. Cuts from all around the centre
-        can be mixed to that, and cost next to nothing while they are this near.
-        """
-        assert self._last is not None
-        near = 0.1 * self.programme.tol * self._last.price + self._allowance() / 16
-        if self._stretch > 1 or length > 0.25 * self._length:
-            most = min(100 * self._stretch, 1e-3 * self._last.price / near)
-            self._stretch = max(min(self._stretch * near / max(length, 1e-300), most), 1.0)
-        self._length = length
+        return None if self._last is None else (self._last.point, self._last.multipliers)
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
-        if self.limits.limits:
-            needed = (needed - 2 * self.multipliers[: self._columns.start].sum()) * np.abs(centre.point).sum()
-            self._penalty = max(needed, (self._penalty + needed) / 2)
-        programme, cuts = self.programme, self.rows.live[self.rows.is_cut[self.rows.live] > 0]
-        errors = programme.differences.errors(centre.trial)[cuts]
-        promised = float((self.rows.slopes[cuts] @ (found - centre.trial.point) - errors).max())
-        assert self._last is not None
-        programme.guided = abs(promised) > programme.tol * self._last.price or bool(centre.violation)
-        return found
+        needed -= 2 * self.multipliers[: self._columns.start].sum()
+        self._penalty = max(needed, (self._penalty + needed) / 2)
+        # Where the covariance is flat, nothing holds a step back.
+        step = found - centre.trial.point
+        growth = np.abs(step[self._columns]).sum() / np.abs(centre.point).sum()
+        return found if growth < 100 * FURTHEST else centre.trial.point + step * (FURTHEST / growth)
 
     def _failed(self) -> None:
-        self._root, self._stretch, self.programme.guided = None, 1.0, False
+        self._root = None
         self.programme.require_room()

@@ -191,6 +191,12 @@ class OnFormsWithIntercepts(OnForms, WithIntercepts):
     def _default_solver(self) -> Solver:
         return WithIntercepts._default_solver(self)
 
+    def resolution(self, trial: Trial) -> float:
+        # The tolerance is a part of the price of the log-budget constraint, which can be far below the risk.
+        risk, gross = self.risk_of(trial), float(np.abs(trial.point[self.master.exposures]).sum())
+        price = risk if self._certificate is None else min(self._certificate.product, risk)
+        return max(self.tol * price, 4 * EPSILON * gross) / risk
+
     def solution(self, run: Run, method: str) -> Solution:
         if run.status is Status.STALLED and run.best is not None:
             self._trial(run.best.point * FAR, interior=False, probe=True)

@@ -1,11 +1,11 @@
 """A run of the cutting-plane loop on a programme with forms."""
 
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.accelerators.intercept_bundle import InterceptBundle
 from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.stages import in_memory
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
+from rbcp.engine.forms.intercept_bundle import FormsInterceptBundle
 from rbcp.engine.forms.programme import OnForms, OnFormsWithIntercepts
 from rbcp.engine.forms.proximal import FormsProximal
 from rbcp.engine.loop import Accelerator, Trial, close_gap
@@ -32,7 +32,7 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
 
 
 def _bundle(programme: OnForms) -> Accelerator:
-    return InterceptBundle(programme) if isinstance(programme, OnFormsWithIntercepts) else _Steps(programme)
+    return FormsInterceptBundle(programme) if isinstance(programme, OnFormsWithIntercepts) else _Steps(programme)
 
 
 class _Steps:

@@ -15,7 +15,7 @@ from rbcp.support.arrays import Array, Indices
 from rbcp.support.linalg import keeps_digits
 
 # Cuts say little about exposures this many times larger than the anchor's, so a search goes no further.
-_FURTHEST = 1e3
+FURTHEST = 1e3
 
 
 class Anchor(NamedTuple):
@@ -35,6 +35,7 @@ class Step(NamedTuple):
     active: Indices
 
 
+@np.errstate(all="ignore")
 def solve_with_intercepts(
     master: Master, anchor: Anchor, price: float, guess: Indices, root: Array | None = None
 ) -> Step | None:
@@ -83,7 +84,7 @@ def solve_with_intercepts(
         sizes[cuts] = np.abs(slopes[cuts]) @ np.abs(moved) + errors[cuts] + reach
         sizes[1 : 1 + sided] += gross / size
         solved = minimise_quadratic(metric, gradient, table / sizes[:, None], slack / sizes, active, 4e-15)
-        if solved is None:
+        if solved is None or not np.isfinite(solved.step).all():
             break
         step, rise, active = solved.step[:-1], abs(solved.step[-1]), solved.active
         if rise > 10 * reach:  # The proximal term of the level has held it back.
@@ -102,7 +103,7 @@ def solve_with_intercepts(
         if not (1e-100 < forms.min() <= forms.max() < 1e100 and 1e-200 < marginal.min() <= marginal.max() < 1e200):
             break
         price, reach = multipliers[0], max(1e-10 * float(marginal @ forms), 100 * rise)
-        far = np.abs(exposures).sum() > _FURTHEST * gross and slack[0] > -1e-9
+        far = np.abs(exposures).sum() > FURTHEST * gross and slack[0] > -1e-9
         if length == 1 or (far and (slack[1:] >= -1e-9 * sizes[1:]).all()):
             exposures[active[(active > 0) & (active <= sided)] - 1] *= length < 1
             spread = rows.spread(multipliers[1 + sided :], live)
