@@ -1,6 +1,5 @@
 """The risk budgeting programme of a measure that is not homogeneous, whose cuts have intercepts."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -32,7 +31,7 @@ class WithIntercepts(LogBudget):
         self.differences = Differences(self.master.rows, self.coordinates.unit)
         # The best trial, or the latest that meets the log-budget constraint while none has met the limits.
         self._leader: Trial | None = None
-        # The best trial if the log-budget constraint is slack there, and the trials since it was found.
+        # A trial as good as the best at which the log-budget constraint is slack, and the trials since it was found.
         self._slack: Trial | None = None
         self._unbeaten = 0
         self._probing = False
@@ -71,20 +70,33 @@ class WithIntercepts(LogBudget):
         if not point[:size].min() > 0:
             return self._trial(point, interior=False, probe=False)
         # The risk need not gain from being scaled down until the log-budget constraint is tight.
-        slack, leader = self.budgets @ np.log(point[:size]) > 1e-6, self._leader if self._best is not None else None
-        trial = self._trial(point if slack else normalised(point, self.budgets), interior=True, probe=False)
+        trial = self._trial(
+            point if self._slack_of(point) else normalised(point, self.budgets), interior=True, probe=False
+        )
         if not trial.violation:
             if self._leader is trial:
                 self._require_risk_far_out(trial)
-                gain = math.inf if leader is None else -self.differences.rise(leader, trial)
-                if gain > max(self._negligible(trial), 0.0):
-                    self._slack, self._unbeaten = None, 0
-                if slack and self._slack is None:
-                    self._slack, self._unbeaten = trial, 0
+            if self._slack is None or not self._as_good(self._slack):
+                assert self._leader is not None
+                self._slack, self._unbeaten = next(filter(self._as_good, (self._leader, trial)), None), 0
             self._unbeaten += 1
             if self._slack is not None and self._unbeaten > 8 + self.master.rows.width:
                 self._confirm_slack(self._slack.evaluation.exposures)
         return trial
+
+    def _slack_of(self, point: Array) -> float:
+        """That of the log-budget constraint, up to 1. Next to none counts as none."""
+        slack = float(self.budgets @ np.log(point[: self.master.size]))
+        return min(slack, 1.0) if slack > 1e-6 else 0.0
+
+    def _as_good(self, trial: Trial) -> bool:
+        """Whether a trial is slack, and yet as good as the best. Its excess risk over its slack bounds the price."""
+        assert self._leader is not None
+        if not (slack := self._slack_of(trial.point)):
+            return False
+        # Between two slack points, the last digits of the risk need not be fought out.
+        digits = 1e-9 * self._slack_of(self._leader.point) * abs(trial.value) / self.coordinates.unit
+        return self.differences.rise(self._leader, trial) <= slack * max(2 * self._negligible(self._leader), digits)
 
     def _trial(self, point: Array, *, interior: bool, probe: bool) -> Trial:
         leader, admissible = self._leader, self._best is not None
@@ -140,8 +152,9 @@ class WithIntercepts(LogBudget):
         mixed = EPSILON * float(multipliers @ np.abs(rows.slopes[: len(multipliers)]) @ sizes) / product
         # Where a gain cancels the spread, each slope is a small difference. Only forms pay for its error in full.
         own = min(EPSILON * float(sizes[self.master.exposures].sum()) / product, 1.0) * (self._upper < 0)
+        least = max(mixed, own**2 if self.problem.forms is None else own, min(super().rounding(), self.tol))
         # The product of a poor bound can be tiny too, and then the gap is far above this cap.
-        return min(max(mixed, own**2 if self.problem.forms is None else own), 1e-3)
+        return min(least, 1e-3)
 
     def solution(self, run: Run, method: str) -> Solution:
         return super().solution(run if run.best is None else replace(run, best=self._leader), method)

@@ -111,7 +111,10 @@ class InterceptBundle(Bundle):
             self._multiple = self._curvature(centre)
             self._root = math.sqrt(self._multiple) * self._covariance_root
         programme, last = self.programme, self._last
-        price, active = (self._size(centre), live[:0]) if last is None else (last.price, last.active)
+        size = self._size(centre)
+        # A step that went astray must not leave its price behind. At the solution that is at least the risk.
+        lowest = 1e-6 * centre.trial.value / programme.coordinates.unit
+        price, active = (size, live[:0]) if last is None else (min(max(last.price, lowest), 10 * size), last.active)
         # The limits have no prices until a step has been taken.
         bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
         root = np.vstack([self._root, *bent])

@@ -96,10 +96,11 @@ def solve_with_intercepts(
         wanted = targets + multipliers[0] * budgets
         dual = wanted / products - 1 - primal
         growth = np.abs(step).sum() / np.abs(exposures).sum()
-        length, dual_length = 0.9 / max(-primal.min(), 0.9, 0.03 * growth), 0.9 / max(-dual.min(), 0.9)
+        length = 0.9 / max(-primal.min(), 0.9, 0.03 * growth)
         moved += length * step
-        exposures, forms = exposures + length * step, forms * (1 + length * primal)
-        marginal = marginal * (1 + dual_length * dual)
+        forms = forms * (1 + length * primal)
+        exposures = forms if matrix is None else exposures + length * step
+        marginal = marginal * np.maximum(1 + dual, 0.1 / np.maximum(1 + length * primal, 1.0))
         if not (1e-100 < forms.min() <= forms.max() < 1e100 and 1e-200 < marginal.min() <= marginal.max() < 1e200):
             break
         price, reach = multipliers[0], max(1e-10 * float(marginal @ forms), 100 * rise)
