@@ -143,7 +143,11 @@ class WithIntercepts(LogBudget):
 
     def gap(self, lower: float, upper: float) -> float:
         assert self._certificate is not None
-        return 1 - self._certificate.product / max(self._growing(self._certificate), self._certificate.product)
+        assert self._leader is not None
+        product = self._certificate.product
+        # What a point gains within the limits' tolerance can exceed a tiny price, but a slack point is no answer.
+        least = product * (1 + 1e6 * self._slack_of(self._leader.point))
+        return 1 - product / max(self._growing(self._certificate), least)
 
     def rounding(self) -> float:
         if self._best is None or self._certificate is None:
