@@ -69,10 +69,9 @@ class WithIntercepts(LogBudget):
         size = self.master.size
         if not point[:size].min() > 0:
             return self._trial(point, interior=False, probe=False)
-        # The risk need not gain from being scaled down until the log-budget constraint is tight.
-        trial = self._trial(
-            point if self._slack_of(point) else normalised(point, self.budgets), interior=True, probe=False
-        )
+        # Only a risk that is known to be positive must gain from being scaled down until the constraint is tight.
+        keep = self._slack_of(point) and not self._bound() > 0
+        trial = self._trial(point if keep else normalised(point, self.budgets), interior=True, probe=False)
         if not trial.violation:
             if self._leader is trial:
                 self._require_risk_far_out(trial)
@@ -145,9 +144,9 @@ class WithIntercepts(LogBudget):
         assert self._certificate is not None
         assert self._leader is not None
         product = self._certificate.product
-        # What a point gains within the limits' tolerance can exceed a tiny price, but a slack point is no answer.
-        least = product * (1 + 1e6 * self._slack_of(self._leader.point))
-        return 1 - product / max(self._growing(self._certificate), least)
+        # What a point gains within the limits' tolerance can exceed a tiny price, and must not hide its slack.
+        least = product * float(np.exp(self.budgets @ np.log(self._leader.point[: self.master.size])))
+        return 1 - product / max(self._growing(self._certificate), least, product)
 
     def rounding(self) -> float:
         if self._best is None or self._certificate is None:
