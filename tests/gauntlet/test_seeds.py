@@ -31,7 +31,7 @@ FAILED_VARIED = {
     "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "a mean that is rounding": [39069],
-    "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60173, 60919],
+    "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919],
     "a small entropic risk": [64037],
     "not verified": [2056],
     "a trade taken for dust": [14513],

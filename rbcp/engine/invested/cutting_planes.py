@@ -37,7 +37,7 @@ class InvestedMaster(Programme):
         self._linear.add_rows(factors[None], 1.0, 1.0, lasting=True)
         for slope in () if programme.cuts is None else programme.cuts:
             self.master.add_cut(slope * factors / programme.unit, lasting=True)
-        self.bound, self._multipliers = -math.inf, np.zeros(0)
+        self.bound, self.multipliers = -math.inf, np.zeros(0)
         self._point: Array | None = None
 
     def add_cut(self, cut: Cut) -> int:
@@ -70,7 +70,7 @@ class InvestedMaster(Programme):
         slope = multipliers @ rows.slopes / self.factors
         bound = self.programme.domain.least(slope) + float(multipliers @ rows.constants)
         if bound > self.bound:
-            self.bound, self._multipliers = bound, multipliers
+            self.bound, self.multipliers = bound, multipliers
 
     def lower_bound(self, gap: float) -> float:
         answer = self._linear.solve()
@@ -94,7 +94,7 @@ class InvestedMaster(Programme):
         """What a run of the loop found."""
         best, rows = run.best, self.master.rows
         assert best is not None
-        multipliers = rows.padded(self._multipliers)
+        multipliers = rows.padded(self.multipliers)
         marginal = (multipliers * rows.is_cut) @ rows.slopes * self.programme.unit / self.factors
         binding = self.limits.multipliers(multipliers, best.point, 1e-9)
         effective = best.evaluation.effective_scenarios

@@ -76,6 +76,9 @@ class Steps(Bundle):
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
         table, domain, point, size = self.rows, self.programme.domain, centre.point, self.rows.width
         hessian = np.zeros((size, size))
+        # A step that the rows force on a stiff metric raises the price that made it stiff, but not the bound's price.
+        sober = np.array([0.0, *self.limits.convex_multipliers(table.padded(self.master.multipliers))])
+        self._prices = np.where(sober > 0, np.minimum(self._prices, 4 * sober), self._prices)
         priced = [(price, part) for price, part in zip(self._prices, self._hessians, strict=True) if price]
         for price, part in priced:
             if part is not None:
