@@ -72,15 +72,17 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
 def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scales: Array) -> Array | None:
     """These admissible exposures if they have no risk, or else without a solver's dust, which may be all their risk."""
     exposures = evaluation.exposures
-    sizes = np.abs(exposures) * scales
+    # An asset that never moves is no dust, and shows what is.
+    sizes = np.abs(exposures) * np.where(scales > 0, scales, scales.max())
     if evaluation.risk > NEGLIGIBLE_RISK * sizes.sum():
         return None
-    if is_riskless(problem.market, problem.measure, evaluation):
+    as_it_is = exposures if is_riskless(problem.market, problem.measure, evaluation) else None
+    if as_it_is is not None and not exposures[scales == 0].any():
         return exposures
-    cleaned = np.where((sizes > 1e-9 * sizes.max()) | (scales == 0), exposures, 0.0)
+    cleaned = np.where(sizes > 1e-9 * sizes.max(), exposures, 0.0)
     if np.array_equal(cleaned, exposures) or problem.limits.violation(cleaned) or not _exposed(problem, cleaned):
-        return None
-    return cleaned if _is_riskless_with_shift(problem, oracle.evaluate(cleaned)) else None
+        return as_it_is
+    return cleaned if _is_riskless_with_shift(problem, oracle.evaluate(cleaned)) else as_it_is
 
 
 def _is_riskless_with_shift(problem: Problem, evaluation: Evaluation) -> bool:
