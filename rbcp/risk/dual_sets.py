@@ -234,7 +234,7 @@ class BoundedRatio(DualSet):
         amounts = amounts[amounts <= min(added[-1], cut[-1])]
         lows, highs = np.interp(amounts, added, ordered), np.interp(amounts, cut, ordered[::-1])
         shortage = 1 - ((highs - lows) / (ratio - 1) - lows + (ratio - 1) * amounts)
-        if shortage[0] >= 0:
+        if not len(shortage) or shortage[0] >= 0:  # There are none for a target that has overflowed.
             return None, 0.0
         return float(np.interp(0.0, shortage, lows)), float(np.interp(0.0, shortage, highs))
 
