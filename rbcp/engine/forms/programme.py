@@ -47,7 +47,7 @@ class OnForms(LogBudget):
         # A loose gap admits points far from the optimum, so its bound must hold further out than is promised.
         self.master.caution = math.sqrt(max(self.tol / 1e-9, 1.0))
         self._near: Trial | None = None
-        self._next_probe, self._framed = 1e-3, np.full(2, 1e-200)  # The gross and the risk of the frame.
+        self._next_probe, self._framed = 1e-3, np.array(np.inf)  # The shape of the frame's point.
 
     def _make_solver(self) -> None:
         """A solver reads the bounds of the variables, which wait for the first point."""
@@ -106,8 +106,9 @@ class OnForms(LogBudget):
         if not (1e-14 * gross < risk and (matrix @ exposures).min() > 0):
             return self.frame
         needed = self.frame is not None or gross > HEDGED * risk
-        if needed and np.abs(np.log([gross, risk] / self._framed)).max() > 2:
-            self.frame, self._framed = frame_at(self, matrix, exposures, risk), np.array([gross, risk])
+        shape = np.append(np.log([gross, risk]), 0.4 * np.log(matrix @ exposures))
+        if needed and np.abs(shape - self._framed).max() > 2:
+            self.frame, self._framed = frame_at(self, matrix, exposures, risk), shape
         return self.frame
 
     def _probe_hedge(self, left: float) -> None:

@@ -145,7 +145,7 @@ class FormsProximal(Proximal):
         return None
 
     def _follow(self, point: Array, image: Array, largest: float) -> Array | None:
-        """The solution, or the first iterate whose positions exceed ``largest`` in total."""
+        """The solution, or the first iterate near its sides whose positions exceed ``largest`` in total."""
         programme, master, size = self.programme, self.programme.master, len(point)
         gross = float(np.abs(point).sum())
         frame = frame_at(programme, master.matrix, point, 1.0) if gross > HEDGED else None
@@ -169,7 +169,10 @@ class FormsProximal(Proximal):
             least, idle = math.inf, 0
             for iterate in iterates(terms, barrier, point, images):
                 point, images, prices = iterate.point, iterate.images, master.budgets / (master.matrix @ iterate.point)
-                if not np.abs(point).sum() < largest:
+                if not (grown := np.abs(point).sum()) < 1e6 * largest:
+                    return None
+                # Growth on the wrong sides is no hedge to follow. The sides stiffen, and pull it back.
+                if grown >= largest and (master.free or point.sum() > 0.8 * grown):
                     return point
                 gap = self._forms_gap(iterate, prices, sides, frame)
                 idle, least = (0, gap) if gap < 0.7 * least else (idle + 1, least)
