@@ -73,7 +73,7 @@ def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scal
     """These admissible exposures if they have no risk, or else without a solver's dust, which may be all their risk."""
     exposures = evaluation.exposures
     # An asset that never moves is no dust, and shows what is.
-    sizes = np.abs(exposures) * np.where(scales > 0, scales, scales.max())
+    sizes = np.abs(exposures) * np.where(scales > 0, scales, scales.max() or 1.0)
     if evaluation.risk > NEGLIGIBLE_RISK * sizes.sum():
         return None
     as_it_is = exposures if is_riskless(problem.market, problem.measure, evaluation) else None
