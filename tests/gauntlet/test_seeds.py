@@ -18,7 +18,7 @@ FAILED_FIRST = {
     "many weights on a kink of abs": [17094],
     "a hedge near the limit of precision": [602, 1270, 2061, 2181, 2922, 3163, 3268, 4622, 5150, 7179],
     "a hedge that a covariance cannot resolve": [2725, 14850, 31521, 34536, 35567, 47693, 51606, 52926, 54624, 70896],
-    "a hedge under limits": [3792, 14856, 31720, 73547, 86539],
+    "a hedge under limits": [3792, 14856, 31720, 60638, 73547, 86539],
     "a small eigenvalue taken for none": [73145, 97949],
     "a tight cap on turnover": [18325, 20522, 42372],
 }

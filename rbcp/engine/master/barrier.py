@@ -16,6 +16,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _RESOLVED = 50.0
 # The seconds beyond the time limit in which a step that is under way may finish.
 _GRACE = 0.5
+_FAR = 1e5
 
 
 class Barrier(NamedTuple):
@@ -85,6 +86,8 @@ def solve_barrier(
         ):
             return None
         change = (np.maximum(np.abs(primal), np.abs(dual)) - 8 * noise / marginal).max()
-        if change < accuracy and (hessian is not None or curvature[size:] @ np.abs(step[size:]) < 1e-13):
+        # Where the Hessian is singular a step may have no end. A point far along it shows whether the risk has one.
+        runaway = hessian is not None and exposures.sum() > _FAR * start[:size].sum()
+        if (change < accuracy or runaway) and (hessian is not None or curvature[size:] @ np.abs(step[size:]) < 1e-13):
             return Barrier(point, guess, multipliers / sizes[guess])
     return None
