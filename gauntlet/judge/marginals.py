@@ -73,7 +73,9 @@ def check_shares(case, result, leeway=0.0):
         return same(result.by_group(groups)["share"][list(groups)], true, "shares by group")
     if isinstance(case.sharing, Factors):
         loadings, B = loadings_of(case), case.sharing.loadings
-        true = (w @ B) * np.linalg.lstsq(B, a)[0] / (a @ w)
+        slopes = np.linalg.lstsq(B, a)[0]
+        slopes += np.linalg.lstsq(B, a - B @ slopes)[0]  # The rounding of a large slope can swamp a small one.
+        true = (w @ B) * slopes / (a @ w)
         reported = result.by_factor(loadings)["share"][[*loadings.columns, "residual"]]
         return same(reported, np.append(true, 1 - true.sum()), "shares by factor")[:-1]
     return None

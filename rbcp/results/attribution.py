@@ -39,6 +39,8 @@ def by_factor(weights: pd.Series, marginal: pd.Series, loadings: Any) -> pd.Data
     sizes = np.linalg.norm(matrix, axis=0)
     sizes[sizes == 0] = 1.0
     slopes, _, rank, _ = np.linalg.lstsq(matrix / sizes, marginal.to_numpy(), rcond=1e-10)
+    # One asset's marginal risk can be so large that its rounding swamps another factor's slope.
+    slopes += np.linalg.lstsq(matrix / sizes, marginal.to_numpy() - (matrix / sizes) @ slopes, rcond=1e-10)[0]
     if rank < np.count_nonzero(matrix.any(axis=0)):
         warn("The loadings on one factor are a combination of those on others, so the split between them is arbitrary.")
     exposures = weights.to_numpy() @ matrix
