@@ -47,14 +47,18 @@ class WithIntercepts(LogBudget):
         """The master as it is seen from a trial."""
         return Anchor(trial.point, self.differences.errors(trial), self._negligible(trial))
 
+    def doubt(self, trial: Trial) -> float:
+        """The rounding in a trial's scale, which is large where a form nearly cancels."""
+        if not isinstance(master := self.master, FormsMaster):
+            return EPSILON
+        terms = np.abs(master.matrix) @ np.abs(trial.point[master.exposures])
+        return EPSILON * float(self.budgets @ (terms / trial.point[: master.size]))
+
     def _negligible(self, trial: Trial) -> float:
         """A price of the log-budget constraint that counts as none. Only a negative risk can leave it slack."""
-        master, sizes = self.master, np.abs(trial.point[self.master.exposures])
-        unresolved = NEGLIGIBLE_RISK * float(sizes.sum())
-        if isinstance(master, FormsMaster):
-            # A form that nearly cancels leaves the scale in doubt, and at a kink the risk is steep in that.
-            doubt = EPSILON * self.budgets @ (np.abs(master.matrix) @ sizes / trial.point[: master.size])
-            unresolved += 1e3 * float(doubt * abs(master.rows.slopes[trial.row] @ trial.point))
+        unresolved = NEGLIGIBLE_RISK * float(np.abs(trial.point[self.master.exposures]).sum())
+        # At a kink the risk is steep in the scale.
+        unresolved += 1e3 * self.doubt(trial) * abs(float(self.master.rows.slopes[trial.row] @ trial.point))
         return min(unresolved, 1e-4 * max(-trial.value / self.coordinates.unit, 0.0))
 
     def _probe(self, point: Array) -> Array:
@@ -69,8 +73,9 @@ class WithIntercepts(LogBudget):
         size = self.master.size
         if not point[:size].min() > 0:
             return self._trial(point, interior=False, probe=False)
-        # Only a risk that is known to be positive must gain from being scaled down until the constraint is tight.
-        keep = self._slack_of(point) and not self._bound() > 0
+        # Scaled down until the constraint is tight, a positive risk falls and a negative one stays negative.
+        # A run that goes on from another starts at that one's scale.
+        keep = self._slack_of(point) and (self._leader.value < 0 if self._leader else self.settings.earlier)
         trial = self._trial(point if keep else normalised(point, self.budgets), interior=True, probe=False)
         if not trial.violation:
             if self._leader is trial:
@@ -124,6 +129,14 @@ class WithIntercepts(LogBudget):
         self._slack, tight = None, exposures / self.problem.level(exposures)
         if self.oracle.evaluate(exposures).risk < min(self.oracle.evaluate(tight).risk, 0.0):
             raise BudgetSlack(exposures)
+
+    def _audit(self) -> None:
+        super()._audit()
+        if self._best is not None and self._slack_of(self._best) and self.present_gap <= self.tol:
+            # Weights stand for their multiple at which the constraint is tight, so that must close the gap.
+            leader, self._leader = self._leader, None
+            tight = self._trial(normalised(self._best, self.budgets), interior=True, probe=False)
+            self._leader = leader if tight.violation else tight
 
     def _growing(self, certificate: Certificate) -> float:
         """The best risk less the intercept of a certificate's bound."""

@@ -198,3 +198,9 @@ class Centred(Derived):
 
 def is_centred_entropic(measure: RiskMeasure) -> bool:
     return all(type(term) is Centred and type(term.measure) is Entropic for _, term in terms_of(measure))
+
+
+def entropic_within(measure: RiskMeasure) -> Entropic | None:
+    """The entropic measure that this one is, or centres."""
+    inner = measure.measure if type(measure) is Centred else measure
+    return inner if type(inner) is Entropic else None

@@ -14,10 +14,13 @@ from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.intercepts import FURTHEST, Step, solve_with_intercepts
 from rbcp.engine.rounding import EPSILON
+from rbcp.risk.combinations import entropic_within
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.linalg import factor_of_rows, keeps_digits, square_root
 
 _MOST_OUTSIDE = 8
+# After this many steps, a Hessian is worth its cost.
+_MOST_ESTIMATED = 15
 
 
 class InterceptBundle(Bundle):
@@ -34,9 +37,11 @@ class InterceptBundle(Bundle):
         self._multiple = 0.0  # Of the covariance, that the metric started from.
         self._last: Step | None = None
         self._bends: dict[int, Array] = {}  # Roots of the limits' own Hessians, by the place of their price.
+        self._turns, self._stretch, self._length = 0, 1.0, math.inf
         self._outside = 0  # Trials in a row that broke a limit.
 
     def __call__(self, trial: Trial) -> Array | None:
+        self._turns += 1
         proposal = super().__call__(trial)
         self._outside = self._outside + 1 if trial.violation else 0
         if self._outside < _MOST_OUTSIDE or self.centre is None or not self.centre.violation:
@@ -64,6 +69,18 @@ class InterceptBundle(Bundle):
         # As in the covariance, a gain that the measure does not see must not count in full.
         scaled /= np.maximum(np.linalg.norm(scaled, axis=0) / 1e3, 1.0)
         return factor_of_rows(np.vstack([scaled, 1e-12 * np.eye(len(covariance))])).T
+
+    def _exact_root(self, centre: Centre) -> Array | None:
+        """That of the entropic measure's Hessian, which rare scenarios can take far from the covariance."""
+        problem, coordinates = self.programme.problem, self.programme.coordinates
+        assert isinstance(problem.market, Scenarios)
+        matrix, measure = loss_matrix(problem.market), entropic_within(problem.measure)
+        if measure is None or not matrix.sample.whole:
+            return None
+        values, chances, _ = matrix.sample
+        tilted = measure.reweight(matrix.portfolio(centre.trial.evaluation.exposures), chances)
+        rows = coordinates.slope(values - tilted @ values) * np.sqrt(tilted * measure.gamma / coordinates.unit)[:, None]
+        return factor_of_rows(np.vstack([rows, math.sqrt(1e-4 * self._curvature(centre)) * self._covariance_root])).T
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
         if not math.isfinite(trial.value + trial.violation):
@@ -102,6 +119,9 @@ class InterceptBundle(Bundle):
     def _moved(self, old: Centre | None, new: Centre) -> None:
         bends = self.limits.hessians(new.trial.evaluation.exposures)
         self._bends = {place: square_root(bend) for place, bend in enumerate(bends, 1) if bend is not None}
+        if self._turns > _MOST_ESTIMATED and (exact := self._exact_root(new)) is not None:
+            self._root = exact
+            return
         # The update would take a step for every direction to follow a change in the whole scale.
         if not 0.1 * self._multiple < self._curvature(new) < 10 * self._multiple:
             self._root = None
@@ -117,9 +137,26 @@ class InterceptBundle(Bundle):
         price, active = (size, live[:0]) if last is None else (min(max(last.price, lowest), 10 * size), last.active)
         # The limits have no prices until a step has been taken.
         bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
-        root = np.vstack([self._root, *bent])
+        root = np.vstack([self._root, *bent]) / math.sqrt(self._stretch)
         self._last = solve_with_intercepts(programme.master, programme.anchor(centre.trial), price, active, root)
-        return None if self._last is None else (self._last.point, self._last.multipliers)
+        if self._last is None:
+            return None
+        image = root @ (self._last.point[self._columns] - centre.point)
+        self._stretch_steps(centre, self._last.price, float(image @ image))
+        return self._last.point, self._last.multipliers
+
+    def _stretch_steps(self, centre: Centre, price: float, length: float) -> None:
+        """Lengthen the steps once they gain nothing, given the last one's squared ``length`` in the metric.
+
+        The bound needs slopes that cancel to more digits than any one of them has. Cuts from all around the centre
+        can be mixed to that, and cost next to nothing while they are this near.
+        """
+        size, doubt = self._size(centre), self.programme.doubt(centre.trial)
+        near = 0.1 * self.programme.tol * price + self._allowance() / 16 + 100 * doubt**2 * size
+        if self._stretch > 1 or length > 0.25 * self._length:
+            most = min(100 * self._stretch, 1e-3 * size / near)
+            self._stretch = max(min(self._stretch * near / max(length, 1e-300), most), 1.0)
+        self._length = length
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         needed -= 2 * self.multipliers[: self._columns.start].sum()
@@ -130,5 +167,5 @@ class InterceptBundle(Bundle):
         return found if growth < 100 * FURTHEST else centre.trial.point + step * (FURTHEST / growth)
 
     def _failed(self) -> None:
-        self._root = None
+        self._root, self._stretch = None, 1.0
         self.programme.require_room()
