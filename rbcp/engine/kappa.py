@@ -51,6 +51,12 @@ class KappaSearch:
         pairs = [pair for pair in pairwise(sorted(self.points)) if (pair[0].residual > 0) != (pair[1].residual > 0)]
         return min(pairs, key=lambda pair: pair[1].kappa - pair[0].kappa, default=None)
 
+    @property
+    def found(self) -> bool:
+        """Whether a root is known: between two points, or at one whose residual is only rounding."""
+        zero = any(abs(point.residual) <= 1e-12 * point.size + 1e-15 * abs(point.kappa) for point in self.points)
+        return zero or self.bracket() is not None
+
     def next(self) -> float | None:
         """The next to try; None if there is none."""
         self.tries, self.aiming = self.tries + 1, True
@@ -59,6 +65,8 @@ class KappaSearch:
             return self._first()
         if (bracket := self.bracket()) is not None:
             return self._within(*bracket)
+        if self.found:
+            return None
         ways = (self._up, self._down) if self.points[0].residual > 0 else (self._down, self._up)
         return next((kappa for way in (*ways, self._fill, self._dip) if (kappa := way()) is not None), None)
 

@@ -64,13 +64,13 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             return replace(best, status=Status.CONVERGED)
         if status := solution.status if stopped else settings.verdict(solution.history[-1]._replace(gap=best.gap)):
             return replace(best, status=status)
-    if riskless is not None and search.bracket() is None:
+    if riskless is not None and not search.found:
         raise riskless
     if best is None:
         return next(iter(solves.solutions.values()))  # Its sides cancel.
     # The multipliers of a solve that ended far from its optimum show nothing.
     shown = all(solves.solutions[point.kappa].gap < max(1e-2, settings.tol) for point in search.points)
-    if kappa is None and search.bracket() is None and shown:
+    if kappa is None and not search.found and shown:
         too_much = search.points[0].residual < 0
         end = (min if too_much else max)(search.points)
         raise NotProportional(list(solves.solutions[end.kappa].multipliers), too_much=too_much)

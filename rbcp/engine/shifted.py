@@ -38,6 +38,7 @@ class ShiftedSolves:
             assert nearest.exposures is not None
             if math.isfinite(size := self.size(nearest)):
                 rough = max(rough, _ROUGH * abs(size - other) / max(size + kappa - other, 0.05 * size))
+            rough = _ROUGHEST if problem.limits.cancels(nearest.exposures) else rough
             leverage = 1 / max(problem.limits.total(nearest.exposures) / np.abs(nearest.exposures).sum(), CANCELLED)
             settings = replace(settings, start=nearest.exposures, planes=nearest.planes)
             if kappa < min(self.solutions):
