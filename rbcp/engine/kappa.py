@@ -74,7 +74,7 @@ class KappaSearch:
         if self.ceiling == math.inf:
             return 0.0 if self.floor == -math.inf else self.floor + max(abs(self.floor), self._scale)
         room, step = self.ceiling - self.floor, _LONG_STEP if self._overshot is None else 0.5
-        if room <= 1e-4 * self._scale:
+        if room <= max(1e-4 * self._scale, 1e-3 * abs(self.ceiling)):
             return None
         return self.ceiling - min(step * room, max(abs(self.ceiling), self._scale))
 

@@ -139,14 +139,15 @@ class LimitRows:
         if self.limits and proves_no_room(rows.slopes[live, : len(factors)] / np.abs(factors), net):
             raise LimitsUnmet
 
-    def summed(self, multipliers: Array) -> tuple[Array, float]:
-        """The rows at these multipliers, as ``slope @ weights <= bound`` for the assets that are held."""
+    def summed(self, multipliers: Array) -> tuple[Array, float, Array]:
+        """The rows at these multipliers, as ``slope @ weights <= bound`` for the assets held, and the terms' sizes."""
         coordinates, rows = self.coordinates, list(self._origins)
         prices = multipliers[rows] * coordinates.unit
         bound = float(prices @ [self._bounds.get(row, 0.0) / self.divisor(row) for row in rows])
-        slope = np.zeros(coordinates.assets)
-        slope[coordinates.held] = prices @ self.master.rows.slopes[rows, self.master.exposures] / coordinates.factors
-        return slope + bound * self.limits.normal, bound
+        slopes = self.master.rows.slopes[rows, self.master.exposures] / coordinates.factors
+        slope, terms = np.zeros((2, coordinates.assets))
+        slope[coordinates.held], terms[coordinates.held] = prices @ slopes, prices @ np.abs(slopes)
+        return slope + bound * self.limits.normal, bound, terms
 
     def multipliers(self, multipliers: Array, point: Array, tolerance: float) -> dict[str, float]:
         """The multipliers of the limits that bind at ``point``, for the limits as they were stated.

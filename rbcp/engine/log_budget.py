@@ -275,11 +275,11 @@ class LogBudget(Programme):
         )
 
     def _pull(self, multipliers: Array) -> Pull:
-        slope, bound = self.limits.summed(multipliers)
+        summed = self.limits.summed(multipliers)
         if self.problem.forms is None:
-            return Pull(slope, bound)
+            return Pull(*summed)
         sizes = np.abs(self.coordinates.slope(self.problem.forms.matrix)).max(axis=1)
-        return Pull(slope, bound, multipliers[: len(sizes)] * self.coordinates.unit / sizes)
+        return Pull(*summed, multipliers[: len(sizes)] * self.coordinates.unit / sizes)
 
 
 def mixture(recipes: list[tuple[float, Callable[[], Array]]]) -> Array:

@@ -153,11 +153,12 @@ class Settings:
 class Pull(NamedTuple):
     """The limits behind a lower bound, summed at their multipliers: ``slope @ weights <= bound`` as they were stated.
 
-    ``prices`` are those of the forms, if there are any.
+    ``terms`` are the sizes of what was summed for each asset. ``prices`` are those of the forms, if there are any.
     """
 
     slope: Array
     bound: float
+    terms: Array
     prices: Array | None = None
 
 

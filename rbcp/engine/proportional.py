@@ -110,14 +110,15 @@ def _proved(problem: Problem, primal: Solution, dual: Solution) -> Solution:
     upper = primal.risk + (kappa - primal.kappa) * problem.limits.total(primal.exposures)
     lower = _lower_bound(problem, dual.marginal + dual.pull.slope, dual.pull.prices, primal.exposures)
     # The hedge ratio is to the risk with kappa, so it already counts what kappa cancels.
-    lower -= blur(problem.market, primal.hedge_ratio) * abs(primal.risk)
-    lower -= 2 * EPSILON * (abs(upper) + abs(kappa) * np.abs(primal.exposures).sum())
+    hidden = blur(problem.market, primal.hedge_ratio) * abs(primal.risk)
+    # It counts even where the exposures beat the bound, by a trace beyond a limit.
+    lower = min(lower - 2 * EPSILON * float((abs(kappa) + dual.pull.terms) @ np.abs(primal.exposures)), upper) - hidden
     return replace(
         primal,
         risk=upper,
         kappa=kappa,
-        lower_bound=min(lower, upper),
-        gap=max(1 - lower / upper, 0.0) if upper > 0 else math.inf,
+        lower_bound=lower,
+        gap=1 - lower / upper if upper > 0 else math.inf,
         marginal=dual.marginal,
         scenario_weights=dual.scenario_weights,
         multipliers=dual.multipliers,
