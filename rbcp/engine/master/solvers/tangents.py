@@ -37,12 +37,13 @@ class TangentSolver(Solver):
             certificate = certify(self.master, multipliers)
             best = stronger(best, certificate)
             # A tangent lets a variable reach zero, where the logarithm would not.
-            point[:size] = np.where(
-                point[:size] > 1e-9 * implied, point[:size], np.exp(np.clip(logarithms, -25, 25)) / 4
-            )
+            raised = np.exp(np.clip(logarithms, -25, 25)) / 4
+            lost = point[:size] <= 1e-9 * np.maximum(implied, raised)
+            point[:size] = np.where(lost, raised, point[:size])
             answer = Answer(point, multipliers if best is None else best.multipliers)
             excess = budgets * (logarithms - np.log(point[:size]))
-            if best is not None:
+            # A form is not raised by saying so: the exposures must follow, which takes another tangent.
+            if best is not None and not (self.master.exposures.start and lost.any()):
                 spread = self.model_risk(normalised(point, budgets)) - best.lower_bound
                 least, idle = (spread, 0) if spread < 0.9 * least else (least, idle + 1)
                 if spread <= accuracy * best.product or idle >= self.patience:
