@@ -181,8 +181,9 @@ class FormsProximal(Proximal):
             if not least < 1e-3:
                 break
             self._hand_over(dict(enumerate(prices.tolist())))
-            if gap < closest:
-                found, closest = np.where(sides[0].multipliers > 0, 0.0, point) if sides else point, gap
+            sided = np.maximum(point, 0.0) * (sides[0].multipliers <= 0) if sides else point
+            if gap < closest and (master.matrix @ sided).min() > 0:
+                found, closest = sided, gap
             if gap <= enough:
                 break
             # The duals carry the rounding of the losses times the stiffness. From this close, a soft round sheds that.
