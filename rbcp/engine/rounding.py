@@ -64,6 +64,9 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     alone = (sizes > EPSILON * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
     if of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
         return True
+    # The variance that is computed for a constant return is the rounding of its mean.
+    if isinstance(market, Moments) and risk <= _UNRESOLVED_RETURN * (sizes @ np.abs(market.expected_returns)):
+        return True
     if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
         return False
     return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
@@ -97,15 +100,17 @@ def _exposed(problem: Problem, exposures: Array) -> bool:
 
 
 def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array | None:
-    """An admissible position alone, whose only risk is rounding. A solve would take that for a small risk."""
+    """Admissible positions whose only risk is rounding. A solve would take that for a small risk."""
     suspects = np.flatnonzero(np.abs(marginal) <= _UNRESOLVED_RETURN)
     # The likeliest are those that have taken the capital.
-    for asset in suspects[np.argsort(-np.abs(exposures[suspects]))][:3]:
-        alone = np.sign(exposures[asset]) * np.eye(1, len(exposures), asset)[0]
+    parts = [suspects[[rank]] for rank in np.argsort(-np.abs(exposures[suspects]))[:3]]
+    for assets in parts + [suspects] * (len(suspects) > 1):  # The limits may allow them only together.
+        alone = np.zeros(len(exposures))
+        alone[assets] = exposures[assets] / (np.abs(exposures[assets]).sum() or 1.0)
         if problem.forms is not None and (forms := problem.forms.matrix @ exposures).min() > 0:
             # Loadings that are only rounding can have either sign, which a trace of the portfolio outweighs.
             trace = 2 * float(np.max(-problem.forms.matrix @ alone / forms, initial=0.0)) * exposures
-            alone = alone + trace if np.abs(np.delete(trace, asset)).sum() < EPSILON else alone
+            alone = alone + trace if np.abs(np.delete(trace, assets)).sum() < EPSILON else alone
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
             far = 1.0 if problem.measure.homogeneous else FAR
             evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)

@@ -20,6 +20,7 @@ FAILED_FIRST = {
     "a hedge that a covariance cannot resolve": [2725, 14850, 31521, 34536, 35567, 47693, 51606, 52926, 54624, 70896],
     "a hedge under limits": [3792, 14856, 31720, 60638, 73547, 86539],
     "a small eigenvalue taken for none": [73145, 97949],
+    "a variance that is the rounding of a mean": [62580],
     "a tight cap on turnover": [18325, 20522, 42372],
 }
 FAILED_VARIED = {
@@ -31,7 +32,7 @@ FAILED_VARIED = {
     "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "a mean that is rounding": [39069],
-    "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919],
+    "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919, 68911],
     "a small entropic risk": [64037],
     "not verified": [2056],
     "a trade taken for dust": [14513],

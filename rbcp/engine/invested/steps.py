@@ -9,7 +9,7 @@ from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
 
-_RIDGE = 1e-9
+_RIDGE, _ROUNDING = 1e-9, 1e-14
 # A curvature above this is taken for a kink. Cuts model that, and in the metric it would only shorten every step.
 _KINK = 100.0
 _TIMID = 0.01
@@ -85,7 +85,7 @@ class Steps(Bundle):
                 hessian += price * part
         if any(part is None for _, part in priced):
             hessian += self._learnt()
-        hessian[np.diag_indices(size)] += _RIDGE * (1 + hessian.diagonal())
+        hessian[np.diag_indices(size)] += _RIDGE + _ROUNDING * hessian.diagonal()
 
         # The ends of the domain come first, so that a row keeps its place while cuts are added.
         down, up = np.minimum(point - self.master.lower, 1e6), np.minimum(self.master.upper - point, 1e6)
@@ -114,7 +114,8 @@ class Steps(Bundle):
         return found.step, table.spread(found.multipliers[ours], self._active[ours] - 2 * size)
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array | None:
-        self._penalty = max(needed, 0.97 * self._penalty, 1e-3)
+        sober = 8 * float(self.rows.padded(self.master.multipliers) @ (1 - self.rows.is_cut)) or np.inf
+        self._penalty = max(min(max(needed, 0.97 * self._penalty), sober), 1e-3)
         step, point, level = found, centre.point, centre.trial.value / self.programme.unit
         pivot, ratios = self._pivot(point)
         # The bound closes only once cuts surround the optimum, which steps this timid would never bring about.
