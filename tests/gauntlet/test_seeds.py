@@ -33,6 +33,7 @@ FAILED_VARIED = {
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "a mean that is rounding": [39069],
     "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919, 68911],
+    "a steep limit beside a tiny weight": [70384],
     "a small entropic risk": [64037],
     "not verified": [2056],
     "a trade taken for dust": [14513],
