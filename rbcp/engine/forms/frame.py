@@ -48,8 +48,9 @@ def _root_and_mean(programme: LogBudget, point: Array, risk: float) -> tuple[Arr
         return coordinates.slope(root) / coordinates.unit, coordinates.slope(mean) / coordinates.unit
     values, chances, _ = loss_matrix(market).sample
     losses = coordinates.slope(values) / coordinates.unit
-    # A gain or loss far beyond the risk is one that the measure hardly sees.
-    chances = chances / np.maximum(np.abs(losses @ point) / (100 * risk), 1.0) ** 4
+    # A gain or loss far beyond the risk, or beyond the asset's own scale, is one that the measure hardly sees.
+    beyond = np.maximum(np.abs(losses @ point) / (100 * risk), np.abs(losses).max(axis=1) / 1e3)
+    chances = chances / np.maximum(beyond, 1.0) ** 4
     chances /= chances.sum()
     mean = chances @ losses
     return (losses - mean) * np.sqrt(chances)[:, None], mean
