@@ -163,8 +163,9 @@ class OnForms(LogBudget):
             return None
         if self._point is None and self._near is not None:
             self._solve_master(math.inf)
-        if self._point is None and self._near is not None and not self.master.free:
+        if self._point is None and self._near is not None and not self.master.free and self._solver_name == "dual":
             # The cuts leave the master without a bound, so the place for the next is where they promise least risk.
+            # A named solver also gives out on poor scales, where a new run serves better.
             from rbcp.engine.master.existence import minimum_risk_programme
 
             self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
