@@ -162,7 +162,8 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
             )
     negative = not is_riskless(market, measure, replace(evaluation, risk=-evaluation.risk))
     if not oracle.homogeneous:  # Far out, an intercept leaves a trace of either sign.
-        negative &= -evaluation.risk / scale > 1e-14 * np.abs(weights) @ guiding_scales(market, measure, problem.sides)
+        trace = 1e-14 * float(np.abs(weights) @ guiding_scales(market, measure, problem.sides))
+        negative &= -evaluation.risk / scale > trace
     size = f"{evaluation.risk / scale:.3g}" if negative else "zero"
     if len(subset) == 1:
         side = "A short position in" if weights[subset[0]] < 0 else "The asset"
