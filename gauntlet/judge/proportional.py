@@ -25,17 +25,22 @@ def check_not_proportional(case):
             found.append((x, objective))
     totals = [case.total @ x for x, _ in found]
     if min(totals, default=1.0) < 0.98 and max(totals, default=1.0) > 1.02:
-        totals = [case.total @ x for x, objective in found if not stopped_short(region, objective, x)]
+        points = [x for x, _ in found]
+        totals = [case.total @ x for x, objective in found if not stopped_short(region, objective, x, points)]
     low, high = min(totals, default=1.0), max(totals, default=1.0)
     # Forms leave the positions undetermined, and a kink leaves the search a little short.
     require(not (case.by_asset and low < 0.98 and high > 1.02), "wrong-infeasible", f"totals of {np.round(totals, 3)}")
     return "refuted" if len(totals) > 4 and (low > 1 or high < 1) else "unchecked"
 
 
-def stopped_short(region, objective, x):
-    """Whether positions that sum to 1 are better. SLSQP hardly moves one that counts for little in the objective."""
-    rival = least(region, objective, x, invested=True)
-    return rival is not None and region.violation(rival) <= 1e-9 and objective(rival) < objective(x)
+def stopped_short(region, objective, x, others):
+    """Whether positions with a total of 1, or beyond it, are better.
+
+    SLSQP stops at a kink, and hardly moves a position that counts for little in the objective.
+    """
+    total = region.case.total
+    rivals = [least(region, objective, x, invested=True), *(u for u in others if (total @ u > 1) != (total @ x > 1))]
+    return any(u is not None and region.violation(u) <= 1e-9 and objective(u) < objective(x) for u in rivals)
 
 
 def least(region, objective, start, invested=False):
