@@ -37,9 +37,8 @@ class TangentSolver(Solver):
             certificate = certify(self.master, multipliers)
             best = stronger(best, certificate)
             # A tangent lets a variable reach zero, where the logarithm would not.
-            raised = np.exp(np.clip(logarithms, -25, 25)) / 4
-            lost = point[:size] <= 1e-9 * np.maximum(implied, raised)
-            point[:size] = np.where(lost, raised, point[:size])
+            lost = point[:size] <= 1e-9 * implied
+            point[:size] = np.where(lost, np.exp(np.clip(logarithms, -25, 25)) / 4, point[:size])
             answer = Answer(point, multipliers if best is None else best.multipliers)
             excess = budgets * (logarithms - np.log(point[:size]))
             # A form is not raised by saying so: the exposures must follow, which takes another tangent.
