@@ -156,7 +156,7 @@ def _forced(rows: list[int], roomy: Callable[[list[int]], bool]) -> list[int]:
 def _named(clauses: Sequence[Clause]) -> str:
     labels = [f"[{clause.label}]" for clause in clauses[:_MOST_NAMED]]
     labels += [f"{len(clauses) - _MOST_NAMED} more"] * (len(clauses) > _MOST_NAMED)
-    return " and ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))
+    return " and ".join(filter(None, [", ".join(labels[:-1]), *labels[-1:]]))
 
 
 def _sides_text(sides: Array, names: pd.Index) -> str:
