@@ -133,7 +133,9 @@ class KappaSearch:
         for low, middle, high in zip(points, points[1:], points[2:], strict=False):
             left, least, right = (abs(point.residual) / point.size for point in (low, middle, high))
             far = low if middle.kappa - low.kappa > high.kappa - middle.kappa else high
-            if least < min(left, right, 0.8 * max(left, right)) and abs(far.kappa - middle.kappa) > 0.01 * middle.size:
+            # Within a tenth of the size, only a steep turn could still reach zero.
+            width = abs(far.kappa - middle.kappa) / middle.size
+            if least < min(left, right, (0.8 if width > 0.1 else 0.5) * max(left, right)) and width > 0.01:
                 return (middle.kappa + far.kappa) / 2
         return None
 

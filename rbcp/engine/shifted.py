@@ -12,7 +12,7 @@ from rbcp.engine.problem import Problem, Settings, Solution
 from rbcp.engine.rounding import guiding_scales
 from rbcp.support.progress import Iteration, Status
 
-# A rough solve resolves this part of the risk, and not of the little that kappa may leave of it.
+# A rough solve resolves this part of the risk or of the residual, and not of the little that kappa may leave.
 _ROUGH, _ROUGHEST = 1e-8, 1e-4
 
 
@@ -37,7 +37,8 @@ class ShiftedSolves:
             nearest = self.solutions[other]
             assert nearest.exposures is not None
             if math.isfinite(size := self.size(nearest)):
-                rough = max(rough, _ROUGH * abs(size - other) / max(size + kappa - other, 0.05 * size))
+                whole = max(abs(size - other), 0.0 if nearest.pull is None else abs(nearest.pull.bound - other))
+                rough = max(rough, _ROUGH * whole / max(size + kappa - other, 0.05 * size))
             rough = _ROUGHEST if problem.limits.cancels(nearest.exposures) else rough
             leverage = 1 / max(problem.limits.total(nearest.exposures) / np.abs(nearest.exposures).sum(), CANCELLED)
             settings = replace(settings, start=nearest.exposures, planes=nearest.planes)
