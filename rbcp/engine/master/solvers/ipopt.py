@@ -70,7 +70,11 @@ class IpoptSolver(Solver):
     ) -> Answer | None:
         rows, size = self.master.rows, self.master.size
         live = rows.live
-        matrix = np.column_stack([rows.slopes[live], -rows.is_cut[live]])
+        # Ipopt's tolerances are absolute, and a risk that is not homogeneous can be the square of a small spread.
+        level = float(np.abs(known.lower_bound) + known.product)
+        unit = max(level, 1e-9) if rows.constants[live].any() and level < 1e-3 else 1.0
+        divisors = np.where(rows.is_cut[live] > 0, unit, 1.0)
+        matrix = np.column_stack([rows.slopes[live] / divisors[:, None], -rows.is_cut[live]])
         lower = np.array([-1e20 if each.lb is None else each.lb for each in self.master.variables] + [-1e20], float)
         problem = self._cyipopt.Problem(
             n=len(lower),
@@ -79,10 +83,10 @@ class IpoptSolver(Solver):
             lb=lower,
             ub=np.full(len(lower), 1e20),
             cl=np.full(len(live) + 1, -1e20),
-            cu=np.append(-rows.constants[live], 0.0),
+            cu=np.append(-rows.constants[live] / divisors, 0.0),
         )
         # Each row leaves the barrier parameter in the gap; and the limits must hold whatever the gap.
-        tolerance = float(np.clip(accuracy * known.product / (len(live) + size), 1e-13, 1e-7))
+        tolerance = float(np.clip(accuracy * known.product / unit / (len(live) + size), 1e-13, 1e-7))
         options: dict[str, str | int | float] = {
             "sb": "yes",
             "print_level": 0,
@@ -99,16 +103,20 @@ class IpoptSolver(Solver):
         if multipliers is not None:
             options |= {"warm_start_init_point": "yes", "max_iter": 60, "warm_start_bound_push": 1e-12}
             zeros = np.zeros(len(lower))
-            warm = {"lagrange": np.append(rows.padded(multipliers)[live], shadow), "zl": zeros, "zu": zeros}
+            warm = {
+                "lagrange": np.append(rows.padded(multipliers)[live] * divisors, shadow) / unit,
+                "zl": zeros,
+                "zu": zeros,
+            }
         for name, value in options.items():
             problem.add_option(name, value)
         with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-            x, info = problem.solve(np.append(point, self.model_risk(point)), **warm)
+            x, info = problem.solve(np.append(point, self.model_risk(point) / unit), **warm)
             problem.close()
         # Solved, solved to an acceptable level, or no step left at this precision. A cold start is the last
         # resort, so whatever it reached is passed on: the certificate will judge it.
         if info["status"] not in (0, 1, 3) and (multipliers is not None or info["status"] == 2):
             return None
-        answer = Answer(x[:-1], rows.spread(info["mult_g"][:-1], live))
-        self._last = answer.point, answer.multipliers, float(info["mult_g"][-1])
+        answer = Answer(x[:-1], rows.spread(info["mult_g"][:-1] * unit / divisors, live))
+        self._last = answer.point, answer.multipliers, float(info["mult_g"][-1]) * unit
         return answer
