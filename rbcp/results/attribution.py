@@ -45,9 +45,12 @@ def by_factor(weights: pd.Series, marginal: pd.Series, loadings: Any) -> pd.Data
         warn("The loadings on one factor are a combination of those on others, so the split between them is arbitrary.")
     exposures = weights.to_numpy() @ matrix
     contributions = exposures * slopes / sizes
-    residual = weights.to_numpy() @ marginal.to_numpy() - contributions.sum()
+    total = float(weights.to_numpy() @ marginal.to_numpy())
+    residual = total - contributions.sum()
     columns = {"exposure": np.append(exposures, np.nan), "contribution": np.append(contributions, residual)}
-    return _with_shares(pd.DataFrame(columns, pd.Index([*table.columns, rest], name="factor", tupleize_cols=False)))
+    parts = pd.DataFrame(columns, pd.Index([*table.columns, rest], name="factor", tupleize_cols=False))
+    # The factors' contributions can cancel so nearly that their own sum has lost the total.
+    return parts.assign(share=parts["contribution"] / (total or np.nan))
 
 
 def _with_shares(table: pd.DataFrame) -> pd.DataFrame:

@@ -243,3 +243,12 @@ def test_a_file_name_in_place_of_a_table_gets_advice_that_works(table, use, spel
         use(spelt(tmp_path / "table.csv"))
     advised = eval(str(caught.value).partition("Give ")[2].removesuffix("."))
     assert np.allclose(use(advised), use(table))
+
+
+def test_shares_by_factor_beside_a_far_larger_marginal_risk():
+    from rbcp.results.attribution import by_factor
+
+    weights, loadings = pd.Series([1.0, 4e-14, 0.0]), pd.DataFrame({"a": [6.4, 7.3, -6.75], "b": [0.0, 0.03, 0.0]})
+    slopes = np.array([5e-18, 6.4 * 5e-18 / (4e-14 * 0.03)])
+    shares = by_factor(weights, loadings @ slopes, loadings)["share"]
+    assert shares.tolist() == pytest.approx([0.5, 0.5, 0.0], abs=1e-5)
