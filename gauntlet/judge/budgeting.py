@@ -28,7 +28,11 @@ def check_budgeted(case, result):
     proportional = case.options.get("proportional") and bool(case.constraints)
     upper = result.upper_bound if proportional else risk
     unit = upper if scale_free else a @ v
-    require(unit > case.price_rounding(v), "wrong-risk", f"a risk of {unit:.1e} has been shared")
+    # A centred entropic risk can be the square of a spread, and it is the spread that rounding must not explain.
+    spread = case.risk(v, ("Volatility",)) if case.measure[0] == "centred" and not scale_free else 0.0
+    require(
+        unit > 0 and max(unit, spread) > case.price_rounding(v), "wrong-risk", f"a risk of {unit:.1e} has been shared"
+    )
     noise = case.rounding(v) / unit
     slack = 2 * case.tol + 10 * noise
     require(abs(result.upper_bound - upper) <= slack * unit, "wrong-bounds", f"{result.upper_bound!r}, not {upper!r}")

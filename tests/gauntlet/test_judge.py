@@ -260,3 +260,13 @@ def test_a_missed_hedge_is_caught_though_a_repeated_asset_beats_nothing():
     upper = case.risk(w / case.geometric_mean(w))
     wrong = replace(right, risk=case.risk(w), upper_bound=upper, lower_bound=upper)
     assert verdict(replace(case, options={"tol": 1e-5}), wrong) == "wrong-optimum"
+
+
+def test_a_centred_entropic_risk_may_be_below_the_rounding_of_prices_if_its_spread_is_not():
+    def priced(size):
+        prices = np.cumprod(np.vstack([np.ones(4), 1 - size * LOSSES]), axis=0)
+        return plain(("centred", ("Entropic", 1.0)), -np.diff(prices, axis=0) / prices[:-1], prices=prices)
+
+    result = answer(priced(1e-7))
+    assert verdict(priced(1e-7), result) == "certified"
+    assert verdict(priced(1e-14), result) == "wrong-risk"
