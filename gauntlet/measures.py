@@ -66,7 +66,7 @@ def higher_moment(x, p, level, order):
         above = np.maximum(x / np.exp(log_depth) + 1, 0)
         return p @ above ** (order - 1) / (p @ above**order) ** (1 - 1 / order) - (1 - level)
 
-    if slope(-60) >= 0:
+    if not slope(-60) < 0:  # A search for weights may pass NaN.
         return 0.0
     t = -np.exp(root(slope, -60, 10))
     return t + (p @ np.maximum(x - t, 0) ** order) ** (1 / order) / (1 - level)

@@ -159,7 +159,7 @@ class Limits:
         # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
         net = max(net, CANCELLED * gross)
         broken = excess > net * (FEASIBLE * np.minimum(sizes, 1.0) + 1e-13 * sizes)
-        for place in np.flatnonzero(~broken[:-1] & (excess[:-1] > net * FEASIBLE)):
+        for place in np.flatnonzero(~broken[:-1] & (excess[:-1] > net * FEASIBLE)).tolist():
             # A steep row has rounding to match only where it meets a weight of some size.
             row = self.cone[place] if place < len(self.bounds) else tangents[place - len(self.bounds)]
             broken[place] = excess[place] > net * FEASIBLE + 1e-13 * np.abs(row) @ np.abs(exposures)

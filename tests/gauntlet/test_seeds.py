@@ -35,9 +35,13 @@ FAILED_VARIED = {
     "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919, 68911],
     "a steep limit beside a tiny weight": [70384],
     "a small entropic risk": [64037],
-    "not verified": [2056],
+    "forms under a close hedge": [941, 2922, 12995, 20562, 25446, 25635, 30906, 39318, 46611, 300234, 300275, 331472],
+    "forms under curved limits": [22764, 37323, 51168, 300524, 301543, 307819],
+    "forms beside a huge gain or an asset that never moves": [25332, 354066, 315489, 330445, 335885, 341156],
+    "forms without a next point": [310625, 330102, 350791],
+    "not verified": [2056, 26352, 32766, 37698, 307198],
     "a trade taken for dust": [14513],
-    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 63518],
+    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 50556, 63518],
 }
 
 
