@@ -144,9 +144,13 @@ def scales_near(problem: Problem, exposures: Array, *, limited: bool) -> Array:
     """
     assert problem.forms is not None
     market, measure, loadings = problem.market, problem.measure, np.abs(problem.forms.matrix)
-    marginal = make_oracle(market, measure).evaluate(exposures).cut.marginal
-    risk = abs(marginal @ exposures + problem.shift * problem.limits.total(exposures))
-    through_forms = (risk * problem.forms.budgets / (loadings @ np.abs(exposures))) @ loadings
+    evaluation = make_oracle(market, measure).evaluate(exposures)
+    risk = abs(evaluation.cut.marginal @ exposures + problem.shift * problem.limits.total(exposures))
+    forms = loadings @ np.abs(exposures)
+    if not measure.homogeneous and evaluation.risk < 0:
+        # A gain draws the positions on until a form nearly cancels, and its price is the higher for that.
+        forms = np.maximum(problem.forms.matrix @ exposures, 1e-8 * forms)
+    through_forms = (risk * problem.forms.budgets / forms) @ loadings
     through_limits = limited * risk / np.abs(exposures).sum()
     return np.maximum(np.maximum(guiding_scales(market, measure, problem.sides), through_forms), through_limits)
 
