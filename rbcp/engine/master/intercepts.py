@@ -80,9 +80,9 @@ def solve_with_intercepts(
         heights = slopes @ moved - errors
         slack = np.where(cuts, heights[cuts].max() - heights, -slopes @ exposures)
         slack[0] = budgets @ np.log(forms)
-        sizes = np.abs(slopes) @ np.abs(exposures) + 1e-100
+        # Under forms a position can be zero, and is then known only to the rounding of the others.
+        sizes = np.abs(slopes) @ (np.abs(exposures) + (0.0 if matrix is None else gross / size)) + 1e-100
         sizes[cuts] = np.abs(slopes[cuts]) @ np.abs(moved) + errors[cuts] + reach
-        sizes[1 : 1 + sided] += gross / size
         solved = minimise_quadratic(metric, gradient, table / sizes[:, None], slack / sizes, active, 4e-15)
         if solved is None or not np.isfinite(solved.step).all():
             break

@@ -23,7 +23,9 @@ class InterceptSolver(Solver):
     def solve(self, known: Certificate, accuracy: float) -> Answer | None:
         if (anchor := self._anchor()) is None:
             return None
-        price = max(self._price or 1e-3 * float(np.abs(anchor.point).sum()), known.product)
+        # The price is a part of the positions' own risks. A solve that went astray must not leave more behind.
+        own = float(np.abs(anchor.point[self.master.exposures]).sum())
+        price = max(min(self._price, own) or 1e-3 * own, known.product)
         step = solve_with_intercepts(self.master, anchor, price, self._active)
         self._price, self._active = (0.0, self._active[:0]) if step is None else (step.price, step.active)
         return None if step is None else Answer(step.point, step.multipliers)
