@@ -9,6 +9,7 @@ from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.accelerators.trades import Trades
+from rbcp.engine.limits import CANCELLED
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.barrier import solve_barrier
@@ -88,7 +89,9 @@ class BudgetBundle(Bundle):
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         if self.limits.limits:
-            needed *= centre.point.sum()
+            # A violation is in weights, which are large where the sides nearly cancel.
+            exposures = centre.trial.evaluation.exposures
+            needed *= centre.point.sum() * max(self.limits.limits.total(exposures) / np.abs(exposures).sum(), CANCELLED)
             self._penalty = max(needed, (self._penalty + needed) / 2)
         return found
 
