@@ -64,9 +64,10 @@ def higher_moment(x, p, level, order):
 
     def slope(log_depth):
         above = np.maximum(x / np.exp(log_depth) + 1, 0)
-        return p @ above ** (order - 1) / (p @ above**order) ** (1 - 1 / order) - (1 - level)
+        moment = p @ above**order or 1.0  # The probability of the worst loss may underflow.
+        return p @ above ** (order - 1) / moment ** (1 - 1 / order) - (1 - level)
 
-    if not slope(-60) < 0:  # A search for weights may pass NaN.
+    if slope(-60) >= 0:
         return 0.0
     t = -np.exp(root(slope, -60, 10))
     return t + (p @ np.maximum(x - t, 0) ** order) ** (1 / order) / (1 - level)

@@ -14,7 +14,7 @@ FAILED_FIRST = {
     "infeasible but stalled": [1887, 1947, 1968, 5974],
     "no admissible point": [505, 1137, 1390, 1953, 2387, 2829, 4668, 5461, 5833],
     "called not convex": [1350, 31542],
-    "a fault of the judge": [23947],
+    "a fault of the judge": [23947, 360712],
     "many weights on a kink of abs": [17094],
     "a hedge near the limit of precision": [602, 1270, 2061, 2181, 2922, 3163, 3268, 4622, 5150, 7179],
     "a hedge that a covariance cannot resolve": [2725, 14850, 31521, 34536, 35567, 47693, 51606, 52926, 54624, 70896],
