@@ -161,6 +161,8 @@ class LimitRows:
         gross = np.abs(point[columns]).sum()
         binding: dict[str, float] = {}
         for row, (label, divisor) in self._origins.items():
-            if multipliers[row] * gross > risk * max(-rows.slopes[row] @ point / gross, tolerance):
+            # Among assets of unequal scales, a row's own terms can be far larger than the portfolio.
+            size = max(gross, np.abs(rows.slopes[row]) @ np.abs(point))
+            if multipliers[row] * size > risk * max(-rows.slopes[row] @ point / size, tolerance):
                 binding[label] = binding.get(label, 0.0) + float(multipliers[row]) * self.coordinates.unit / divisor
         return binding
