@@ -92,6 +92,9 @@ class BudgetBundle(Bundle):
             # A violation is in weights, which are large where the sides nearly cancel.
             exposures = centre.trial.evaluation.exposures
             needed *= centre.point.sum() * max(self.limits.limits.total(exposures) / np.abs(exposures).sum(), CANCELLED)
+            if centre.violation:  # Whatever the units of the rows, the step that mends it must be worth what it costs.
+                cost = -float(self.programme.budgets @ np.log(found / centre.point))
+                needed = max(needed, 2 * cost / centre.violation)
             self._penalty = max(needed, (self._penalty + needed) / 2)
         return found
 
