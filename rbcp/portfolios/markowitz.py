@@ -15,6 +15,7 @@ from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
 from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_guess
 from rbcp.engine.limits import Constraint, Limits
 from rbcp.engine.pairing import make_oracle
+from rbcp.engine.rounding import is_riskless
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.linear import MinReturn, require_mean
@@ -126,27 +127,33 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
         weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights
         # Dinkelbach's method: the ratio is the highest if no portfolio has less than zero risk under MeanStd(ratio).
         for _ in range(_SHARPE_STEPS):
-            gain, ratio = _sharpe_ratio(shifted, weights)
+            gain, ratio = _sharpe_ratio(moments, excess, weights)
             sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
             programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
             priced = None if guess is None else Guess(guess.weights, ratio * guess.prices)
-            try:
-                minimum = minimise(programme, priced, TOLERANCE / 8, keep_unit=True)
-            except Stalled as error:
-                if error.best is None or error.best.value >= -TOLERANCE * gain:
-                    raise
-                minimum = error.best  # It has a higher ratio, which is all that a step needs.
+            minimum = _gaining(programme, priced, TOLERANCE / 8, keep_unit=True)
             if minimum.value >= -TOLERANCE / 8 * gain:
                 # A portfolio of far less volatility could have a higher ratio, and yet gain next to nothing there.
-                # So the proof is that none gains at all under a ratio that is higher by the gap.
-                higher = replace(programme, oracle=make_oracle(shifted, MeanStd(ratio * (1 + _SHARPE_GAP))), enough=0.0)
-                if (rival := minimise(higher, priced, TOLERANCE / 8)).value >= -1e-14 * sizes.at(rival.weights):
+                # So the proof is that none gains at all under a ratio that is higher by the gap: a matter of sign.
+                oracle = make_oracle(shifted, MeanStd(ratio * (1 + _SHARPE_GAP)))
+                rival = _gaining(replace(programme, oracle=oracle, floor=1e-14, enough=0.0), priced, 0.5)
+                if rival.value >= -1e-14 * sizes.at(rival.weights):
                     # A price in excess return, over the volatility, is one in Sharpe ratio.
                     prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
                     return _optimum(market, minimum._replace(weights=weights, gap=_SHARPE_GAP, multipliers=prices))
                 minimum = rival
             weights = minimum.weights
     raise NotConvergedError(f"The Sharpe ratio was still rising after {_SHARPE_STEPS} steps. Loosen a constraint.")
+
+
+def _gaining(programme: Invested, guess: Guess | None, tol: float, *, keep_unit: bool = False) -> Minimum:
+    """The minimum, or after a stall a point that gains. That has a higher ratio, which is all that a step needs."""
+    try:
+        return minimise(programme, guess, tol, keep_unit=keep_unit)
+    except Stalled as error:
+        if error.best is None or error.best.value >= -TOLERANCE * programme.unit:
+            raise
+        return error.best
 
 
 def highest_return(mean: Array, limits: Limits, guess: Guess | None = None) -> Minimum:
@@ -185,10 +192,16 @@ def _capped(
         return _optimum(market, highest_return(mean, limits, guess))
 
 
-def _sharpe_ratio(moments: Moments, weights: Array) -> tuple[float, float]:
+def _sharpe_ratio(moments: Moments, excess: Array, weights: Array) -> tuple[float, float]:
     """The excess return and the Sharpe ratio of weights that were found to be the best, or to return the most."""
-    gain = float(moments.expected_returns @ weights)
-    volatility = make_oracle(moments, Volatility()).evaluate(weights).risk
+    gain = float(excess @ weights)
+    oracle = make_oracle(moments, Volatility())
+    # Beside cash, a solver's dust would be all the volatility that there is.
+    cleaned = np.where(weights > 1e-12, weights, 0.0)
+    if is_riskless(moments, Volatility(), oracle.evaluate(cleaned)) and excess @ cleaned > 0:
+        weights, volatility = cleaned, 0.0
+    else:
+        volatility = oracle.evaluate(weights).risk
     own = float(weights @ moments.volatilities)
     if abs(gain) <= 1e-15 * own:  # What rounding leaves of a mean of zero.
         gain = 0.0

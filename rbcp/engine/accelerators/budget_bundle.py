@@ -30,7 +30,7 @@ class BudgetBundle(Bundle):
         self.programme = programme
         self._metric: Array | None = None
         self._bends: dict[int, Array] = {}  # Those Hessians, by the place of their price.
-        self._trades = Trades.of(self.limits)
+        self._trades, self._searched = Trades.of(self.limits), False
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
@@ -48,7 +48,7 @@ class BudgetBundle(Bundle):
         prices = self._prices.copy()
         prices[list(self._bends)] = 0.0
         if self._trades:
-            prices[1 + self._trades.number] = 0.0
+            prices[[1 + number for number in self._trades.distances]] = 0.0
         return prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
@@ -84,6 +84,12 @@ class BudgetBundle(Bundle):
         solver = partial(solve_barrier, budgets, hessian=self._curvature(), centre=centre.point, accuracy=0.05)
         if self._trades and (found := self._trades.solve(solver, centre.point, slopes, bounds, guess, live)):
             return found
+        if self._trades and self.programme.best_point is None and not self._searched:
+            # The caps may leave no room, which tangents would take as long to show as any answer.
+            from rbcp.engine.admissible import find_admissible
+
+            self._searched = True
+            find_admissible(self.limits.limits, self.programme.problem.sides)
         solved = solver(centre.point, slopes, bounds, guess)
         return None if solved is None else (solved.point, self.rows.spread(solved.multipliers, live[solved.active]))
 
