@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
-from rbcp.data.moments import Moments, moments_of, trusted_moments
+from rbcp.data.moments import Moments, law_of, moments_of, trusted_moments
 from rbcp.engine.invested.objectives import Quadratic
 from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum, Sizes
 from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
@@ -122,6 +122,7 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
     covariance, names = moments.covariance, moments.names
     excess = moments.expected_returns - check_number(risk_free, "risk_free")
     shifted, domain = trusted_moments(covariance, excess, names), Domain.long_only(len(names))
+    law_of(shifted).exact_root = law_of(moments).exact_root
     with within(market, constraints, domain) as limits:
         guess = sharpe_guess(covariance, excess, limits)
         weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights

@@ -33,12 +33,16 @@ FAILED_VARIED = {
     "forms with a riskless part": [442, 1011, 2917, 11960],
     "a mean that is rounding": [39069],
     "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919, 68911],
-    "a tangency portfolio beside a huge gain": [96888, 99309, 110592],
+    "a tangency portfolio beside a huge gain or a hedge": [96888, 99309, 99839, 110592],
     "several caps on turnover": [80525],
     "an entropic price below the last digit of the risk": [2402, 2519, 18586, 20613, 21195, 28953, 36741, 43197, 46215],
     "an entropic hedge": [14764, 29076, 29688, 30777, 105846, 143236],
     "a log-budget constraint that is slack": [19050, 100641, 123528],
     "entropic steps that ran off": [18470, 26919, 101049, 114643, 115431, 112613, 176214],
+    "cash under proportional shares or factors": [200488, 206622, 209434],
+    "the search for kappa": [602, 14480, 27207, 32865, 43083, 44784, 51618, 200583],
+    "the master's own points": [32052, 49890, 201254, 204622, 215517, 221110],
+    "an empty conflict": [223689],
     "a steep limit beside a tiny weight": [70384],
     "a small entropic risk": [64037],
     "forms under a close hedge": [941, 2922, 12995, 20562, 25446, 25635, 30906, 39318, 46611, 300234, 300275, 331472],
@@ -47,7 +51,7 @@ FAILED_VARIED = {
     "forms without a next point": [310625, 330102, 350791],
     "not verified": [2056, 26352, 32766, 37698, 307198],
     "a trade taken for dust": [14513],
-    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 50556, 63518, 132423],
+    "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
 
 
