@@ -98,7 +98,7 @@ def check_constraints(weights: Array, limits: Limits) -> Iterator[Check]:
     if limits:
         rows = np.vstack([limits.matrix, *(limit.tangent(weights) for limit in limits.convex)])
         bounds = np.append(limits.bounds, np.zeros(len(limits.convex)))
-        excesses = (rows @ weights - bounds) / np.abs(rows).max(axis=1, initial=1.0)
+        excesses = rows @ weights - bounds - 2e-13 * (np.abs(rows) @ np.abs(weights) + np.abs(bounds))
         worst = int(np.argmax(excesses))
         label = [*limits.labels, *(limit.label for limit in limits.convex)][worst]
         holds = bool(excesses[worst] <= _FEASIBILITY)

@@ -117,13 +117,13 @@ def _verify(result: Result, market: Market) -> Verification:
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
-    rounding = rounding_of(problem, exposures, unit)
+    rounding, of_risk = rounding_of(problem, exposures, unit), rounding_of(problem, exposures, max(abs(upper), unit))
     checks += [
         check_sum(weights, asked.normalise, limited=bool(problem.limits)),
         *check_budgets(result, problem),
         *check_constraints(weights, problem.limits),
-        check_same("risk", result.risk, here.risk, rounding),
-        check_same("upper bound", result.upper_bound, upper, rounding),
+        check_same("risk", result.risk, here.risk, of_risk),
+        check_same("upper bound", result.upper_bound, upper, of_risk),
         check_lower_bound(result, proof, unit, rounding),
         check_shares(result, fresh, problem, exposures, rounding),
         check_gap(result, proof, gap, sum(map(abs, fresh.multipliers.values())) * total / unit, rounding),

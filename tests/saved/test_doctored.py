@@ -1,5 +1,6 @@
 """Files that were changed so that each figure still agrees with the others."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -62,3 +63,11 @@ def test_stresses_that_the_file_adds_are_named(path):
 def test_the_value_at_risk_is_the_same_quantile_at_every_level(level):
     market = rbcp.Scenarios(losses=np.arange(-49.0, 51.0)[:, None] * [1, 1])
     assert rbcp.decompose(market, [0.5, 0.5], rbcp.ExpectedShortfall(level)).value_at_risk == round(100 * level) - 50
+
+
+@pytest.mark.parametrize("size", [1.0, 1e7, 1e9])
+def test_a_broken_cap_is_seen_beside_an_asset_of_any_size(size):
+    market = rbcp.Scenarios(returns=np.random.default_rng(0).normal(0, 0.01, (500, 3)) * [1, 3, size])
+    result = rbcp.solve(market, "volatility")
+    capped = dataclasses.replace(result, _constraints=(rbcp.MaxRisk("volatility", 0.999 * result.risk),))
+    assert any(failure.startswith("constraints") for failure in rbcp.verify(capped, market).failures)
