@@ -171,6 +171,10 @@ class OnForms(LogBudget):
             self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
             if (answer := self._minimum_risk.solve()) is not None:
                 return self._probe(answer.point)
+        if self._point is not None and self._best is not None and self._solver_name != "dual":
+            # Tangents let a form with a small budget reach zero, where there is no upper bound to be had.
+            empty = (self.master.matrix @ self._point[self.master.exposures]).min() <= 0
+            return self._point + 0.1 * empty * (self._best - self._point)
         if self._point is None or self._near is None or self._best is not None:
             return self._point
         # Until a point is admissible the solver starts from the last, so one without a bound must not lead it far off.
