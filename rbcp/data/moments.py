@@ -137,7 +137,9 @@ class Law:
             values[small], turned = np.linalg.eigh(vectors[:, small].T @ (correlation @ vectors[:, small]))
             vectors[:, small] = vectors[:, small] @ turned
             # A negative one shows how large the rounding of the matrix itself is.
-            kept = values > max(4 * np.finfo(float).eps * math.sqrt(len(values)), -2 * values.min())
+            eps = float(np.finfo(float).eps)
+            noise = min(-2 * values.min(), eps * (16 * values[-1] + len(values)))
+            kept = values > max(4 * eps * math.sqrt(len(values)), noise)
             factor = vectors[:, kept] * np.sqrt(values[kept])
         return factor * self._volatilities[:, None]
 

@@ -125,6 +125,8 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
     law_of(shifted).exact_root = law_of(moments).exact_root
     with within(market, constraints, domain) as limits:
         guess = sharpe_guess(covariance, excess, limits)
+        if guess is not None and not limits.convex and limits.violation(guess.weights):
+            guess = None  # Its ratio could pass for one that can be had.
         weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights
         # Dinkelbach's method: the ratio is the highest if no portfolio has less than zero risk under MeanStd(ratio).
         for _ in range(_SHARPE_STEPS):
@@ -138,7 +140,7 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
                 # So the proof is that none gains at all under a ratio that is higher by the gap: a matter of sign.
                 oracle = make_oracle(shifted, MeanStd(ratio * (1 + _SHARPE_GAP)))
                 rival = _gaining(replace(programme, oracle=oracle, floor=1e-14, enough=0.0), priced, 0.5)
-                if rival.value >= -1e-14 * sizes.at(rival.weights):
+                if rival.value >= -min(1e-14 * sizes.at(rival.weights), TOLERANCE / 2 * gain):
                     # A price in excess return, over the volatility, is one in Sharpe ratio.
                     prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
                     return _optimum(market, minimum._replace(weights=weights, gap=_SHARPE_GAP, multipliers=prices))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import listed
+from rbcp.data.moments import scales_of
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limit_rows import NET_LONG
 from rbcp.engine.pairing import make_oracle
@@ -178,7 +179,9 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
         way_out = ", or ".join(ways) + "."
     kind = "asset" if problem.forms is None else problem.forms.kind
     verdict, effect = "No risk budgeting portfolio exists", f"no risk, so no weights give every {kind} its share"
-    if problem.forms is not None and not negative:
+    # A covariance cannot tell a smaller volatility from none, and that may outweigh the gain.
+    doubt = 0.0 if isinstance(market, Scenarios) else 1e-7 * float(np.abs(weights) @ scales_of(market))
+    if problem.forms is not None and not (negative and -evaluation.risk > doubt * scale):
         matrix = problem.forms.matrix
         if (matrix @ weights <= 1e-9 * np.abs(matrix) @ np.abs(weights)).all():
             verdict, effect = "The weights are not determined", f"neither risk nor exposure to any {kind}"

@@ -6,6 +6,7 @@ import pytest
 
 import rbcp
 from rbcp import portfolios
+from rbcp.engine.invested.programme import Guess
 from tests.mandate.conic import (
     conic_constraints,
     conic_minimum,
@@ -143,3 +144,11 @@ def test_a_mild_aversion_buys_an_asset_that_dwarfs_the_others(size):
     market = rbcp.Moments(covariance=np.diag([1e-4, 4e-4, 9e-4, size**2]), mean=[1e-4, 2e-4, 3e-4, size / 100])
     result = portfolios.mean_variance(market, risk_aversion=0.04 / size)
     assert result.weights[3] == pytest.approx(0.25, rel=1e-4)  # The mean over the aversion times the variance.
+
+
+def test_a_guess_that_breaks_a_row_is_not_the_tangency_portfolio(monkeypatch):
+    # Under a row with one huge coefficient HiGHS gives such guesses. Here it is the optimum without the bound.
+    monkeypatch.setattr("rbcp.portfolios.markowitz.sharpe_guess", lambda *_: Guess(np.array([0.75, 0.25]), np.zeros(0)))
+    market = rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.04]], mean=[0.03, 0.04])
+    result = portfolios.maximum_sharpe(market, constraints=[rbcp.WeightBounds(upper=0.6)])
+    assert result.weights.tolist() == pytest.approx([0.6, 0.4], abs=1e-8)

@@ -41,6 +41,7 @@ def minimise(
     sizes, units = programme.sizes, [programme.unit]
     alone = sizes.alone()[sizes.alone() > 0]
     start: Array | None = None
+    met = False  # Whether any weights were seen to meet the limits.
     coarse: Minimum | None = None  # Certified, but in the first unit, which is far above its own terms.
     while True:
         stalled: Stalled | LimitsUnmet | None = None
@@ -48,14 +49,16 @@ def minimise(
             best: Minimum | None = _minimise(programme, guess, tol, start, adapts=max(units) < alone.max(initial=0.0))
         except Outgrown:
             units.append(alone.max())
+            met = True
             programme = replace(programme, unit=units[-1])
             continue
         except Stalled as error:
             stalled, best = error, error.best
         except LimitsUnmet as error:
-            if programme.factors.min() == 1 and coarse is None:
+            if programme.factors.min() == 1 and not met:
                 raise
-            stalled, best = error, None
+            stalled, best = Stalled(None, "as the assets differ too much in size") if met else error, None
+        met |= best is not None
         # A gap in units far above the portfolio's own terms says little, and one far below them cannot close.
         own = [] if best is None else [sizes.at(best.weights)]
         if best is not None and stalled is None:

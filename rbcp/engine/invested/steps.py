@@ -13,6 +13,7 @@ _RIDGE, _ROUNDING = 1e-9, 1e-14
 # A curvature above this is taken for a kink. Cuts model that, and in the metric it would only shorten every step.
 _KINK = 100.0
 _TIMID = 0.01
+_TRACE = 2e-10
 
 
 class Steps(Bundle):
@@ -28,9 +29,13 @@ class Steps(Bundle):
         self._prices[1:] = 0.0
         self._hessians: list[Array | None] = []  # Behind each of the centre's rows, where known.
         self._estimate: Array | None = None
+        self._margin = 0.0
         self._active: Indices = np.empty(0, dtype=np.intp)
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
+        if 0 < trial.violation < _TRACE:
+            # That much is a step's own error, so the next ones aim further inside the convex limits.
+            self._margin = 2 * float((self.rows.slopes[rows[1:]] @ trial.point).max(initial=0.0))
         excess = max(float((self.rows.slopes[self.rows.is_cut == 0] @ trial.point).max(initial=0.0)), 0.0)
         return Centre(trial, 1.0, trial.point, rows, excess)
 
@@ -93,6 +98,7 @@ class Steps(Bundle):
             down, up = np.where(point > 0, 0.9 * down, down), np.where(point < 0, 0.9 * up, up)
         level = centre.trial.value / self.programme.unit
         slack = level * table.is_cut[live] - table.constants[live] - table.slopes[live] @ point
+        slack -= self._margin * (table.is_cut[live] == 0) * ~np.isin(live, self.limits.linear_rows)
         slopes = np.vstack([-np.eye(size), np.eye(size), table.slopes[live]])
         numbers = np.concatenate([np.arange(2 * size), 2 * size + live])
 
@@ -107,6 +113,7 @@ class Steps(Bundle):
         gradient = np.eye(1, size, pivot)[0]
         found = minimise_quadratic(Metric(hessian), gradient, slopes, np.concatenate([down, up, slack]), guess, 1e-14)
         if found is None:
+            self._margin = 0.0
             return None
 
         self._active = numbers[found.active]
