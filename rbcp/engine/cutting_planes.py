@@ -65,8 +65,11 @@ class _AuxiliaryProgramme(LogBudget):
         super().__init__(problem, make_oracle(problem.market, problem.measure), settings, auxiliary=True)
         for t in self.joint.anchors:
             # Any t far below the tail serves, and a finite one leaves out gains too large for a solver.
-            t = max(t, -1e4 * float(self._scales.sum()))
-            self.add_cut(self.joint.evaluate(problem.signs, t).cut, lasting=True)
+            far = 1e4 * float(self._scales.sum())
+            cut = self.joint.evaluate(problem.signs, max(t, -far)).cut
+            if self._wild(cut).any():  # The same holds far above it, where EVaR would weigh such a gain in full.
+                cut = self.joint.evaluate(problem.signs, min(max(t, -far), far)).cut
+            self.add_cut(cut, lasting=True)
         if self.joint.lowest_t == 0:
             self.master.add_limit(np.append(np.zeros(self.master.size), -1.0), lasting=True)
 
