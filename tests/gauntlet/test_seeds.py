@@ -42,6 +42,8 @@ FAILED_VARIED = {
     "cash under proportional shares or factors": [200488, 206622, 209434],
     "the search for kappa": [602, 14480, 27207, 32865, 43083, 44784, 51618, 200583],
     "the master's own points": [32052, 49890, 201254, 204622, 215517, 221110],
+    "a huge gain in the auxiliary form": [1275, 401427, 406017],
+    "a tracking error beside a huge asset": [31032, 408537, 409655],
     "an empty conflict": [223689],
     "a steep limit": [70384, 99913, 391240, 391597, 392969],
     "a small entropic risk": [64037],
