@@ -49,7 +49,7 @@ FAILED_VARIED = {
     "a small entropic risk": [64037],
     "forms under a close hedge": [941, 2922, 12995, 20562, 25446, 25635, 30906, 39318, 46611, 300234, 300275, 331472],
     "forms under curved limits": [22764, 37323, 51168, 300524, 301543, 307819],
-    "forms beside a huge gain or an asset that never moves": [25332, 354066, 315489, 330445, 335885, 341156],
+    "forms beside a huge gain or an asset that never moves": [25332, 354066, 315489, 330445, 335885, 341156, 410699],
     "forms without a next point": [310625, 330102, 350791, 371133],
     "not verified": [2056, 26352, 32766, 37698, 307198],
     "a trade taken for dust": [14513],

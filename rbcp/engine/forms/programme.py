@@ -67,7 +67,9 @@ class OnForms(LogBudget):
             # An asset may drop out here, and then its huge gain counts in a scenario that a trace of it would remove.
             point, slope = trial.point.copy(), master.rows.slopes[trial.row, master.exposures]
             point[master.exposures] -= wild * 100 * self.risk_of(trial) / np.minimum(slope, -1.0)
-            trial = min(super().evaluate(point), trial, key=lambda tried: (tried.violation > 0, tried.value))
+            point[: master.size] = master.matrix @ point[master.exposures]
+            if point[: master.size].min() > 0:
+                trial = min(super().evaluate(point), trial, key=lambda tried: (tried.violation > 0, tried.value))
         gross = float(np.abs(trial.point[master.exposures]).sum())
         if self._near is None:
             master.confine(1e4 * gross)
