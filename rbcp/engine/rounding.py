@@ -125,6 +125,10 @@ def guiding_scales(market: Market, measure: RiskMeasure, sides: Array, *, suspic
     Finding those takes a pass, so it is done only for scales that are far apart, or for a ``suspicious`` caller.
     """
     scales = scales_of(market)
+    if isinstance(market, Moments):
+        # The risk of an asset that hardly moves may be all in its mean.
+        sizes = _sizes(market, measure)
+        return np.where(sizes > 1e4 * scales, sizes, scales)
     if Traits(measure).closed_form(market) or not isinstance(market, Scenarios):
         return scales
     if not suspicious and scales.max() <= 1e6 * scales.min(where=scales > 0, initial=1e300) < np.inf:
