@@ -161,7 +161,9 @@ def scales_near(problem: Problem, exposures: Array, *, limited: bool) -> Array:
 
 def _medians(market: Scenarios) -> Array:
     magnitudes = np.abs(loss_matrix(market).sample.values)
-    return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in magnitudes.T])
+    # The lower of two middle values, as an asset that seldom moves may have a huge gain for the other.
+    moves = (column[column > 0] for column in magnitudes.T)
+    return np.array([np.quantile(sizes, 0.5, method="lower") if len(sizes) else 0.0 for sizes in moves])
 
 
 def shared_risk(problem: Problem, solution: Solution) -> float:

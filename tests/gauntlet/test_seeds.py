@@ -44,6 +44,7 @@ FAILED_VARIED = {
     "the master's own points": [32052, 49890, 201254, 204622, 215517, 221110],
     "a huge gain in the auxiliary form": [1275, 401427, 406017, 420877],
     "a tracking error beside a huge asset": [31032, 408537, 409655],
+    "a huge gain in an asset that seldom moves": [436905],
     "an empty conflict": [223689],
     "a steep limit": [70384, 99913, 391240, 391597, 392969],
     "a small entropic risk": [64037],
