@@ -44,12 +44,9 @@ class BudgetBundle(Bundle):
             update_metric(self._metric, new.point - old.point, self._change(old, new))
 
     def _change(self, old: Centre, new: Centre) -> Array:
-        """How the slopes moved, but for those of limits that know their Hessians."""
-        prices = self._prices.copy()
-        prices[list(self._bends)] = 0.0
-        if self._trades:
-            prices[[1 + number for number in self._trades.distances]] = 0.0
-        return prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+        """How the slopes moved, but for those of limits that know their Hessians or are met exactly."""
+        exact = [1 + number for number in self._trades.distances] if self._trades else []
+        return self._slope_change(old, new, [*self._bends, *exact])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         bends = self.limits.hessians(new.trial.evaluation.exposures)

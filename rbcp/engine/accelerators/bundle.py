@@ -1,6 +1,7 @@
 """Better trial points for any programme: a Newton step that respects the cuts."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -104,6 +105,12 @@ class Bundle(ABC):
     def _rise(self, old: Trial, new: Trial) -> float:
         """Of the objective, in the master's units."""
         return (new.value - old.value) / self.limits.coordinates.unit
+
+    def _slope_change(self, old: Centre, new: Centre, known: Iterable[int]) -> Array:
+        """How the slopes moved at their prices, but for those whose curvature is ``known``, by their price's place."""
+        prices = self._prices.copy()
+        prices[list(known)] = 0.0
+        return prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
 
     def _allowance(self) -> float:
         """By how much a point may be worse than the centre, and yet take its place."""

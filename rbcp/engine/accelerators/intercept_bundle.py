@@ -111,9 +111,7 @@ class InterceptBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._root is not None and np.abs(new.point - old.point).sum() > 1e-12 * np.abs(old.point).sum():
-            prices = self._prices.copy()
-            prices[list(self._bends)] = 0.0
-            change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+            change = self._slope_change(old, new, self._bends)
             update_root(self._root, new.point - old.point, change[self._columns])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:

@@ -77,9 +77,7 @@ class FormsBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._metric is not None and not self._exact:
-            prices = self._prices.copy()
-            prices[list(self._curved)] = 0.0
-            change = prices @ (self.rows.slopes[new.rows] - self.rows.slopes[old.rows])
+            change = self._slope_change(old, new, self._curved)
             step, change = new.point - old.point, change[self._columns]
             if self._frame is not None:
                 step, change = self._frame.inverse @ step, change @ self._frame.basis
