@@ -29,11 +29,10 @@ def find_admissible(limits: Limits, sides: Array) -> Array | None:
         signs = np.asarray(limits.normal)
         sizes = find_admissible(limits.mirrored(signs), np.abs(sides))
         return None if sizes is None else signs * sizes
-    held = np.flatnonzero(sides)
-    rows = limits.cone[:, held] * sides[held]
-    if proves_no_room(rows, sides[held]):
+    if rows_leave_none(limits, sides):
         raise LimitsUnmet
-    if (sizes := widest(rows, sides[held])) is None:
+    held = np.flatnonzero(sides)
+    if (sizes := widest(limits.cone[:, held] * sides[held], sides[held])) is None:
         return None
     centre = np.zeros(len(sides))
     centre[held] = sizes * sides[held] / (sizes @ sides[held])
@@ -47,6 +46,12 @@ def find_admissible(limits: Limits, sides: Array) -> Array | None:
             return found
     deepest = _deepest(limits, sides, centre) if limits.convex else None
     return None if deepest is None else _near(limits, sides, deepest, centre)
+
+
+def rows_leave_none(limits: Limits, sides: Array) -> bool:
+    """Whether the linear limits alone are proved to leave no room for weights on these sides."""
+    held = np.flatnonzero(sides)
+    return proves_no_room(limits.cone[:, held] * sides[held], (limits.normal * sides)[held])
 
 
 def find_exposed(problem: Problem, coordinates: Coordinates) -> Array:

@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbcp.engine.limits import Limits, LimitsUnmet, Tangent
+from rbcp.engine.limits import NET_LONG, Limits, LimitsUnmet, Tangent
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.room import proves_no_room
 from rbcp.support.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from rbcp.engine.master.model import Master
-
-NET_LONG = "net exposure > 0"
 
 
 class LimitRows:

@@ -19,6 +19,7 @@ from rbcp.support.pickling import PickledByName
 FEASIBLE = 2e-10
 # The default gap leaves exposures uncertain at about this part of their gross, and with them the sign of their sum.
 CANCELLED = 1e-4
+NET_LONG = "net exposure > 0"
 
 
 class Tangent(NamedTuple):
@@ -164,6 +165,39 @@ class Limits:
             row = self.cone[place] if place < len(self.bounds) else tangents[place - len(self.bounds)]
             broken[place] = excess[place] > net * FEASIBLE + 1e-13 * np.abs(row) @ np.abs(exposures)
         return float((excess[broken] / (net * np.maximum(sizes[broken], 1e-300))).max(initial=0.0))
+
+    def with_row(self, label: str, row: Array, bound: float) -> Limits:
+        """These limits and ``row @ weights <= bound``."""
+        matrix, bounds = np.vstack([self.matrix, row]), np.append(self.bounds, bound)
+        return replace(self, labels=[*self.labels, label], matrix=matrix, bounds=bounds)
+
+    def eased(self) -> Limits:
+        """The rows widened by their rounding, which may be all that keeps them from meeting in a point."""
+        return replace(self, bounds=self.bounds + 1e-14 * self._sizes)
+
+    def settled(self, weights: Array) -> Array:
+        """The weights, with their last digits moved to within each cap on tracking error that only those exceed.
+
+        Beside a huge asset a tangent is too steep to show such an excess. The difference from the benchmark does.
+        """
+        caps = [
+            (capped, middle)
+            for each in self.convex
+            if (capped := each.capped()) and (middle := each.middle()) is not None
+        ]
+        for _ in range(3):
+            before = weights
+            for (oracle, cap), middle in caps:
+                evaluation = oracle.evaluate(weights - middle)
+                terms, excess = evaluation.cut.marginal * weights, evaluation.risk - cap
+                if 2 * FEASIBLE * max(cap, 1.0) < excess < 1e-12 * np.abs(terms).sum():
+                    excess += 4e-16 * np.abs(terms).max()
+                    whole = self.normal * weights  # The step leaves their total as it is.
+                    terms = terms - whole * (terms @ whole) / (whole @ whole)
+                    weights = weights - weights * terms * (excess / (terms @ terms) if terms.any() else 0.0)
+            if weights is before:
+                break
+        return weights
 
     def mirrored(self, signs: Array) -> Limits:
         """The limits on gross weights as limits on their sizes ``signs * weights``, which sum to 1."""

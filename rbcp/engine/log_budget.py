@@ -23,6 +23,8 @@ from rbcp.support.progress import Status
 if TYPE_CHECKING:
     from rbcp.engine.master.linear_programme import LinearProgramme
 
+_ADRIFT = 20
+
 
 class LogBudget(Programme):
     """The master works in scaled coordinates and in risk per ``unit``; bounds are in the caller's units."""
@@ -43,6 +45,7 @@ class LogBudget(Programme):
         self._upper, self._solved = math.inf, False
         self._best: Array | None = None
         self._latest: Array | None = None
+        self._cancelled = 0  # For how many trials in a row the sides have cancelled, under limits.
         self._refuted: list[int] = []
         normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
         self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
@@ -124,7 +127,8 @@ class LogBudget(Programme):
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior:
-            self._latest = evaluation.exposures
+            self._latest, limits = evaluation.exposures, self.problem.limits
+            self._cancelled = self._cancelled + 1 if limits and limits.cancels(self._latest) else 0
             if not violation and value < self._upper:
                 self._upper, self._best = value, point
         return Trial(point, evaluation, value if interior else math.inf, violation, row)
@@ -226,6 +230,9 @@ class LogBudget(Programme):
         # In the master's units each position's own risk is about its size. Only a hedge leaves far less than their sum.
         ratio = float(np.abs(self._best[self.master.exposures]).sum()) / self._certificate.product
         return EPSILON * ratio if 1e4 < ratio < 1e-4 / EPSILON else 0.0
+
+    def adrift(self) -> bool:
+        return self._cancelled > _ADRIFT
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""

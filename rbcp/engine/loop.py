@@ -55,6 +55,10 @@ class Programme(ABC):
         """The least gap that rounding allows at the best point, where that is worth knowing."""
         return 0.0
 
+    def adrift(self) -> bool:
+        """Whether the search is where its rows have lost their digits, so that a long wait would not help."""
+        return False
+
 
 # Given the latest trial, an accelerator proposes the next point, or None to leave that to the master.
 # It may add valid cuts. As it has no say in the bounds, it cannot spoil the certificate.
@@ -96,7 +100,8 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             if run.gap < (0.7 if near else 0.99) * mark:
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
-            if idle > (30 + size // 2 if near else 200 + 10 * size) or (near and idle > 3 and rounding > settings.tol):
+            patience = 30 + size // 2 if near or programme.adrift() else 200 + 10 * size
+            if idle > patience or (near and idle > 3 and rounding > settings.tol):
                 break
             # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
             point = accelerator(trial) if accelerator is not None else None

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset, listed
-from rbcp.engine.limits import Limits, Tangent
+from rbcp.engine.limits import CANCELLED, Limits, Tangent
 from rbcp.engine.oracles.base import Cut
 from rbcp.errors import InputError
 from rbcp.risk.measure import RiskMeasure
@@ -192,6 +192,14 @@ class Solution:
     pull: Pull | None = None
     planes: Planes = field(default_factory=Planes)  # Those behind the lower bound.
     kappa: float | None = None
+
+    def is_boundless(self, limits: Limits) -> bool:
+        """Whether it shows that the sides of the best portfolio cancel, which leaves no weights for the limits.
+
+        The rows of such exposures have lost digits, so a gap that is nearly closed is all that can be asked.
+        """
+        shown = self.status is Status.CONVERGED or (self.status is Status.STALLED and self.gap < CANCELLED)
+        return shown and bool(limits) and self.exposures is not None and limits.cancels(self.exposures)
 
 
 class RiskNotPositive(Exception):

@@ -10,13 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from rbcp.engine.attempts import Runner, with_reach
+from rbcp.engine.attempts import with_reach
 from rbcp.engine.kappa import KappaSearch
 from rbcp.engine.limits import NotProportional
 from rbcp.engine.log_budget import mixture
 from rbcp.engine.master.forms import take_up
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
+from rbcp.engine.rescaling import Runner
 from rbcp.engine.rounding import EPSILON, blur, guiding_scales, scales_near
 from rbcp.engine.shifted import NextToNothing, ShiftedSolves
 from rbcp.support.arrays import Array

@@ -3,6 +3,7 @@
 Each is judged against the scenarios that carry the risk, as one huge gain would inflate any average over them all.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from rbcp.data.moments import Moments, moments_of, scales_of
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.engine.oracles.base import Evaluation, Oracle
+from rbcp.engine.oracles.moments import spread_of
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, Problem, Solution
 from rbcp.risk.combinations import is_centred_entropic
@@ -70,6 +72,15 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
         return False
     return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
+
+
+def is_unresolved(market: Market, measure: RiskMeasure, exposures: Array, risk: float) -> bool:
+    """Whether there would be no risk if the covariance of ``Moments`` were off in its last digit."""
+    if not isinstance(market, Moments) or risk > _HEDGED * (np.abs(exposures) @ _sizes(market, measure)):
+        return False
+    volatility = spread_of(market, exposures).volatility
+    least = math.sqrt(max(volatility**2 - EPSILON * float(np.abs(exposures) @ market.volatilities) ** 2, 0.0))
+    return risk <= (1 + 1e-6) * coefficients(measure, market).c * (volatility - least)
 
 
 def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scales: Array) -> Array | None:
@@ -206,5 +217,6 @@ def blur(market: Market, ratio: float) -> float:
     """The part of a gap that rounding hides, at that hedge ratio."""
     # The rounding of a covariance is that of the squares. It moves the best weights, and so the gap by its own square.
     squared = EPSILON * ratio**2 if isinstance(market, Moments) else 0.0
-    # Where it reaches the leading digits of the risk itself, no smaller gap means anything.
-    return EPSILON * ratio + (squared**2 if squared < 1e-3 else min(4 * squared, 1.0))
+    # Where it reaches the leading digits of the risk itself, which may then be a few times less, no smaller gap means
+    # anything.
+    return EPSILON * ratio + (squared**2 if squared < 1e-3 else 1 - 1 / (1 + 4 * squared))

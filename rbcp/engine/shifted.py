@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from rbcp.engine.attempts import Runner, supported
+from rbcp.engine.attempts import supported
 from rbcp.engine.limits import CANCELLED
 from rbcp.engine.problem import Problem, Settings, Solution
+from rbcp.engine.rescaling import Runner
 from rbcp.engine.rounding import guiding_scales
 from rbcp.support.progress import Iteration, Status
 

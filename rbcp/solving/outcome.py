@@ -27,10 +27,9 @@ def report(
 ) -> Result:
     """The result of a run that finished. Any other run raises, with its best point."""
     exposures, limits = solution.exposures, problem.limits
+    if solution.is_boundless(limits):
+        raise sides_cancel(problem)
     if exposures is not None and limits and limits.cancels(exposures):
-        # The rows of such exposures have lost digits, so a gap that is nearly closed is all that can be asked.
-        if solution.status in _FINISHED or (solution.status is Status.STALLED and solution.gap < CANCELLED):
-            raise sides_cancel(problem)
         exposures = None
     result = None if exposures is None else _result(problem, settings, solution, constraints, stated)
     if result is None or solution.status not in _FINISHED:
@@ -46,7 +45,7 @@ def _result(
     assert solution.exposures is not None
     names, measure = problem.market.names, problem.measure
     size, notes = _size(solution.exposures, stated.normalise)
-    weights = solution.exposures / size
+    weights = problem.limits.settled(solution.exposures / size)
     effective = solution.effective_scenarios
     if effective is not None and (effective < FEW_SCENARIOS or solution.worst_share > LARGE_SHARE):
         one = f", and one of them carries {solution.worst_share:.0%} of it" if solution.worst_share else ""

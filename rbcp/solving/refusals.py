@@ -9,10 +9,10 @@ import pandas as pd
 from rbcp.data.assets import listed
 from rbcp.data.moments import scales_of
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.limit_rows import NET_LONG
+from rbcp.engine.limits import NET_LONG
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import FAR, Problem, Settings, Solution
-from rbcp.engine.rounding import blur, guiding_scales, is_riskless, shared_risk
+from rbcp.engine.rounding import blur, guiding_scales, is_riskless, is_unresolved, shared_risk
 from rbcp.errors import Error, InfeasibleError, Interrupted, NoSolutionError, NotConvergedError
 from rbcp.results.result import Result
 from rbcp.risk.elliptical import remedy
@@ -144,6 +144,7 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
     oracle = make_oracle(market, measure)
     scale = 1.0 if oracle.homogeneous else FAR
     order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
+    unresolved = False
     # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
     subsets = [order[[rank]] for rank in range(min(len(order), 3))]
     subsets += [order[:count] for count in (2, 3, 5, 10) if count < len(order)]
@@ -155,7 +156,8 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
             break
     else:
         # Dividing by the gross exposure has rounded a risk that was at the edge of nothing.
-        if not is_riskless(market, measure, replace(evaluation, risk=evaluation.risk / 2)):
+        unresolved = is_unresolved(market, measure, weights, evaluation.risk / 2)
+        if not (unresolved or is_riskless(market, measure, replace(evaluation, risk=evaluation.risk / 2))):
             return NotConvergedError(
                 f"Double precision is the limit: {_mix(problem, weights)} is a near-perfect hedge, whose risk of "
                 f"{evaluation.risk / scale:.1e} cannot be told from none, so no tol is within reach. Drop one of "
@@ -165,7 +167,9 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
     if not oracle.homogeneous:  # Far out, an intercept leaves a trace of either sign.
         trace = 1e-14 * float(np.abs(weights) @ guiding_scales(market, measure, problem.sides))
         negative &= -evaluation.risk / scale > trace
-    size = f"{evaluation.risk / scale:.3g}" if negative else "zero"
+    size = (
+        f"{evaluation.risk / scale:.3g}" if negative else "zero" + " within the rounding of the covariance" * unresolved
+    )
     if len(subset) == 1:
         side = "A short position in" if weights[subset[0]] < 0 else "The asset"
         subject = f"{side} {listed(market.names[subset])} carries no risk of loss"

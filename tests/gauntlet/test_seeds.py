@@ -22,6 +22,9 @@ FAILED_FIRST = {
     "a small eigenvalue taken for none": [73145, 97949],
     "a variance that is the rounding of a mean": [62580],
     "a tight cap on turnover": [18325, 20522, 42372],
+    "sides that cancel under limits": [403702, 413342, 436761, 465065],
+    "a variance within the rounding of a covariance": [463906],
+    "a start that has run off": [466678],
 }
 FAILED_VARIED = {
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
@@ -43,7 +46,9 @@ FAILED_VARIED = {
     "the search for kappa": [602, 14480, 27207, 32865, 43083, 44784, 51618, 200583],
     "the master's own points": [32052, 49890, 201254, 204622, 215517, 221110],
     "a huge gain in the auxiliary form": [1275, 401427, 406017, 420877],
-    "a tracking error beside a huge asset": [31032, 408537, 409655],
+    "a tracking error beside a huge asset": [31032, 408537, 409655, 460344],
+    "rows that meet in one point": [453879],
+    "a variance near the rounding of a covariance": [307032, 370389],
     "a huge gain in an asset that seldom moves": [436905],
     "an empty conflict": [223689],
     "a steep limit": [70384, 99913, 391240, 391597, 392969],

@@ -158,3 +158,12 @@ def test_advice_on_a_market_neutral_book_works(bounds):
     with pytest.raises(rbcp.InfeasibleError, match=r'add normalise="gross"\.$'):
         rbcp.solve(four_assets(0), **stated)
     assert rbcp.solve(four_assets(0), **stated, normalise="gross").weights[1] == pytest.approx(-0.5)
+
+
+def test_two_rows_that_meet_in_one_point_give_that_point():
+    market = four_assets(0, (1, 2, 3, 4))
+    for share in np.linspace(0.11, 0.89, 9):
+        rows = [rbcp.LinearBounds([3, 0.1, 0, 0], upper=3 * share + 0.1 * (1 - share))]
+        rows.append(rbcp.LinearBounds([0.7, -1.3, 0, 0], lower=0.7 * share - 1.3 * (1 - share)))
+        weights = rbcp.solve(market, budgets=[1, 1, 0, 0], constraints=rows).weights
+        np.testing.assert_allclose(weights, [share, 1 - share, 0, 0], atol=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbcp.engine.invested.programme import Invested, Minimum, Outgrown
 from rbcp.engine.limit_rows import LimitRows
-from rbcp.engine.limits import FEASIBLE, LimitsUnmet
+from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.loop import Programme, Run, Trial
 from rbcp.engine.master.linear_programme import LinearProgramme
 from rbcp.engine.master.model import Master
@@ -16,8 +16,6 @@ from rbcp.support.arrays import Array
 
 # A step gains at most ten units, so an objective that has gained this many would take too long.
 _OUTGROWN = 100.0
-# The rounding that a tangent of this size is allowed can exceed the tolerance on limits.
-_STEEP = 100.0
 
 
 class InvestedMaster(Programme):
@@ -49,6 +47,7 @@ class InvestedMaster(Programme):
     def evaluate(self, point: Array) -> Trial:
         weights = self.programme.domain.snapped(point * self.factors, self.factors)
         programme = self.programme
+        weights = programme.limits.settled(weights)
         evaluation = programme.oracle.evaluate(weights)
         wild = (evaluation.cut.marginal * self.factors < -1e8 * programme.unit) & (weights == 0) & (self.upper > 0)
         if wild.any():
@@ -56,20 +55,10 @@ class InvestedMaster(Programme):
             weights = programme.domain.snapped(weights + 1e-13 * self.factors * wild, self.factors)
             evaluation = programme.oracle.evaluate(weights)
         row = self.add_cut(evaluation.cut)
-        violation = self.limits.violation(weights) or self._beyond_caps(weights)
+        violation = self.limits.violation(weights)
         if self._adapts and not violation and evaluation.risk < -_OUTGROWN * programme.unit:
             raise Outgrown
         return Trial(weights / self.factors, evaluation, evaluation.risk, violation, row)
-
-    def _beyond_caps(self, weights: Array) -> float:
-        """A trace of violation if the weights exceed a cap on tracking error by less than a steep tangent shows."""
-        for limit, row in zip(self.programme.limits.convex, self.limits.tangents, strict=True):
-            capped, middle = limit.capped(), limit.middle()
-            if capped is not None and middle is not None and self.limits.divisor(row) > _STEEP:
-                oracle, cap = capped
-                if oracle.evaluate(weights - middle).risk - cap > 4 * FEASIBLE * max(cap, 1.0):
-                    return 1e-15
-        return 0.0
 
     def suggest(self, multipliers: Array) -> None:
         """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""

@@ -46,6 +46,8 @@ def solve_barrier(
     """
     size = len(budgets)
     point = start.copy()
+    if not 1e-100 < point[:size].min() <= point[:size].max() < 1e100:
+        return None
     exposures, marginal = point[:size], budgets / point[:size]
     curvature, gradient = np.full(len(point), _PROXIMAL / exposures.sum() ** 2), np.zeros(len(point))
     own, free = np.abs(slopes[:, :size]), np.abs(slopes[:, size:]).sum(axis=1)
