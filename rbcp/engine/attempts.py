@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from rbcp.engine.limits import CANCELLED, NET_LONG, LimitsUnmet
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
 from rbcp.engine.rescaling import Runner, admissible_weights, better, run_rescaling
 from rbcp.engine.rounding import (
+    blur,
     hedge_ratio,
     hidden_gap,
     is_unresolved,
     riskless_asset,
     shared_risk,
 )
+from rbcp.support.deadline import STOPS, stopped_by
 from rbcp.support.progress import Status
 
 _LOOSEST = (0.5, 0.9)
@@ -34,7 +36,12 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
         quiet = replace(settings, on_iteration=None)
         gap = max(solution.gap, settings.tol)
         for tol in [*10.0 ** np.arange(math.ceil(math.log10(2 * gap)), 0), *(tol for tol in _LOOSEST if tol > gap)][:3]:
-            status = attempt(replace(quiet, tol=tol)).status
+            try:
+                status = attempt(replace(quiet, tol=tol)).status
+            except STOPS as stop:
+                status = stopped_by(stop)
+            if status is Status.INTERRUPTED:
+                return replace(solution, status=status)
             # With no time left to try it, the first run is the evidence: it passed this gap on its way.
             if status in (Status.CONVERGED, Status.TIME_LIMIT):
                 return replace(solution, reach=float(tol))
@@ -42,7 +49,37 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
 
 
 def supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
-    """The solution, with a gap that rounding supports."""
+    """The solution, with a gap that rounding supports. What stops it between runs leaves the best of them."""
+    runs: list[Solution] = []
+
+    def recorded(posed: Problem, settings: Settings) -> Solution:
+        solution = run(posed, settings)
+        if len(posed.limits.labels) == len(problem.limits.labels):  # Under a row more, its bound would not hold.
+            runs.append(solution)
+        if solution.status is Status.INTERRUPTED:  # The checks would wait for the scenarios again.
+            raise KeyboardInterrupt
+        return solution
+
+    try:
+        return _checked(recorded, problem, settings)
+    except STOPS as stop:
+        if runs:
+            return _unchecked(problem, replace(reduce(better, runs), status=stopped_by(stop)))
+        if not settings.earlier:
+            raise
+        return Solution(stopped_by(stop), "", None, math.inf, np.empty(0), -math.inf, math.inf, settings.earlier)
+
+
+def _unchecked(problem: Problem, solution: Solution) -> Solution:
+    """Without a pass over the scenarios, a hedge is judged by the typical sizes of their losses."""
+    if solution.exposures is None:
+        return solution
+    hidden = blur(problem.market, hedge_ratio(problem, replace(solution, scenario_weights=None)))
+    lower = solution.lower_bound - hidden * shared_risk(problem, solution)
+    return replace(solution, gap=solution.gap + hidden, lower_bound=lower)
+
+
+def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
     try:
         solution = run_rescaling(run, problem, settings)
     except LimitsUnmet:

@@ -10,6 +10,7 @@ from rbcp.engine.master.model import Master
 from rbcp.engine.oracles.base import Evaluation
 from rbcp.engine.problem import Settings
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import STOPS, stopped_by
 from rbcp.support.progress import Iteration, Status
 
 # A method's own sums can leave a gap of this many times the rounding of one risk.
@@ -108,6 +109,6 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             if point is None or (idle >= 6 and idle % 3 == 0):
                 fallback = programme.master_point()
                 point = point if fallback is None else fallback
-    except KeyboardInterrupt:
-        run.status = Status.INTERRUPTED
+    except STOPS as stop:
+        run.status = stopped_by(stop)
     return run

@@ -77,7 +77,7 @@ def solve(
         solver: the solver of the master: ``"dual"``, ``"ipopt"``, ``"highs"``, or a Pyomo solver's name.
         tol: the certified relative gap at which to stop.
         max_iterations: a limit on the iterations.
-        time_limit: a limit in seconds. The step that is under way is finished first.
+        time_limit: a limit in seconds. The step that is under way is finished first, unless it waits for a cluster.
         start: the result or the weights of a nearby problem.
         on_iteration: called with each ``Iteration``.
 

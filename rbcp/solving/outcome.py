@@ -1,6 +1,7 @@
 """From where a method ended to what the caller gets: a result, or an error that explains."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rbcp.results.result import Result
 from rbcp.results.stated import Stated
 from rbcp.solving.refusals import not_converged, sides_cancel
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import OutOfTime, seconds_left, time_limited
 from rbcp.support.progress import Status
 
 FEW_SCENARIOS = 25
@@ -32,6 +34,8 @@ def report(
     if exposures is not None and limits and limits.cancels(exposures):
         exposures = None
     result = None if exposures is None else _result(problem, settings, solution, constraints, stated)
+    if result is not None and math.isnan(result.risk) and solution.status in _FINISHED:
+        solution, result = replace(solution, status=Status.TIME_LIMIT), replace(result, status=Status.TIME_LIMIT)
     if result is None or solution.status not in _FINISHED:
         raise not_converged(problem, settings, solution, result)
     for note in result.notes:
@@ -60,7 +64,7 @@ def _result(
         )
     risk = solution.risk / size
     if not measure.homogeneous or solution.kappa:
-        risk = make_oracle(problem.market, measure).evaluate(weights).risk
+        risk = _risk_of(problem, solution, weights)
     return Result(
         weights=pd.Series(weights, index=names, name="weight"),
         marginal=pd.Series(solution.marginal, index=names, name="marginal"),
@@ -86,6 +90,15 @@ def _result(
         kappa=solution.kappa or (0.0 if stated.proportional else None),
         certifies=_certifies(problem, solution),
     )
+
+
+def _risk_of(problem: Problem, solution: Solution, weights: Array) -> float:
+    """It takes one more pass, for which a run that was stopped does not wait long."""
+    try:
+        with time_limited(min(seconds_left(), 0.0) if solution.status is Status.INTERRUPTED else seconds_left()):
+            return make_oracle(problem.market, problem.measure).evaluate(weights).risk
+    except OutOfTime:
+        return math.nan
 
 
 def _certifies(problem: Problem, solution: Solution) -> str | None:

@@ -35,7 +35,8 @@ def not_converged(problem: Problem, settings: Settings, solution: Solution, resu
     if result is None:
         state = "before an admissible portfolio had been evaluated"
     else:
-        state = f"at a gap of {result.gap:.1e}, short of {settings.tol:.1e}; the error's .result has the best point"
+        short = "before its last checks" if result.gap <= settings.tol else f"short of {settings.tol:.1e}"
+        state = f"at a gap of {result.gap:.1e}, {short}; the error's .result has the best point"
     if solution.status is Status.STALLED:
         remedy = _stall_advice(problem, settings, solution)
     elif result is not None and solution.status is Status.INTERRUPTED:

@@ -6,7 +6,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from rbcp.errors import NotConvergedError
+from rbcp.support.progress import Status
+
 _DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(NotConvergedError):
+    """A wait was given up at the time limit. Like Ctrl-C, it can end any step that reads the scenarios."""
+
+
+STOPS = (KeyboardInterrupt, OutOfTime)
+
+
+def stopped_by(stop: BaseException) -> Status:
+    """The status of a run that one of ``STOPS`` has ended."""
+    return Status.TIME_LIMIT if isinstance(stop, OutOfTime) else Status.INTERRUPTED
 
 
 @contextmanager

@@ -16,6 +16,7 @@ import numpy as np
 
 from rbcp.data.stores.base import Block
 from rbcp.data.stores.chunks import Task
+from rbcp.data.stores.waiting import computed
 from rbcp.support.arrays import Array, Indices
 
 
@@ -96,7 +97,7 @@ class ChunkPasses(Passes):
 
     def run(self, task: Task, vector: Any = None, *, matrix: bool = True) -> list[Any]:
         with large_graphs():
-            return list(self._lazy(task, vector, matrix, boxed=True).compute())
+            return list(computed(self._lazy(task, vector, matrix, boxed=True))[0])
 
     def keep(self, task: Task) -> Any:
         with large_graphs():
@@ -109,4 +110,4 @@ class ChunkPasses(Passes):
         call = dask.delayed(task, name=unique_name(task.kernel), traverse=False)
         tasks = [call(self.edges[k : k + 2].tolist(), chunks[k], chances[k], piece) for k, piece in pieces.items()]
         with large_graphs():
-            return list(dask.compute(*tasks))
+            return list(computed(*tasks))

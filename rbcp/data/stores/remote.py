@@ -16,7 +16,8 @@ from rbcp.data.stores.chunks import Reader, Task
 from rbcp.data.stores.files import matrix_shape
 from rbcp.data.stores.passes import ChunkPasses, Passes
 from rbcp.data.stores.streamed import sample_windows
-from rbcp.data.stores.workers import Workers, current_client, stepping_aside
+from rbcp.data.stores.waiting import computed, current_client, released_on_failure
+from rbcp.data.stores.workers import Workers, stepping_aside
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices, uniform
 
@@ -118,7 +119,7 @@ class DaskStore(Store):
     @cached_property
     def _gathered(self) -> Array:
         assert self.chances is not None
-        return self.chances.compute()
+        return computed(self.chances)[0]
 
     def adopt_probabilities(self, probabilities: Any) -> bool:
         if not is_instance(probabilities, "dask.array", "Array"):
@@ -179,13 +180,18 @@ class DaskVector(Vector):
 
     def __init__(self, store: DaskStore, passes: Passes, recipe: Task) -> None:
         self.store, self._recipe = store, recipe
-        self._passes, self._pieces = passes, passes.keep(recipe)
+        self._passes: Passes | None = passes
+        self._pieces = passes.keep(recipe)
 
     def _run(self, kernel: Callable[..., Value], args: tuple[Any, ...], matrix: bool) -> list[Value]:
         def run(passes: Passes) -> list[Value]:
             if passes is not self._passes:
                 self._passes, self._pieces = passes, passes.keep(self._recipe)
-            return passes.run(Task(kernel, args, self.store.shape[0]), self._pieces, matrix=matrix)
+            self._passes = None  # After a failure the pieces are gone, and the next look makes them anew.
+            with released_on_failure(self._pieces):
+                values = passes.run(Task(kernel, args, self.store.shape[0]), self._pieces, matrix=matrix)
+            self._passes = passes
+            return values
 
         return self.store.attempt(run, self._passes)
 

@@ -13,6 +13,7 @@ import numpy as np
 from rbcp.data.stores.chunks import Reader, Task
 from rbcp.data.stores.passes import Passes, large_graphs, unique_name
 from rbcp.data.stores.streamed import StreamedStore
+from rbcp.data.stores.waiting import gathered
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.threads import single_threaded_blas
 
@@ -99,12 +100,7 @@ class SharedPasses(Passes):
     def _gather(self, futures: list[Any]) -> list[Any]:
         # The last round's are let go only now: a message just before this round's would have delayed it by a batch.
         self._latest = futures
-        try:
-            return list(self.client.gather(futures))
-        except BaseException:
-            for future in futures:  # The traceback would keep them, and their tasks would run on.
-                future.release()
-            raise
+        return list(gathered(self.client, futures))
 
     def _in_order(self, shares: list[Share], futures: list[Any]) -> list[Any]:
         numbers = [number for share in shares for number in share.numbers]

@@ -6,7 +6,7 @@ import logging
 import math
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -18,23 +18,13 @@ from dask.core import flatten
 from rbcp.data.stores.chunks import Reader
 from rbcp.data.stores.passes import ChunkPasses, Passes, large_graphs
 from rbcp.data.stores.shares import Share, SharedPasses
-from rbcp.errors import NotConvergedError
+from rbcp.data.stores.waiting import patience, released_on_failure
 from rbcp.support.arrays import Indices
-from rbcp.support.deadline import seconds_left
+from rbcp.support.deadline import OutOfTime, seconds_left
 
 # Dask's workers begin to spill at 60% of their memory. A larger matrix is made or read anew on each pass.
 _SHARE_OF_MEMORY = 0.4
 _SILENT_SECONDS = 2
-
-
-def current_client() -> Any | None:
-    """The ``distributed`` client in force. Without one, Dask runs on this process's threads."""
-    if "distributed" not in sys.modules:
-        return None
-    try:
-        return sys.modules["distributed"].get_client()
-    except ValueError:
-        return None
 
 
 @contextmanager
@@ -62,15 +52,21 @@ def _finishes(future: Any, seconds: float) -> bool:
     return True
 
 
+def _asked(client: Any, question: Callable[[], Any]) -> Any:
+    """The scheduler's answer. The question is put in the client's event loop, where Dask's methods are coroutines."""
+    with patience() as seconds:
+        return client.sync(question, callback_timeout=seconds)
+
+
 def _present(client: Any) -> dict[str, dict[str, Any]]:
     """The workers by address, once there are any. Only the scheduler is asked, as a worker may die meanwhile."""
-    while not (workers := client.sync(client.scheduler.identity)["workers"]):
+    while not (workers := _asked(client, client.scheduler.identity)["workers"]):
         waiting = client.submit(int, pure=False)  # An adaptive cluster starts workers only for a task.
         if not _finishes(waiting, _SILENT_SECONDS):
             absence = f"The cluster at {client.scheduler.address} has no workers yet"
             logging.getLogger("rbcp").warning("%s. Waiting for one, such as `dask worker` starts.", absence)
             if not _finishes(waiting, math.inf):
-                raise NotConvergedError(f"{absence}, and the time limit was reached. Start some with `dask worker`.")
+                raise OutOfTime(f"{absence}, and the time limit was reached. Start some with `dask worker`.")
     return dict(sorted(workers.items()))
 
 
@@ -126,8 +122,11 @@ class Workers:
 
     def _holders(self, futures: list[Any]) -> list[list[str]]:
         if not all(future.status == "finished" for future in futures):
-            sys.modules["distributed"].wait(futures)
-        holders = self.client.who_has(futures)
+            self.kept = None  # Unless they arrive, the next pass asks for them anew.
+            with released_on_failure(futures), patience() as seconds:
+                sys.modules["distributed"].wait(futures, seconds)
+            self.kept = futures
+        holders = _asked(self.client, lambda: self.client.who_has(futures))
         return [holders.get(future.key, []) for future in futures]
 
 

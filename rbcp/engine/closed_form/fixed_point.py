@@ -14,6 +14,7 @@ from rbcp.engine.problem import Method, Problem, Settings, Solution
 from rbcp.errors import InputError
 from rbcp.risk.measure import Traits, check_number
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import STOPS, stopped_by
 from rbcp.support.progress import Iteration, Status
 
 _PATIENCE = 50
@@ -90,8 +91,8 @@ class FixedPoint(Method):
                 met = within and here.norm <= settings.tol * here.evaluation.risk
                 if met or status is not Status.STALLED or patience.spent(here.norm):
                     break
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
+        except STOPS as stop:
+            status = stopped_by(stop)
         status = Status.CONVERGED if gap <= settings.tol else status
         if status is not Status.STALLED:
             return _solution(problem, status, primal, dual, gap, history)

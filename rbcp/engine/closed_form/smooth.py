@@ -12,6 +12,7 @@ from rbcp.engine.problem import NEGLIGIBLE_RISK, Problem, RiskNotPositive, Setti
 from rbcp.errors import InputError
 from rbcp.risk.sharpe import steadiest
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import STOPS, stopped_by
 from rbcp.support.progress import Iteration, Status
 
 # A gap this small is below the rounding of either bound, which can then no longer rank two points.
@@ -168,8 +169,8 @@ class Run:
                     break
                 if limit := reached_limit(self.settings, self.history):
                     return Status.CONVERGED if self.gap <= self.settings.tol else limit
-        except KeyboardInterrupt:
-            return Status.INTERRUPTED
+        except STOPS as stop:
+            return stopped_by(stop)
         return Status.CONVERGED if self.gap <= self.settings.tol else Status.STALLED
 
     def _observe(self, point: Point) -> None:

@@ -26,6 +26,7 @@ from rbcp.risk.higher_moment import HigherMoment
 from rbcp.risk.measure import check_positive
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import STOPS, stopped_by
 from rbcp.support.progress import Iteration, Status
 
 VARIANTS = ("projected", "lagrangian", "multiplicative", "printed")
@@ -118,8 +119,8 @@ class SGD(Method):
                 if limit is not None and not finished:
                     status = limit
                     break
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
+        except STOPS as stop:
+            status = stopped_by(stop)
         notes = (self._far(problem, solution.gap),) if status is Status.ESTIMATE and solution.gap > LARGE_GAP else ()
         return dataclasses.replace(solution, status=status, history=tuple(history), notes=solution.notes + notes)
 

@@ -1,11 +1,16 @@
 """A real cluster of two worker processes, on loopback."""
 
+import gc
 import logging
 import os
 import pickle
+import signal
 import socket
+import sys
+import threading
 import time
 
+import cloudpickle
 import dask
 import dask.array as da
 import numpy as np
@@ -15,10 +20,11 @@ import pytest
 from distributed import LocalCluster, get_worker
 
 import rbcp
-from rbcp.data.stores import cluster, remote, workers
+from rbcp.data.stores import cluster, remote, waiting, workers
 from rbcp.data.stores.cluster import connect, distribute
 from rbcp.data.stores.files import open_streamed
 from rbcp.markets import benchmark
+from rbcp.support import deadline
 from tests.data.stores.cases import NAMES, assert_holds, assert_same_solution, chances, returns
 
 COUNT = 300_000
@@ -155,6 +161,102 @@ def test_a_share_that_is_no_longer_wanted_ends_early(client, monkeypatch, tmp_pa
     assert len(list(tmp_path.iterdir())) < 150
 
 
+@pytest.fixture
+def gate(client, monkeypatch, tmp_path):
+    """While this file exists, no worker can make a chunk of ``gated``."""
+    monkeypatch.setattr(waiting, "_GRACE", 0.05)
+    yield tmp_path / "gate"
+    (tmp_path / "gate").unlink(missing_ok=True)
+
+
+def held_by(gate):
+    def hold(values=None):
+        while gate.exists():
+            time.sleep(0.01)
+        return values
+
+    return hold
+
+
+def gated(gate):
+    """A market that has not been summarised, and that no worker has."""
+    values = da.from_array(VALUES[:4000], chunks=(2000, 4)).map_blocks(held_by(gate), meta=np.empty((0, 0)))
+    market = pickle.loads(cloudpickle.dumps(rbcp.Scenarios(returns=values)))
+    assert_nothing_is_wanted(remote.current_client())
+    return market
+
+
+def assert_nothing_is_wanted(client):
+    gc.collect()
+    for _ in range(500):
+        if not any(state.status == "pending" for state in list(client.futures.values())):
+            return
+        time.sleep(0.01)
+    raise AssertionError(f"Still wanted: {list(client.futures)}")
+
+
+def stop_soon(how):
+    if how == "Ctrl-C":
+        threading.Timer(0.2, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
+    else:
+        deadline._DEADLINE.set(time.perf_counter() + 0.1)
+
+
+@pytest.fixture(params=["time limit", "Ctrl-C"])
+def how(request):
+    if request.param == "Ctrl-C" and sys.platform == "win32":
+        pytest.skip("It sends a signal.")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # A job in the background ignores it.
+    yield request.param
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("room", [0.4, 0.0], ids=["kept", "made anew"])
+def test_a_stuck_worker_does_not_hold_the_first_pass(client, monkeypatch, gate, room, how):
+    monkeypatch.setattr(workers, "_SHARE_OF_MEMORY", room)
+    market = gated(gate)
+    gate.touch()
+    if how == "Ctrl-C":
+        stop_soon(how)
+    with pytest.raises(KeyboardInterrupt if how == "Ctrl-C" else rbcp.NotConvergedError) as caught:
+        rbcp.solve(market, time_limit=60 if how == "Ctrl-C" else 0.1)
+    assert how == "Ctrl-C" or "time limit" in str(caught.value)
+    assert_nothing_is_wanted(client)
+    gate.unlink()
+    expected = rbcp.solve(rbcp.Scenarios(returns=VALUES[:4000])).weights
+    np.testing.assert_allclose(rbcp.solve(market, time_limit=60).weights, expected, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:The risk rests on very few")
+@pytest.mark.parametrize("measure", [rbcp.EVaR(0.5), rbcp.Entropic(50)], ids=["EVaR", "entropic"])
+def test_a_frozen_worker_leaves_the_best_point_with_a_true_gap(client, monkeypatch, measure, how):
+    monkeypatch.setattr(waiting, "_GRACE", 0.05)
+    values = VALUES[:4000]
+    market = rbcp.Scenarios(returns=da.from_array(values, chunks=(1000, 4)))
+    processes = [psutil.Process(pid) for pid in client.run(os.getpid).values()]
+
+    def freeze(iteration):
+        if iteration.iteration == 2:
+            for process in processes:
+                process.suspend()
+            stop_soon(how)
+
+    try:
+        with pytest.raises(rbcp.NotConvergedError, match="interrupted" if how == "Ctrl-C" else "time limit") as caught:
+            rbcp.solve(market, measure, method="kelley", time_limit=60, on_iteration=freeze)
+        assert_nothing_is_wanted(client)
+    finally:
+        for process in processes:
+            process.resume()
+    best, optimum = caught.value.result, rbcp.solve(rbcp.Scenarios(returns=values), measure)
+    w = best.weights.to_numpy()
+    assert best.status == ("interrupted" if how == "Ctrl-C" else "time_limit")
+    assert best.upper_bound == pytest.approx(measure.risk(-values @ w / w.prod() ** 0.25))
+    assert best.lower_bound <= optimum.upper_bound <= best.upper_bound
+    assert "gap" in str(best).lower()
+    assert rbcp.decompose(market, optimum.weights, measure).risk == pytest.approx(optimum.risk)
+
+
 def test_solves_that_occupy_every_worker_can_still_use_the_cluster(client):
     def solve(seed):
         return rbcp.solve(rbcp.sample_on_cluster(benchmark("factor", 3), 2000, seed=seed)).weights
@@ -236,7 +338,7 @@ def test_a_market_and_a_vector_outlive_a_restart(empty):
         rbcp.solve(market),
         market._matrix.store.project(np.ones(4)),
     )
-    workers.current_client().restart(wait_for_workers=False)
+    remote.current_client().restart(wait_for_workers=False)
     empty.scale(2)  # Workers without a nanny do not come back by themselves.
     np.testing.assert_allclose(losses.gather(), VALUES.sum(axis=1), atol=1e-15)
     assert rbcp.solve(market).weights.equals(expected.weights)
