@@ -172,6 +172,7 @@ def gate(client, monkeypatch, tmp_path):
 def held_by(gate):
     def hold(values=None):
         while gate.exists():
+            gate.with_name("reached").touch()
             time.sleep(0.01)
         return values
 
@@ -195,9 +196,16 @@ def assert_nothing_is_wanted(client):
     raise AssertionError(f"Still wanted: {list(client.futures)}")
 
 
-def stop_soon(how):
+def stop_soon(how, ready=lambda: True):
+    def interrupt():
+        while not ready():
+            time.sleep(0.01)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
     if how == "Ctrl-C":
-        threading.Timer(0.2, signal.pthread_kill, (threading.main_thread().ident, signal.SIGINT)).start()
+        timer = threading.Timer(0.2, interrupt)
+        timer.daemon = True
+        timer.start()
     else:
         deadline._DEADLINE.set(time.perf_counter() + 0.1)
 
@@ -217,7 +225,7 @@ def test_a_stuck_worker_does_not_hold_the_first_pass(client, monkeypatch, gate, 
     market = gated(gate)
     gate.touch()
     if how == "Ctrl-C":
-        stop_soon(how)
+        stop_soon(how, gate.with_name("reached").exists)
     with pytest.raises(KeyboardInterrupt if how == "Ctrl-C" else rbcp.NotConvergedError) as caught:
         rbcp.solve(market, time_limit=60 if how == "Ctrl-C" else 0.1)
     assert how == "Ctrl-C" or "time limit" in str(caught.value)
