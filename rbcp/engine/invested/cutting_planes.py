@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 
 from rbcp.engine.invested.programme import Invested, Minimum, Outgrown
+from rbcp.engine.invested.refinement import refined
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.loop import Programme, Run, Trial
@@ -16,6 +17,9 @@ from rbcp.support.arrays import Array
 
 # A step gains at most ten units, so an objective that has gained this many would take too long.
 _OUTGROWN = 100.0
+# After this many iterations without progress, the master's solutions are refined.
+_IDLE = 10
+_FAR = 1e3
 
 
 class InvestedMaster(Programme):
@@ -39,6 +43,8 @@ class InvestedMaster(Programme):
             self.master.add_cut(slope * factors / programme.unit, lasting=True)
         self.bound, self.multipliers = -math.inf, np.zeros(0)
         self._point: Array | None = None
+        self._best: Trial | None = None
+        self._idle, self._gap = 0, math.inf  # For how many iterations in a row the gap has stayed at this.
 
     def add_cut(self, cut: Cut) -> int:
         unit = self.programme.unit
@@ -58,7 +64,10 @@ class InvestedMaster(Programme):
         violation = self.limits.violation(weights)
         if self._adapts and not violation and evaluation.risk < -_OUTGROWN * programme.unit:
             raise Outgrown
-        return Trial(weights / self.factors, evaluation, evaluation.risk, violation, row)
+        trial = Trial(weights / self.factors, evaluation, evaluation.risk, violation, row)
+        if not violation and (self._best is None or trial.value < self._best.value):
+            self._best = trial
+        return trial
 
     def suggest(self, multipliers: Array) -> None:
         """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""
@@ -75,6 +84,10 @@ class InvestedMaster(Programme):
 
     def lower_bound(self, gap: float) -> float:
         answer = self._linear.solve()
+        self._idle, self._gap = self._idle + 1 if gap > 0.99 * self._gap else 0, gap
+        if answer is not None and self._idle >= _IDLE and math.isfinite(gap):
+            self.suggest(answer.multipliers)
+            answer = refined(self.master.rows, self.factors, (self.lower, self.upper), answer) or answer
         self._point = None if answer is None else answer.point
         if answer is not None:
             self.suggest(answer.multipliers)
@@ -86,7 +99,11 @@ class InvestedMaster(Programme):
         return self.bound * self.programme.unit
 
     def master_point(self) -> Array | None:
-        return self._point
+        if self._point is None or self._best is None:
+            return self._point
+        # Far out, a cut is too steep for HiGHS. One from the way there serves as well.
+        way = self._point - self._best.point
+        return self._point if np.abs(way).max() <= _FAR else self._best.point + _FAR / np.abs(way).max() * way
 
     def gap(self, lower: float, upper: float) -> float:
         return self.programme.gap(lower, upper)

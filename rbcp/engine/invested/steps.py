@@ -36,6 +36,8 @@ class Steps(Bundle):
         if 0 < trial.violation < _TRACE:
             # That much is a step's own error, so the next ones aim further inside the convex limits.
             self._margin = 2 * float((self.rows.slopes[rows[1:]] @ trial.point).max(initial=1e-14))
+        elif not trial.violation:
+            self._margin *= 0.5  # At a high price, the margin would be the gap.
         excess = max(float((self.rows.slopes[self.rows.is_cut == 0] @ trial.point).max(initial=0.0)), 0.0)
         return Centre(trial, 1.0, trial.point, rows, excess)
 

@@ -35,6 +35,8 @@ class _Highs(highspy.Highs):  # type: ignore[misc, unused-ignore]
         """Run within the time limit, and stop at Ctrl-C."""
         # Its clock adds up all runs of one model.
         self.setOptionValue("time_limit", self.getRunTime() + max(seconds_left(), _GRACE))
+        # At a tolerance near rounding the simplex method can cycle.
+        self.setOptionValue("simplex_iteration_limit", 1000 + 50 * (self.getNumRow() + self.getNumCol()))
         return run_apart(super().run, stop=lambda: self.setOptionValue("time_limit", 0.0))
 
 
@@ -78,7 +80,8 @@ def solve_highs(
     highs.setOptionValue("qp_iteration_limit", 200 + 10 * sum(matrix.shape))
     highs.addVars(len(cost), *columns)
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-    highs.addRows(len(matrix), *rows, *_compressed(matrix))
+    if highs.addRows(len(matrix), *rows, *_compressed(matrix)) == highspy.HighsStatus.kError:
+        return None  # It refuses coefficients above 1e15.
     if hessian is not None:
         count, starts, indices, values = _compressed(np.triu(hessian))
         highs.passHessian(len(cost), count, highspy.HessianFormat.kTriangular, starts, indices, values)
