@@ -39,7 +39,9 @@ def stopped_short(region, objective, x, others):
     SLSQP stops at a kink, and hardly moves a position that counts for little in the objective.
     """
     total = region.case.total
-    rivals = [least(region, objective, x, invested=True), *(u for u in others if (total @ u > 1) != (total @ x > 1))]
+    rivals = [least(region, objective, start, invested=True) for start in (x, region.case.witness)]
+    rivals += [u for u in others if (total @ u > 1) != (total @ x > 1)]
+    rivals += [u for u in x + np.diag((1 - total @ x) / total) if region.case.on_sides(u)]
     return any(u is not None and region.violation(u) <= 1e-9 and objective(u) < objective(x) for u in rivals)
 
 

@@ -113,17 +113,17 @@ class LogBudget(Programme):
         """An ``interior`` point meets the log-budget constraint. At a ``probe``, no risk means no solution."""
         evaluation = self._call_oracle(point)
         if not interior and (wild := self._wild(evaluation.cut)).any():
+            if probe and not self.problem.limits.violation(evaluation.exposures):
+                self._require_risk(evaluation)
             # Without the asset, a scenario in which it gains enormously counts. A trace of the asset ends that.
             point = point.copy()
             point[self.master.exposures] += 1e-6 * np.abs(point).max() * wild
             evaluation = self._call_oracle(point)
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(evaluation.exposures)
-        value = evaluation.risk + self.problem.shift * self.problem.limits.total(evaluation.exposures)
+        value = self._value(evaluation)
         if not violation and probe:
-            shifted = replace(evaluation, risk=value) if self.problem.shift else evaluation
-            if (found := riskless_part(self.problem, self.oracle, shifted, self._scales)) is not None:
-                raise RiskNotPositive(found)
+            self._require_risk(evaluation)
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior:
@@ -132,6 +132,14 @@ class LogBudget(Programme):
             if not violation and value < self._upper:
                 self._upper, self._best = value, point
         return Trial(point, evaluation, value if interior else math.inf, violation, row)
+
+    def _value(self, evaluation: Evaluation) -> float:
+        return evaluation.risk + self.problem.shift * self.problem.limits.total(evaluation.exposures)
+
+    def _require_risk(self, evaluation: Evaluation) -> None:
+        shifted = replace(evaluation, risk=self._value(evaluation)) if self.problem.shift else evaluation
+        if (found := riskless_part(self.problem, self.oracle, shifted, self._scales)) is not None:
+            raise RiskNotPositive(found)
 
     def _wild(self, cut: Cut) -> Array:
         return np.asarray(self.coordinates.slope(cut.marginal) < -1e8 * self.coordinates.unit)
@@ -192,7 +200,7 @@ class LogBudget(Programme):
         return float(np.abs(exposures) @ scales) / self.coordinates.unit
 
     def master_point(self) -> Array | None:
-        if self._certificate is None:
+        if self._is_feeble():
             from rbcp.engine.master.existence import minimum_risk_programme
 
             self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
@@ -201,7 +209,7 @@ class LogBudget(Programme):
                 self.require_room()
                 return None
             self.suggest(answer.multipliers)
-            if self._certificate is None:
+            if self._is_feeble():
                 exposures = answer.point[: self.master.size]
                 exposures[exposures < 0] = 0.0
                 return self._probe(answer.point)
@@ -211,6 +219,13 @@ class LogBudget(Programme):
         if self._point is None and self._certificate is not None:
             return self._solver.implied_point(self._certificate)
         return self._point
+
+    def _is_feeble(self) -> bool:
+        """Whether there is no bound, or one that rests on a trace of a slope and so puts the master's point far off."""
+        if (certificate := self._certificate) is None:
+            return True
+        far = 0.99 < self.present_gap < math.inf and self.oracle.homogeneous
+        return far and bool(certificate.slope.min() < 1e-12 * max(certificate.slope.max(), 1.0))
 
     def _probe(self, point: Array) -> Array:
         """The trial point for a solution of the minimum-risk programme."""
