@@ -7,7 +7,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from rbcp.engine.limits import CANCELLED, NET_LONG, LimitsUnmet
+from rbcp.engine.cancelling import reined
+from rbcp.engine.limits import CANCELLED, LimitsUnmet
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
 from rbcp.engine.rescaling import Runner, admissible_weights, better, run_rescaling
 from rbcp.engine.rounding import (
@@ -54,7 +55,7 @@ def supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
 
     def recorded(posed: Problem, settings: Settings) -> Solution:
         solution = run(posed, settings)
-        if len(posed.limits.labels) == len(problem.limits.labels):  # Under a row more, its bound would not hold.
+        if posed.limits.count == problem.limits.count:  # Under a cap more, its bound would not hold without it.
             runs.append(solution)
         if solution.status is Status.INTERRUPTED:  # The checks would wait for the scenarios again.
             raise KeyboardInterrupt
@@ -89,8 +90,8 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
         solution = run_rescaling(run, problem, settings)
     if solution.is_boundless(problem.limits) and solution.gap > CANCELLED:  # So rough a solution shows nothing.
         solution = run_rescaling(run, problem, replace(settings, tol=CANCELLED, earlier=solution.history))
-    if problem.limits and solution.status is Status.STALLED and not solution.is_boundless(problem.limits):
-        solution = _reined(run, problem, settings, solution)
+    if solution.status is Status.STALLED and solution.strays and not solution.is_boundless(problem.limits):
+        solution = reined(run, problem, settings, solution)
     if problem.limits and solution.exposures is not None and problem.limits.cancels(solution.exposures):
         admissible_weights(problem)  # Boundless weights pass for meeting limits that no weights meet.
     if solution.status in (Status.ROOT, Status.ESTIMATE):
@@ -122,21 +123,3 @@ def _touching(problem: Problem) -> bool:
 
     limits, sides = problem.limits, problem.sides
     return not problem.free and rows_leave_none(limits, sides) and not rows_leave_none(limits.eased(), sides)
-
-
-def _reined(run: Runner, problem: Problem, settings: Settings, stalled: Solution) -> Solution:
-    """For a run that stalled where the sides cancel, the proof that they do at the solution too, or else a new start.
-
-    Rows lose their digits there. A cap on the leverage keeps enough of them, and by convexity the best portfolio is
-    beyond the cap if it binds.
-    """
-    limits, last = problem.limits, stalled.latest if stalled.exposures is None else stalled.exposures
-    if last is None or not limits.cancels(last):
-        return stalled
-    capped = replace(problem, limits=limits.with_row(NET_LONG, np.sign(last), 2 / CANCELLED))
-    solution = run_rescaling(run, capped, replace(settings, tol=CANCELLED**1.5, start=None, earlier=stalled.history))
-    if solution.exposures is None or solution.gap >= CANCELLED:
-        return stalled
-    if limits.cancels(solution.exposures):
-        return solution
-    return better(stalled, run(problem, replace(settings, start=solution.exposures, earlier=solution.history)))

@@ -97,6 +97,7 @@ class Limits:
     bounds: Array
     convex: Sequence[ConvexLimit] = ()
     normal: Array | float = 1.0
+    patient: bool = False  # Whether a run goes on where the sides cancel.
 
     @classmethod
     def join(cls, parts: Sequence[Limits], assets: int) -> Limits:
@@ -108,7 +109,11 @@ class Limits:
         )
 
     def __bool__(self) -> bool:
-        return bool(self.labels or self.convex)
+        return bool(self.count)
+
+    @property
+    def count(self) -> int:
+        return len(self.labels) + len(self.convex)
 
     def on_sides(self, sides: Array, *, gross: bool = False) -> Limits:
         """These limits where each asset keeps to its side, 1, -1 or 0. A distance may then be linear."""
@@ -166,10 +171,14 @@ class Limits:
             broken[place] = excess[place] > net * FEASIBLE + 1e-13 * np.abs(row) @ np.abs(exposures)
         return float((excess[broken] / (net * np.maximum(sizes[broken], 1e-300))).max(initial=0.0))
 
-    def with_row(self, label: str, row: Array, bound: float) -> Limits:
-        """These limits and ``row @ weights <= bound``."""
-        matrix, bounds = np.vstack([self.matrix, row]), np.append(self.bounds, bound)
-        return replace(self, labels=[*self.labels, label], matrix=matrix, bounds=bounds)
+    def levered(self, most: float, signs: Array | None) -> Limits:
+        """These limits and a cap on the sum of the weights' sizes, which is a row if their signs are known."""
+        if signs is not None:
+            matrix, bounds = np.vstack([self.matrix, signs]), np.append(self.bounds, most)
+            return replace(self, labels=[*self.labels, NET_LONG], matrix=matrix, bounds=bounds, patient=True)
+        cap = Distance(np.zeros(self.matrix.shape[1]), most)
+        cap.label = NET_LONG
+        return replace(self, convex=[*self.convex, cap], patient=True)
 
     def eased(self) -> Limits:
         """The rows widened by their rounding, which may be all that keeps them from meeting in a point."""

@@ -23,7 +23,8 @@ from rbcp.support.progress import Status
 if TYPE_CHECKING:
     from rbcp.engine.master.linear_programme import LinearProgramme
 
-_ADRIFT = 20
+# A run gives up after this many trials in a row whose sides cancel, and one more for each variable.
+_ADRIFT = 30
 
 
 class LogBudget(Programme):
@@ -45,7 +46,7 @@ class LogBudget(Programme):
         self._upper, self._solved = math.inf, False
         self._best: Array | None = None
         self._latest: Array | None = None
-        self._cancelled = 0  # For how many trials in a row the sides have cancelled, under limits.
+        self._strays: list[Array] = []  # The latest trials, for as long as their sides have cancelled under limits.
         self._refuted: list[int] = []
         normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
         self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
@@ -128,7 +129,10 @@ class LogBudget(Programme):
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior:
             self._latest, limits = evaluation.exposures, self.problem.limits
-            self._cancelled = self._cancelled + 1 if limits and limits.cancels(self._latest) else 0
+            if limits and limits.cancels(self._latest):
+                self._strays.append(self._latest)
+            else:
+                self._strays.clear()
             if not violation and value < self._upper:
                 self._upper, self._best = value, point
         return Trial(point, evaluation, value if interior else math.inf, violation, row)
@@ -247,7 +251,9 @@ class LogBudget(Programme):
         return EPSILON * ratio if 1e4 < ratio < 1e-4 / EPSILON else 0.0
 
     def adrift(self) -> bool:
-        return self._cancelled > _ADRIFT
+        if self.problem.limits.patient or not self._strays:
+            return False
+        return len(self._strays) > _ADRIFT + self.master.exposures.stop
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""
@@ -267,6 +273,7 @@ class LogBudget(Programme):
                 history,
                 self._solver_name,
                 latest=self._latest,
+                strays=tuple(self._strays[-_ADRIFT:]),
             )
         self._cuts_above(np.flatnonzero(rows.is_cut))
         certificate = self._certificate
@@ -292,6 +299,7 @@ class LogBudget(Programme):
             scenario_weights=partial(mixture, recipes) if len(recipes) == len(parts) else None,
             model=self.master.model,
             latest=self._latest,
+            strays=tuple(self._strays[-_ADRIFT:]),
             pull=self._pull(multipliers) if self.limits.limits else None,
             planes=Planes(tuple(cut for _, cut in parts), self.limits.used(multipliers)),
         )

@@ -101,8 +101,8 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             if run.gap < (0.7 if near else 0.99) * mark:
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
-            patience = 30 + size // 2 if near or programme.adrift() else 200 + 10 * size
-            if idle > patience or (near and idle > 3 and rounding > settings.tol):
+            patience = 30 + size // 2 if near else 200 + 10 * size
+            if idle > patience or (near and idle > 3 and rounding > settings.tol) or programme.adrift():
                 break
             # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
             point = accelerator(trial) if accelerator is not None else None

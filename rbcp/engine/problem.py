@@ -187,6 +187,7 @@ class Solution:
     model: Any = None
     notes: tuple[str, ...] = ()
     latest: Array | None = None  # The last exposures that were tried, admissible or not.
+    strays: tuple[Array, ...] = ()  # The last few, if under limits their sides cancelled.
     hedge_ratio: float = 0.0  # The positions' own risks over the portfolio's, where they nearly cancel.
     reach: float | None = None  # For a run that stalled, a tolerance that it is known to meet.
     pull: Pull | None = None

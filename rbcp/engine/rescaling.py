@@ -24,7 +24,7 @@ _UNEQUAL, _PILOT = 100.0, 20
 def better(first: Solution, second: Solution) -> Solution:
     """The one that got further, with the history and the reason to stop of the later."""
     further = second if first.exposures is None or (second.exposures is not None and second.gap <= first.gap) else first
-    return replace(further, history=second.history, status=second.status)
+    return replace(further, history=second.history, status=second.status, strays=first.strays + second.strays)
 
 
 def _piloted(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -55,8 +55,10 @@ def run_rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution
         admissible = admissible_weights(problem)
     tried = [guiding_scales(problem.market, problem.measure, problem.sides)]
     for attempt in range(3):
-        if solution.status is not Status.STALLED or settings.expired() or solution.is_boundless(problem.limits):
+        if solution.status is not Status.STALLED or settings.expired():
             break
+        if solution.strays and not problem.limits.patient:
+            break  # A cap on the leverage is tried first.
         if solution.gap < NEAR_ROUNDING * EPSILON * hedge_ratio(problem, solution) and problem.forms is None:
             break  # No scales can undo a hedge.
         scales, start = (
@@ -74,7 +76,7 @@ def run_rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution
         with time_limited(max(seconds_left(), _GRACE)):
             shown = _inside(problem, solution, admissible_weights(problem) if admissible is None else admissible)
         if shown is not None and problem.measure.homogeneous:
-            return _evaluated(problem, solution, shown)
+            return evaluated(problem, solution, shown)
     return solution
 
 
@@ -108,12 +110,12 @@ def _alike(first: Array, second: Array, sides: Array) -> bool:
     return bool(((first <= 30 * second) & (second <= 30 * first))[sides != 0].all())
 
 
-def _evaluated(problem: Problem, solution: Solution, exposures: Array) -> Solution:
+def evaluated(problem: Problem, solution: Solution, exposures: Array) -> Solution:
     """A run's outcome with these admissible exposures as its best point."""
     exposures = exposures / problem.level(exposures)
     evaluation = make_oracle(problem.market, problem.measure).evaluate(exposures)
     risk = evaluation.risk + problem.shift * problem.limits.total(exposures)
-    if risk <= 0:
+    if risk <= 0 and problem.measure.homogeneous:
         raise RiskNotPositive(exposures)
     return replace(
         solution,
@@ -121,7 +123,7 @@ def _evaluated(problem: Problem, solution: Solution, exposures: Array) -> Soluti
         risk=risk,
         marginal=evaluation.cut.marginal,
         lower_bound=min(solution.lower_bound, risk),
-        gap=max(1 - solution.lower_bound / risk, 0.0),
+        gap=max(1 - solution.lower_bound / risk, 0.0) if problem.measure.homogeneous else math.inf,
         effective_scenarios=evaluation.effective_scenarios,
         scenario_weights=evaluation.cut.scenario_weights,
     )
