@@ -50,6 +50,8 @@ FAILED_VARIED = {
     "rows that meet in one point": [453879],
     "sides that cancel under a cap on tracking error": [403262, 468638, 481262],
     "a feeble bound or a riskless probe": [403177, 420599],
+    "a master with forms that gives no point": [413273, 486099],
+    "a slack log budget at a curved limit": [481263],
     "an optimiser's master beyond the tolerance of HiGHS": [403507, 438108, 440442, 467806],
     "a simplex method that cycles": [79302, 421671],
     "a margin that became the gap": [400336, 447960, 453153],

@@ -1,13 +1,14 @@
 """The risk budgeting programme with linear forms under the logarithm."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
-from rbcp.engine.forms.newton import FormsSolver
+from rbcp.engine.forms.newton import FormsSolver, solve_forms
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Run, Trial
@@ -173,6 +174,8 @@ class OnForms(LogBudget):
             self._minimum_risk = self._minimum_risk or minimum_risk_programme(self.master)
             if (answer := self._minimum_risk.solve()) is not None:
                 return self._probe(answer.point)
+        if self._point is None and self._best is not None and self.master.free and self.present_gap > 1e-3:
+            return self._nearby(self._best)
         if self._point is not None and self._best is not None and self._solver_name != "dual":
             # Tangents let a form with a small budget reach zero, where there is no upper bound to be had.
             empty = (self.master.matrix @ self._point[self.master.exposures]).min() <= 0
@@ -183,6 +186,16 @@ class OnForms(LogBudget):
         near, step = self._near.point, self._point - self._near.point
         room, length = (float(np.abs(part[self.master.exposures]).sum()) for part in (10 * near, step))
         return self._point if length <= room else near + step * (room / length)
+
+    def _nearby(self, best: Array) -> Array | None:
+        """The master's best near this point, for when its few cuts leave a solver without an answer."""
+        near = best[self.master.exposures]
+        risk = abs(self._upper) / self.coordinates.unit or 1.0
+        metric = np.eye(len(near)) * (0.01 * risk / (near @ near))
+        with suppress(np.linalg.LinAlgError):
+            if (step := solve_forms(self.master, near, risk, np.empty(0, np.intp), metric, centred=True)) is not None:
+                return self.master.placed(step.exposures)
+        return None
 
     def rounding(self) -> float:
         rounding = super().rounding()
