@@ -133,6 +133,8 @@ def call(case, time_limit, **settings):
         if options.get("method") == "sgd":
             variant = ("projected", "lagrangian", "multiplicative")[case.seed % 3]
             options["method"] = rbcp.SGD(variant=variant, steps=300, seed=case.seed)
+        if options.get("method") == "printed":
+            options["method"] = rbcp.SGD(variant="printed", steps=2000, step_sizes=0.1, seed=case.seed)
         options |= {"signs": case.signs if case.signs.any() else "free", "time_limit": time_limit}
         spelt = case.source and case.seed % 3 == 0 and case.measure[0] == "ExpectedShortfall"
         measure = f"es:{case.measure[1]}" if spelt else measure_of(case.measure)
@@ -142,6 +144,13 @@ def call(case, time_limit, **settings):
     if case.task in ("minimum_risk", "generalised_mean"):
         options["measure"] = measure_of(case.measure)
     return getattr(rbcp.portfolios, case.task)(market, **options)
+
+
+def weights_without_a_limit(case, time_limit):
+    try:
+        return call(case, time_limit, max_iterations=None).weights.to_numpy()
+    except rbcp.Error:
+        return None
 
 
 def save_and_verify(case, result):

@@ -3,7 +3,7 @@
 import argparse
 import multiprocessing
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -11,12 +11,18 @@ from threadpoolctl import threadpool_limits
 
 from gauntlet.generator import generate
 from gauntlet.judge import PASSES, TIME_LIMIT, judge
+from gauntlet.stops import stop
 from gauntlet.variations import vary
+
+STOP_EVERY = 5
 
 
 def problems(seed, vary_every=1):
     first = generate(seed)
-    return {"first": first} if seed % vary_every else {"first": first, "variation": vary(first)}
+    if seed % vary_every:
+        return {"first": first}
+    cases = {"first": first, "variation": vary(first)}
+    return cases if seed % STOP_EVERY else cases | {"stop": stop(first, cases["variation"])}
 
 
 def try_seed(seed, time_limit, vary_every):
@@ -48,7 +54,7 @@ def one_thread():
 
 def run(first, count, workers, time_limit, vary_every):
     tried = partial(try_seed, time_limit=time_limit, vary_every=vary_every)
-    tallies, failed, began = {"first": Counter(), "variation": Counter()}, 0, time.perf_counter()
+    tallies, failed, began = defaultdict(Counter), 0, time.perf_counter()
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), one_thread) as pool:
         for lines in pool.map(tried, range(first, first + count), chunksize=5):
             for which, verdict, _ in lines:

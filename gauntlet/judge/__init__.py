@@ -16,10 +16,11 @@ from gauntlet.judge.failure import Failure, require
 from gauntlet.judge.portfolios import check_decomposition, check_inverse_risk, check_optimum
 from gauntlet.judge.precision import tol_within_reach
 from gauntlet.judge.refusals import check_infeasible, check_no_solution
+from gauntlet.judge.stopped import check_stopped
 from gauntlet.unworkable import reasons
 
 TIME_LIMIT = 5.0
-PASSES = ("certified", "refuted", "unchecked", "precision", "declined", "estimated", "root")
+PASSES = ("certified", "refuted", "unchecked", "precision", "declined", "estimated", "root", "stopped")
 
 
 class Overran(BaseException):
@@ -98,6 +99,8 @@ def check(case, outcome, time_limit):
     if isinstance(outcome, rbcp.InfeasibleError):
         return check_infeasible(case, outcome)
     if isinstance(outcome, rbcp.NotConvergedError):
+        if "max_iterations" in case.options and "iteration limit" in str(outcome):
+            return check_stopped(case, outcome, time_limit)
         tol = tol_within_reach(case, outcome)
         verdict, evidence, _ = judge(dataclasses.replace(case, options=case.options | {"tol": tol}), time_limit)
         require(verdict == "certified", "wrong-precision", f"at the advised tol={tol:g}: {verdict} {evidence}")

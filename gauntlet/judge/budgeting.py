@@ -15,7 +15,7 @@ from gauntlet.region import Region, gradient
 def check_budgeted(case, result):
     rng, region = np.random.default_rng(case.seed), Region(case)
     w = check_weights(case, region, result)
-    if case.options.get("method") == "sgd":
+    if case.options.get("method") in ("sgd", "printed"):
         return check_estimate(case, result, rng)
     if case.options.get("method") == "root" and result.status == "root":
         return check_root(case, result)
@@ -137,8 +137,9 @@ def check_budgets_met(case, result):
 
 
 def check_estimate(case, result, rng):
-    """An estimate on scenarios has a true gap, which must be honest and modest."""
-    require(result.status == "estimate" and result.gap <= 0.05, "wrong-status", f"{result.status} {result.gap}")
+    """An estimate on scenarios has a true gap, which must be honest, and modest but for the paper's own steps."""
+    modest = result.gap <= 0.05 or case.options["method"] == "printed"
+    require(result.status == "estimate" and modest, "wrong-status", f"{result.status} {result.gap}")
     check_risk(case, result)
     w = result.weights.to_numpy()
     check_cut(case, w, result.marginal.to_numpy(), 1e-9 * result.risk, rng)

@@ -75,7 +75,7 @@ def _unchecked(problem: Problem, solution: Solution) -> Solution:
     """Without a pass over the scenarios, a hedge is judged by the typical sizes of their losses."""
     if solution.exposures is None:
         return solution
-    hidden = blur(problem.market, hedge_ratio(problem, replace(solution, scenario_weights=None)))
+    hidden = blur(problem.market, solution.exposures, hedge_ratio(problem, replace(solution, scenario_weights=None)))
     lower = solution.lower_bound - hidden * shared_risk(problem, solution)
     return replace(solution, gap=solution.gap + hidden, lower_bound=lower)
 
@@ -89,7 +89,7 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
         problem = replace(problem, limits=problem.limits.eased())
         solution = run_rescaling(run, problem, settings)
     if solution.is_boundless(problem.limits) and solution.gap > CANCELLED:  # So rough a solution shows nothing.
-        solution = run_rescaling(run, problem, replace(settings, tol=CANCELLED, earlier=solution.history))
+        solution = _closer(partial(run_rescaling, run), problem, replace(settings, tol=CANCELLED), solution)
     if solution.status is Status.STALLED and solution.strays and not solution.is_boundless(problem.limits):
         solution = reined(run, problem, settings, solution)
     if problem.limits and solution.exposures is not None and problem.limits.cancels(solution.exposures):
@@ -108,13 +108,19 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
         return solution
     hidden = hidden_gap(problem, solution, ratio)
     if solution.status is Status.CONVERGED and hidden < 0.9 * settings.tol < solution.gap + hidden:
-        closer = replace(settings, tol=0.09 * settings.tol, start=solution.exposures, earlier=solution.history)
-        solution = better(solution, run(problem, closer))
+        solution = _closer(run, problem, replace(settings, tol=0.09 * settings.tol), solution)
     gap, status = max(min(solution.gap + hidden, 1.0), solution.gap), solution.status
     if status in (Status.CONVERGED, Status.STALLED):
         status = Status.CONVERGED if gap <= settings.tol else Status.STALLED
     lower = solution.lower_bound - hidden * shared_risk(problem, solution)
     return replace(solution, status=status, gap=gap, lower_bound=lower, hedge_ratio=ratio)
+
+
+def _closer(run: Runner, problem: Problem, settings: Settings, solution: Solution) -> Solution:
+    """A run that goes on from this solution, if the limits on iterations and time allow one."""
+    if limit := settings.limit_after(len(solution.history)):
+        return replace(solution, status=limit)
+    return better(solution, run(problem, replace(settings, start=solution.exposures, earlier=solution.history)))
 
 
 def _touching(problem: Problem) -> bool:

@@ -139,9 +139,11 @@ class Settings:
 
     def verdict(self, latest: Iteration) -> Status | None:
         """Why to stop after this iteration, if there is a reason."""
-        if latest.gap <= self.tol:
-            return Status.CONVERGED
-        if self.max_iterations is not None and latest.iteration >= self.max_iterations:
+        return Status.CONVERGED if latest.gap <= self.tol else self.limit_after(latest.iteration)
+
+    def limit_after(self, iterations: int) -> Status | None:
+        """The limit that has been reached, if one has."""
+        if self.max_iterations is not None and iterations >= self.max_iterations:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if self.expired() else None
 

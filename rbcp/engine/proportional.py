@@ -49,11 +49,14 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             search.overshoot(kappa)
             continue
         exposures, stopped = solution.exposures, solution.status not in (Status.CONVERGED, Status.STALLED)
-        if exposures is not None and problem.limits.cancels(exposures) and not stopped:
+        limit = solution.status if stopped else settings.limit_after(len(solution.history))
+        if exposures is not None and problem.limits.cancels(exposures) and not limit:
             search.cancel(kappa, solves.size(solution))
             continue
         if exposures is None or solution.pull is None or problem.limits.cancels(exposures):
-            return replace(best or solution, status=solution.status, history=solution.history)
+            # Without multipliers that give its kappa, a solve's own bounds say nothing of proportional shares.
+            unproved = replace(solution, lower_bound=-math.inf, gap=math.inf)
+            return replace(best or unproved, status=limit or solution.status, history=solution.history)
         search.add(kappa, solution.pull.bound - kappa, solves.size(solution))
         duals = [solution]
         if (bracket := search.bracket()) is not None:
@@ -63,8 +66,8 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         best = replace(best, history=solution.history, status=solution.status)
         if best.gap <= settings.tol:
             return replace(best, status=Status.CONVERGED)
-        if status := solution.status if stopped else settings.verdict(solution.history[-1]._replace(gap=best.gap)):
-            return replace(best, status=status)
+        if limit:
+            return replace(best, status=limit)
     if riskless is not None and not search.found:
         raise riskless
     if best is None:
@@ -111,7 +114,7 @@ def _proved(problem: Problem, primal: Solution, dual: Solution) -> Solution:
     upper = primal.risk + (kappa - primal.kappa) * problem.limits.total(primal.exposures)
     lower = _lower_bound(problem, dual.marginal + dual.pull.slope, dual.pull.prices, primal.exposures)
     # The hedge ratio is to the risk with kappa, so it already counts what kappa cancels.
-    hidden = blur(problem.market, primal.hedge_ratio) * abs(primal.risk)
+    hidden = blur(problem.market, primal.exposures, primal.hedge_ratio) * abs(primal.risk)
     # It counts even where the exposures beat the bound, by a trace beyond a limit.
     lower = min(lower - 2 * EPSILON * float((abs(kappa) + dual.pull.terms) @ np.abs(primal.exposures)), upper) - hidden
     return replace(

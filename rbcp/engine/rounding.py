@@ -202,8 +202,9 @@ def hedge_ratio(problem: Problem, solution: Solution) -> float:
 
 def hidden_gap(problem: Problem, solution: Solution, ratio: float) -> float:
     """The part of a solution's gap that rounding hides, at that hedge ratio."""
-    hidden = blur(problem.market, ratio)
-    if problem.measure.homogeneous or problem.forms is not None or solution.exposures is None:
+    assert solution.exposures is not None
+    hidden = blur(problem.market, solution.exposures, ratio)
+    if problem.measure.homogeneous or problem.forms is not None:
         return hidden
     # The intercepts cancel in this gap, so an error in a share counts by its square, up to the size of the budget.
     shared, held = shared_risk(problem, solution), problem.budgets > 0
@@ -213,10 +214,14 @@ def hidden_gap(problem: Problem, solution: Solution, ratio: float) -> float:
     return max(hidden * shared / max(abs(solution.risk), shared), squares)
 
 
-def blur(market: Market, ratio: float) -> float:
-    """The part of a gap that rounding hides, at that hedge ratio."""
-    # The rounding of a covariance is that of the squares. It moves the best weights, and so the gap by its own square.
-    squared = EPSILON * ratio**2 if isinstance(market, Moments) else 0.0
+def blur(market: Market, exposures: Array, ratio: float) -> float:
+    """The part of a gap that rounding hides, for exposures with that hedge ratio."""
+    squared = 0.0
+    if isinstance(market, Moments) and ratio:
+        # The rounding of a covariance is that of the squares, as far as it is the volatilities that cancel and not a
+        # gain or kappa. It moves the best weights, and so the gap by its own square.
+        own, volatility = float(np.abs(exposures) @ market.volatilities), spread_of(market, exposures).volatility
+        squared = EPSILON * ratio * (ratio if own >= 0.1 * ratio * volatility else 10 * own / volatility)
     # Where it reaches the leading digits of the risk itself, which may then be a few times less, no smaller gap means
     # anything.
     return EPSILON * ratio + (squared**2 if squared < 1e-3 else 1 - 1 / (1 + 4 * squared))

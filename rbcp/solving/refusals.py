@@ -41,27 +41,29 @@ def not_converged(problem: Problem, settings: Settings, solution: Solution, resu
         remedy = _stall_advice(problem, settings, solution)
     elif result is not None and solution.status is Status.INTERRUPTED:
         remedy = "Pass the best point as start= to go on from it"
-    elif result is not None and result.gap < 0.1:
+    elif result is not None and settings.tol < result.gap < 0.1:
         remedy += ", or accept a larger tol"
     error = Interrupted if solution.status is Status.INTERRUPTED else NotConvergedError
-    return error(f"{what} after {len(solution.history)} iterations, {state}. {remedy}.", result)
+    count = len(solution.history)
+    return error(f"{what} after {count} iteration{'s' * (count != 1)}, {state}. {remedy}.", result)
 
 
 def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> str:
     ways = [] if solution.reach is None else [f"use tol={solution.reach:g}, which is within reach"]
     cause = ""
     # The methods' own sums lose a few digits more than the evaluation of one risk does.
-    if solution.exposures is not None and 1e4 * blur(problem.market, solution.hedge_ratio) > settings.tol:
-        left = f"{1 / solution.hedge_ratio:.0e} of its positions' own"
-        if -(solution.kappa or 0.0) * problem.limits.total(solution.exposures) > 1e2 * solution.risk:
+    exposures, ratio = solution.exposures, solution.hedge_ratio
+    if exposures is not None and 1e4 * blur(problem.market, exposures, ratio) > settings.tol:
+        left = f"{1 / ratio:.0e} of its positions' own"
+        if -(solution.kappa or 0.0) * problem.limits.total(exposures) > 1e2 * solution.risk:
             cause = (
-                f"Double precision is the limit: at {_mix(problem, solution.exposures)}, kappa nearly cancels the "
+                f"Double precision is the limit: at {_mix(problem, exposures)}, kappa nearly cancels the "
                 f"risk, so what is left to share is {left}. "
             )
             ways.append("loosen a constraint, or drop proportional=True")
         elif shared_risk(problem, solution) < -1e-2 * solution.risk:
             # The positions that carry the risk need not be those with the capital.
-            sizes = solution.exposures * guiding_scales(problem.market, problem.measure, problem.sides)
+            sizes = exposures * guiding_scales(problem.market, problem.measure, problem.sides)
             cause = (
                 f"Double precision is the limit: by size of risk the portfolio has {_mix(problem, sizes)}, and its "
                 f"expected gain nearly cancels its spread, so the risk that is left to share is {left}. "
@@ -69,7 +71,7 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
             ways.append(_MORE_AVERSE)
         else:
             cause = (
-                f"Double precision is the limit: {_mix(problem, solution.exposures)} is a near-perfect hedge, whose "
+                f"Double precision is the limit: {_mix(problem, exposures)} is a near-perfect hedge, whose "
                 f"risk is {left}. "
             )
             ways.append("drop one of these assets")

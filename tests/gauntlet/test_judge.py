@@ -270,3 +270,21 @@ def test_a_centred_entropic_risk_may_be_below_the_rounding_of_prices_if_its_spre
     result = answer(priced(1e-7))
     assert verdict(priced(1e-7), result) == "certified"
     assert verdict(priced(1e-14), result) == "wrong-risk"
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        (lambda best: {}, "stopped"),
+        (lambda best: {"lower_bound": best.upper_bound}, "wrong-bounds"),
+        (lambda best: {"upper_bound": 0.999 * best.upper_bound}, "wrong-bounds"),
+        (lambda best: {"gap": 1e-8}, "wrong-gap"),
+        (lambda best: {"weights": best.weights * 0 + [0.7, 0.1, 0.1, 0.1]}, "wrong-constraint"),
+    ],
+)
+def test_a_false_account_of_a_stopped_solve_is_caught(change, expected):
+    case = plain(constraints=[LIMITS["cap"](1.1)], options={"method": "kelley", "max_iterations": 2})
+    with pytest.raises(rbcp.NotConvergedError) as caught:
+        answer(case)
+    best = caught.value.result
+    assert verdict(case, rbcp.NotConvergedError(str(caught.value), replace(best, **change(best)))) == expected

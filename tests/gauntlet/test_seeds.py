@@ -4,6 +4,7 @@ import pytest
 
 from gauntlet.generator import generate
 from gauntlet.judge import PASSES, attempt, judge
+from gauntlet.stops import stop
 from gauntlet.variations import vary
 
 # Far more than any needs, so that a busy machine fails none.
@@ -52,7 +53,7 @@ FAILED_VARIED = {
     "a feeble bound or a riskless probe": [403177, 420599],
     "a master with forms that gives no point": [413273, 486099],
     "a slack log budget at a curved limit": [481263],
-    "an optimiser's master beyond the tolerance of HiGHS": [403507, 438108, 440442, 467806],
+    "an optimiser's master beyond the tolerance of HiGHS": [403507, 438108, 440442, 467806, 488596],
     "a simplex method that cycles": [79302, 421671],
     "a margin that became the gap": [400336, 447960, 453153],
     "proportional shares that the judge's own search misread": [415240, 441183],
@@ -78,6 +79,7 @@ FAILED_VARIED = {
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
+FAILED_STOPS = [505143, 505235]
 
 
 def failures(cases, time_limit=PATIENCE):
@@ -99,6 +101,11 @@ def test_first_problems_that_once_failed(fault):
 @pytest.mark.parametrize("fault", FAILED_VARIED)
 def test_variations_that_once_failed(fault):
     assert failures(vary(generate(seed)) for seed in FAILED_VARIED[fault]) == []
+
+
+def test_stops_pass():
+    firsts = map(generate, [*range(0, 200, 5), *FAILED_STOPS])
+    assert failures(stop(first, vary(first)) for first in firsts) == []
 
 
 def test_turnover_passes_by_tangents_too(monkeypatch):

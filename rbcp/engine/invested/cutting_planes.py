@@ -12,6 +12,7 @@ from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.loop import Programme, Run, Trial
 from rbcp.engine.master.linear_programme import LinearProgramme
 from rbcp.engine.master.model import Master
+from rbcp.engine.master.solvers.base import Answer
 from rbcp.engine.oracles.base import Coordinates, Cut
 from rbcp.support.arrays import Array
 
@@ -85,9 +86,10 @@ class InvestedMaster(Programme):
     def lower_bound(self, gap: float) -> float:
         answer = self._linear.solve()
         self._idle, self._gap = self._idle + 1 if gap > 0.99 * self._gap else 0, gap
-        if answer is not None and self._idle >= _IDLE and math.isfinite(gap):
-            self.suggest(answer.multipliers)
-            answer = refined(self.master.rows, self.factors, (self.lower, self.upper), answer) or answer
+        if self._idle >= _IDLE and self._best is not None and math.isfinite(gap):
+            rough = answer or Answer(self._best.point, self.multipliers)
+            self.suggest(rough.multipliers)
+            answer = refined(self.master.rows, self.factors, (self.lower, self.upper), rough) or answer
         self._point = None if answer is None else answer.point
         if answer is not None:
             self.suggest(answer.multipliers)
