@@ -1,6 +1,5 @@
 """The judge of the best point of a solve that its limit on iterations has ended."""
 
-
 import numpy as np
 
 from gauntlet.calls import weights_without_a_limit
