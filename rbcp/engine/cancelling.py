@@ -4,16 +4,15 @@ Rows on weights lose their digits there. A cap on the leverage keeps enough of t
 the cap if that binds, or if some portfolio beyond it beats all within.
 """
 
-import sys
+import math
 from dataclasses import replace
 
-from rbcp.engine.limits import CANCELLED
-from rbcp.engine.problem import Problem, Settings, Solution
-from rbcp.engine.rescaling import Runner, admissible_weights, better, evaluated, run_rescaling
-from rbcp.support.progress import Status
+import numpy as np
 
-# Under forms a bound holds only around the best point, which has settled after so many iterations.
-_SETTLED = 50
+from rbcp.engine.limits import CANCELLED
+from rbcp.engine.problem import REACH_OF_FORMS, Problem, Settings, Solution
+from rbcp.engine.rescaling import Runner, admissible_weights, better, evaluated, run_rescaling
+from rbcp.support.progress import Iteration, Status
 
 
 def reined(run: Runner, problem: Problem, settings: Settings, stalled: Solution) -> Solution:
@@ -21,21 +20,24 @@ def reined(run: Runner, problem: Problem, settings: Settings, stalled: Solution)
     limits, witness = problem.limits, _witness(problem, stalled)
     if witness.is_boundless(limits):
         return witness
-    capped = replace(problem, limits=limits.levered(2 / CANCELLED, None if problem.free else problem.signs))
     beyond = witness.exposures is not None and limits.cancels(witness.exposures)
-    most, latest, start = settings.max_iterations or sys.maxsize, stalled, None
-    for last in (min(len(stalled.history) + _SETTLED, most), most):
-        within = replace(settings, tol=CANCELLED**1.5, max_iterations=last, start=start, earlier=latest.history)
-        latest = run_rescaling(run, capped, within)
-        if latest.status is Status.TIME_LIMIT or (latest.status is Status.ITERATION_LIMIT and last == most):
-            return replace(stalled, status=latest.status, history=latest.history)
-        if beyond and latest.lower_bound > witness.risk + CANCELLED * abs(witness.risk):
-            return replace(witness, status=Status.CONVERGED, history=latest.history)
-        if (start := latest.exposures) is not None and latest.gap < CANCELLED and limits.cancels(start):
-            return replace(evaluated(problem, stalled, start), status=Status.CONVERGED, history=latest.history)
-        if latest.status is not Status.ITERATION_LIMIT:
-            break
-    again = replace(settings, start=start, earlier=latest.history)
+    to_beat = witness.risk + CANCELLED * abs(witness.risk) if beyond else math.inf
+
+    def beaten(bounds: Iteration | Solution) -> bool:
+        return bounds.lower_bound > to_beat and (not problem.has_reach or bounds.gap < 0.1)
+
+    capped = replace(problem, limits=limits.levered(2 / CANCELLED, None if problem.free else problem.signs))
+    within = replace(settings, tol=CANCELLED**1.5, enough=beaten, start=None, earlier=stalled.history)
+    latest = run_rescaling(run, capped, within)
+    if latest.status not in (Status.CONVERGED, Status.STALLED):
+        return replace(stalled, status=latest.status, history=latest.history)
+    if (best := latest.exposures) is not None and latest.gap < CANCELLED and limits.cancels(best):
+        return replace(evaluated(problem, stalled, best), status=Status.CONVERGED, history=latest.history)
+    # A bound with a reach holds for all within the cap only if its point is near enough to that.
+    near = best is not None and 2 * limits.total(best) <= REACH_OF_FORMS * CANCELLED * np.abs(best).sum()
+    if beaten(latest) and (near or not problem.has_reach):
+        return replace(witness, status=Status.CONVERGED, history=latest.history)
+    again = replace(settings, start=best, earlier=latest.history)
     return better(stalled, run_rescaling(run, replace(problem, limits=replace(limits, patient=True)), again))
 
 

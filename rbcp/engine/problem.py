@@ -96,6 +96,11 @@ class Problem:
     def free(self) -> bool:
         return self.forms is not None and self.forms.free
 
+    @property
+    def has_reach(self) -> bool:
+        """Whether a bound holds only up to ``REACH_OF_FORMS`` times the positions of its own point."""
+        return self.forms is not None and not self.forms.apart
+
     def level(self, exposures: Array) -> float:
         """The budget-weighted geometric mean of what is under the logarithm; 0 if any of that is not positive."""
         if self.forms is None:
@@ -119,7 +124,8 @@ class Planes(NamedTuple):
 class Settings:
     """The arguments of ``solve`` that say how to run. ``start`` holds exposures in column order.
 
-    ``earlier`` has the iterations of the runs that this one goes on from, and ``planes`` what they learnt.
+    ``earlier`` has the iterations of the runs that this one goes on from, and ``planes`` what they learnt. A run that
+    only answers a question of the engine's ends as soon as its bounds are ``enough``.
     """
 
     solver: str = "auto"
@@ -130,6 +136,7 @@ class Settings:
     began: float = field(default_factory=time.perf_counter)
     earlier: tuple[Iteration, ...] = ()
     planes: Planes = field(default_factory=Planes)
+    enough: Callable[[Iteration], bool] | None = None
 
     def record(self, history: list[Iteration], lower: float, upper: float, gap: float, cuts: int = 0) -> None:
         """Add an iteration to the history and tell the callback."""
@@ -139,7 +146,9 @@ class Settings:
 
     def verdict(self, latest: Iteration) -> Status | None:
         """Why to stop after this iteration, if there is a reason."""
-        return Status.CONVERGED if latest.gap <= self.tol else self.limit_after(latest.iteration)
+        if latest.gap <= self.tol or (self.enough is not None and self.enough(latest)):
+            return Status.CONVERGED
+        return self.limit_after(latest.iteration)
 
     def limit_after(self, iterations: int) -> Status | None:
         """The limit that has been reached, if one has."""

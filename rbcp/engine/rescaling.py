@@ -117,13 +117,15 @@ def evaluated(problem: Problem, solution: Solution, exposures: Array) -> Solutio
     risk = evaluation.risk + problem.shift * problem.limits.total(exposures)
     if risk <= 0 and problem.measure.homogeneous:
         raise RiskNotPositive(exposures)
+    # A bound with a reach holds only around the point of its own run.
+    lower = -math.inf if problem.has_reach else solution.lower_bound
     return replace(
         solution,
         exposures=exposures,
         risk=risk,
         marginal=evaluation.cut.marginal,
-        lower_bound=min(solution.lower_bound, risk),
-        gap=max(1 - solution.lower_bound / risk, 0.0) if problem.measure.homogeneous else math.inf,
+        lower_bound=min(lower, risk),
+        gap=max(1 - lower / risk, 0.0) if problem.measure.homogeneous else math.inf,
         effective_scenarios=evaluation.effective_scenarios,
         scenario_weights=evaluation.cut.scenario_weights,
     )

@@ -177,6 +177,8 @@ def _moments(market: Market, *, needs_mean: bool = False) -> Moments:
 def _least(matrix: Array, row: Array, limits: Limits) -> Minimum:
     sizes = Sizes(np.abs(row), np.sqrt(matrix.diagonal()))
     programme = Invested.sized(Quadratic(matrix, row), limits, Domain.long_only(len(row)), sizes, floor=1e-4)
+    if not row.any():  # No variance is negative, which cuts around a perfect hedge are slow to show.
+        programme = replace(programme, cuts=row[None])
     return minimise(programme, quadratic_guess(matrix, row, limits))
 
 

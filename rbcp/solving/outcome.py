@@ -109,7 +109,7 @@ def _certifies(problem: Problem, solution: Solution) -> str | None:
             f"The bounds are for the risk plus kappa = {solution.kappa:.6g} a unit of weight. Their multipliers give "
             "that kappa, so within the gap the weights solve Richard and Roncalli's problem."
         )
-    if problem.forms is not None and not problem.forms.apart:
+    if problem.has_reach:
         sentences.append(
             f"The lower bound holds for portfolios of up to {REACH_OF_FORMS:g} times these positions in total, each "
             "sized by what it adds to the risk, the factor exposures or the limits, at the same geometric mean of "

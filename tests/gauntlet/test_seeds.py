@@ -49,7 +49,7 @@ FAILED_VARIED = {
     "a huge gain in the auxiliary form": [1275, 401427, 406017, 420877],
     "a tracking error beside a huge asset": [31032, 408537, 409655, 460344],
     "rows that meet in one point": [453879],
-    "sides that cancel under a cap on tracking error": [403262, 468638, 481262],
+    "sides that cancel under a cap on tracking error": [403262, 481262, 493993],
     "a feeble bound or a riskless probe": [403177, 420599],
     "a master with forms that gives no point": [413273, 486099],
     "a slack log budget at a curved limit": [481263],

@@ -8,8 +8,8 @@ import numpy as np
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.accelerators.bfgs import update_root
 from rbcp.engine.accelerators.bundle import Bundle, Centre
+from rbcp.engine.accelerators.outside import Outside
 from rbcp.engine.accelerators.start import scaled_covariance
-from rbcp.engine.admissible import admissible_in, pulled_inside
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.intercepts import FURTHEST, Step, solve_with_intercepts
@@ -18,7 +18,6 @@ from rbcp.risk.combinations import entropic_within
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.linalg import factor_of_rows, keeps_digits, square_root
 
-_MOST_OUTSIDE = 8
 # After this many steps, a Hessian is worth its cost.
 _MOST_ESTIMATED = 15
 
@@ -38,24 +37,13 @@ class InterceptBundle(Bundle):
         self._last: Step | None = None
         self._bends: dict[int, Array] = {}  # Roots of the limits' own Hessians, by the place of their price.
         self._turns, self._stretch, self._length = 0, 1.0, math.inf
-        self._outside = 0  # Trials in a row that broke a limit.
+        self._outside = Outside(programme)
 
     def __call__(self, trial: Trial) -> Array | None:
         self._turns += 1
         proposal = super().__call__(trial)
-        self._outside = self._outside + 1 if trial.violation else 0
-        if self._outside < _MOST_OUTSIDE or self.centre is None or not self.centre.violation:
-            return proposal
-        # Steps come to a curved limit from outside, where the risk may fall without end and prove nothing.
-        self._outside, programme = 0, self.programme
-        if self._admissible is None:
-            return proposal
-        inside = pulled_inside(self.limits.limits, self.centre.trial.evaluation.exposures, self._admissible)
-        return programme.master.placed(inside[programme.coordinates.held] / programme.coordinates.factors)
-
-    @cached_property
-    def _admissible(self) -> Array | None:
-        return admissible_in(self.programme.problem)
+        inside = self._outside(trial, self.centre)
+        return proposal if inside is None else inside
 
     @cached_property
     def _covariance_root(self) -> Array:

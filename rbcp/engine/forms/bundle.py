@@ -6,6 +6,7 @@ import numpy as np
 
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
+from rbcp.engine.accelerators.outside import Outside
 from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.forms.frame import Frame
 from rbcp.engine.forms.leftover import cancel_leftover
@@ -54,6 +55,7 @@ class FormsBundle(Bundle):
         self._exact, self._active = False, _NONE
         self._waited, self._patience = 0, 3
         self._gain = 0.0  # What the latest step promised.
+        self._outside = Outside(programme, grace=16)
         programme.guided = True
 
     def __call__(self, trial: Trial) -> Array | None:
@@ -66,7 +68,8 @@ class FormsBundle(Bundle):
                 cancel_leftover(programme, self.centre.trial, self.multipliers)
                 # Short steps across kinks can stiffen the estimate until no step is left.
                 self._metric = self._metric if self._exact else None
-        return proposal
+        inside = self._outside(trial, self.centre)
+        return proposal if inside is None else inside
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
         known = math.isfinite(trial.value + trial.violation)
