@@ -7,8 +7,8 @@ from functools import partial, reduce
 
 import numpy as np
 
-from rbcp.engine.cancelling import reined
-from rbcp.engine.limits import CANCELLED, LimitsUnmet
+from rbcp.engine.cancelling import TELLING, reined
+from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
 from rbcp.engine.rescaling import Runner, admissible_weights, better, run_rescaling
 from rbcp.engine.rounding import (
@@ -75,9 +75,10 @@ def _unchecked(problem: Problem, solution: Solution) -> Solution:
     """Without a pass over the scenarios, a hedge is judged by the typical sizes of their losses."""
     if solution.exposures is None:
         return solution
-    hidden = blur(problem.market, solution.exposures, hedge_ratio(problem, replace(solution, scenario_weights=None)))
+    ratio = hedge_ratio(problem, replace(solution, scenario_weights=None))
+    hidden = blur(problem.market, solution.exposures, ratio)
     lower = solution.lower_bound - hidden * shared_risk(problem, solution)
-    return replace(solution, gap=solution.gap + hidden, lower_bound=lower)
+    return replace(solution, gap=solution.gap + hidden, lower_bound=lower, hedge_ratio=ratio)
 
 
 def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -88,10 +89,13 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
             raise
         problem = replace(problem, limits=problem.limits.eased())
         solution = run_rescaling(run, problem, settings)
-    if solution.is_boundless(problem.limits) and solution.gap > CANCELLED:  # So rough a solution shows nothing.
-        solution = _closer(partial(run_rescaling, run), problem, replace(settings, tol=CANCELLED), solution)
-    if solution.status is Status.STALLED and solution.strays and not solution.is_boundless(problem.limits):
+    rough = solution.status is Status.CONVERGED and solution.gap > TELLING
+    if rough and not problem.shift and solution.is_boundless(problem.limits):
+        solution = _closer(partial(run_rescaling, run), problem, replace(settings, tol=TELLING), solution)
+    if solution.status is Status.STALLED and solution.strays:
         solution = reined(run, problem, settings, solution)
+    if solution.gap <= settings.tol and solution.status is Status.STALLED and solution.pull is not None:
+        solution = replace(solution, status=Status.CONVERGED)  # It was after a closer gap than the caller's.
     if problem.limits and solution.exposures is not None and problem.limits.cancels(solution.exposures):
         admissible_weights(problem)  # Boundless weights pass for meeting limits that no weights meet.
     if solution.status in (Status.ROOT, Status.ESTIMATE):

@@ -18,9 +18,6 @@ from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, Risk
 from rbcp.engine.rounding import EPSILON, riskless_asset, riskless_part
 from rbcp.support.arrays import Array
 
-# Steps come to a curved limit from outside. One that is this near would have shown a better point, if there were one.
-_TRACE = 1e-7
-
 
 class WithIntercepts(LogBudget):
     """The scale of the exposures matters here, and the log-budget constraint may be slack at the least risk.
@@ -86,7 +83,8 @@ class WithIntercepts(LogBudget):
             if self._slack is None or not self._as_good(self._slack):
                 assert self._leader is not None
                 self._slack, self._unbeaten = next(filter(self._as_good, (self._leader, trial)), None), 0
-        if trial.violation < _TRACE:
+        # Steps come to a curved limit from outside, where it says all the more if they find nothing better.
+        if not trial.violation or trial.value >= self._upper:
             self._unbeaten += 1
             if self._slack is not None and self._unbeaten > 8 + self.master.rows.width:
                 self._confirm_slack(self._slack.evaluation.exposures)

@@ -64,7 +64,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         proofs = [_proved(problem, solution, dual) for dual in duals]
         best = min([*proofs, best] if best else proofs, key=lambda each: each.gap)
         best = replace(best, history=solution.history, status=solution.status)
-        if best.gap <= settings.tol:
+        if best.gap <= settings.tol and not stopped:  # A solve that was stopped may have had no time for its checks.
             return replace(best, status=Status.CONVERGED)
         if limit:
             return replace(best, status=limit)

@@ -128,4 +128,5 @@ def evaluated(problem: Problem, solution: Solution, exposures: Array) -> Solutio
         gap=max(1 - lower / risk, 0.0) if problem.measure.homogeneous else math.inf,
         effective_scenarios=evaluation.effective_scenarios,
         scenario_weights=evaluation.cut.scenario_weights,
+        pull=None,
     )

@@ -2,6 +2,8 @@
 
 import pytest
 
+import rbcp
+from gauntlet.calls import call
 from gauntlet.generator import generate
 from gauntlet.judge import PASSES, attempt, judge
 from gauntlet.stops import stop
@@ -25,7 +27,7 @@ FAILED_FIRST = {
     "a tight cap on turnover": [18325, 20522, 42372],
     "sides that cancel under limits": [403702, 413342, 436761, 465065],
     "a variance within the rounding of a covariance": [463906],
-    "a start that has run off": [466678],
+    "a point that has run off": [466678, 522695],
 }
 FAILED_VARIED = {
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
@@ -52,7 +54,7 @@ FAILED_VARIED = {
     "sides that cancel under a cap on tracking error": [403262, 481262, 493993],
     "a feeble bound or a riskless probe": [403177, 420599],
     "a master with forms that gives no point": [413273, 486099],
-    "a slack log budget at a curved limit": [481263],
+    "a slack log budget at a curved limit": [481263, 520139],
     "an optimiser's master beyond the tolerance of HiGHS": [403507, 438108, 440442, 467806, 488596],
     "a simplex method that cycles": [79302, 421671],
     "a margin that became the gap": [400336, 447960, 453153],
@@ -127,3 +129,12 @@ def test_a_seed_still_draws_the_problem_that_it_was_recorded_for():
     measure = ("sum", (1.85, ("UlcerIndex",)), (1.57, ("ExpectedShortfall", 0.975)))
     assert (case.losses.shape, case.labels[0], case.measure) == ((1000, 100), "options", measure)
     assert [name for name, *_ in case.constraints] == ["LinearBounds", "WeightBounds", "turnover"]
+
+
+@pytest.mark.parametrize("seed", [413342, 436761])
+def test_bounds_under_the_engines_own_cap_on_leverage_are_not_shown(seed):
+    seen = []
+    with pytest.raises(rbcp.InfeasibleError, match="cancel"):
+        call(generate(seed), PATIENCE, on_iteration=seen.append)
+    assert [each.iteration for each in seen] == list(range(1, len(seen) + 1))
+    assert max(each.lower_bound for each in seen) <= 1.001 * min(each.upper_bound for each in seen)

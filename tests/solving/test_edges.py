@@ -167,3 +167,33 @@ def test_two_rows_that_meet_in_one_point_give_that_point():
         rows.append(rbcp.LinearBounds([0.7, -1.3, 0, 0], lower=0.7 * share - 1.3 * (1 - share)))
         weights = rbcp.solve(market, budgets=[1, 1, 0, 0], constraints=rows).weights
         np.testing.assert_allclose(weights, [share, 1 - share, 0, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "kelley"])
+@pytest.mark.parametrize("tol", [1e-2, 1e-4])
+def test_a_rough_solve_does_not_take_a_levered_book_for_a_boundless_one(method, tol):
+    signs = np.array([-1, -1, 1, 1])
+    for seed in range(12):
+        returns = np.random.default_rng(seed).normal(0, 0.01, (300, 4))
+        sizes = rbcp.solve(rbcp.Scenarios(returns=returns), signs=signs, normalise="gross").weights.abs()
+        returns[:, 2:] *= 299 / 301 * sizes[2:].sum() / sizes[:2].sum()  # The answer is now 300 times levered.
+        slack = rbcp.WeightBounds(lower=-1e5)
+        result = rbcp.solve(rbcp.Scenarios(returns=returns), signs=signs, constraints=slack, method=method, tol=tol)
+        assert result.gap <= tol
+
+
+def test_ctrl_c_under_proportional_shares_keeps_what_rounding_hides():
+    returns = np.random.default_rng(0).normal(0, 0.01, (300, 4))
+    returns[:, 3] = 1e-6 * returns[:, 3] - returns[:, 0]
+    market = rbcp.Moments(covariance=np.cov(returns.T))
+    options = {"constraints": rbcp.WeightBounds(upper=0.9), "proportional": True}
+    with pytest.raises(rbcp.NotConvergedError, match="precision") as stalled:
+        rbcp.solve(market, **options)
+
+    def interrupt(iteration):
+        if iteration.iteration == len(stalled.value.result.history):
+            raise KeyboardInterrupt
+
+    with pytest.raises(rbcp.NotConvergedError, match="interrupted") as stopped:
+        rbcp.solve(market, on_iteration=interrupt, **options)
+    assert stopped.value.result.gap == pytest.approx(stalled.value.result.gap, rel=0.1)

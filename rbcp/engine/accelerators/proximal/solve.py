@@ -109,7 +109,8 @@ class Proximal:
         return [self.risk, *self.linear, *self.caps]
 
     def _admissible(self, iterate: Iterate) -> bool:
-        return not self.programme.limits.limits.violation(self.programme.coordinates.exposures(iterate.point))
+        exposures = self.programme.coordinates.exposures(iterate.point)
+        return bool(np.abs(exposures).sum() < 1e100) and not self.programme.limits.limits.violation(exposures)
 
     def _gap(self, iterate: Iterate, risk: float) -> float:
         """What the iterate proves. What it gains from being just outside a limit counts against it."""
