@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # A run gives up after this many trials in a row whose sides cancel, and one more for each variable.
 _ADRIFT = 30
+_TRACE = 1e-8
 
 
 class LogBudget(Programme):
@@ -125,6 +126,9 @@ class LogBudget(Programme):
         value = self._value(evaluation)
         if not violation and probe:
             self._require_risk(evaluation)
+        elif probe and not interior and value < 0 and violation < _TRACE and self.admissible is not None:
+            # The linear programme comes to a curved limit from outside, and no nearer than its tolerance.
+            self._require_risk(self.oracle.evaluate(self.inside(evaluation.exposures)))
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])
         if interior:
@@ -136,6 +140,20 @@ class LogBudget(Programme):
             if not violation and value < self._upper:
                 self._upper, self._best = value, point
         return Trial(point, evaluation, value if interior else math.inf, violation, row)
+
+    @cached_property
+    def admissible(self) -> Array | None:
+        """Weights well inside the limits, if any are found."""
+        from rbcp.engine.admissible import admissible_in
+
+        return admissible_in(self.problem)
+
+    def inside(self, exposures: Array) -> Array:
+        """The first point within the limits on the way from these exposures to those weights."""
+        from rbcp.engine.admissible import pulled_inside
+
+        assert self.admissible is not None
+        return pulled_inside(self.problem.limits, exposures, self.admissible)
 
     def _value(self, evaluation: Evaluation) -> float:
         return evaluation.risk + self.problem.shift * self.problem.limits.total(evaluation.exposures)

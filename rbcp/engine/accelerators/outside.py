@@ -1,9 +1,6 @@
 """A way into the limits for a bundle, whose steps come to a curved limit from outside."""
 
-from functools import cached_property
-
 from rbcp.engine.accelerators.bundle import Centre
-from rbcp.engine.admissible import admissible_in, pulled_inside
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.support.arrays import Array
@@ -25,11 +22,7 @@ class Outside:
         if self._count < _MOST_OUTSIDE + self._grace or centre is None or not centre.violation:
             return None
         self._count, self._grace, programme = 0, 0, self._programme
-        if self._admissible is None:
+        if programme.admissible is None:
             return None
-        inside = pulled_inside(programme.problem.limits, centre.trial.evaluation.exposures, self._admissible)
+        inside = programme.inside(centre.trial.evaluation.exposures)
         return programme.master.placed(inside[programme.coordinates.held] / programme.coordinates.factors)
-
-    @cached_property
-    def _admissible(self) -> Array | None:
-        return admissible_in(self._programme.problem)
