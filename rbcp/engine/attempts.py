@@ -112,7 +112,11 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
         return solution
     hidden = hidden_gap(problem, solution, ratio)
     if solution.status is Status.CONVERGED and hidden < 0.9 * settings.tol < solution.gap + hidden:
-        solution = _closer(run, problem, replace(settings, tol=0.09 * settings.tol), solution)
+        closer = replace(settings, tol=0.09 * settings.tol)
+        solution = _closer(run, problem, closer, solution)
+        if solution.status is Status.STALLED and solution.gap + hidden > 0.5 * settings.tol:
+            # So near rounding, the steps from afar may get closer than those from the best point.
+            solution = better(solution, run(problem, replace(closer, earlier=solution.history)))
     gap, status = max(min(solution.gap + hidden, 1.0), solution.gap), solution.status
     if status in (Status.CONVERGED, Status.STALLED):
         status = Status.CONVERGED if gap <= settings.tol else Status.STALLED

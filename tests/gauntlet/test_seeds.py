@@ -27,6 +27,7 @@ FAILED_FIRST = {
     "a tight cap on turnover": [18325, 20522, 42372],
     "sides that cancel under limits": [403702, 413342, 436761, 465065],
     "a variance within the rounding of a covariance": [463906],
+    "a closer run that stalls": [532415],
     "a point that has run off": [466678, 522695],
 }
 FAILED_VARIED = {
@@ -64,6 +65,7 @@ FAILED_VARIED = {
     "an empty conflict": [223689],
     "a steep limit": [70384, 99913, 391240, 391597, 392969],
     "a small entropic risk": [64037],
+    "a constant loss taken for a spread": [532706],
     "forms under a close hedge": [941, 2922, 12995, 20562, 25446, 25635, 30906, 39318, 46611, 300234, 300275, 331472],
     "forms under curved limits": [22764, 37323, 51168, 300524, 301543, 307819],
     "forms beside a huge gain or an asset that never moves": [

@@ -111,3 +111,13 @@ def test_oracle_cut_has_the_intercept(measure):
 @each()
 def test_measure_survives_pickling(measure):
     assert pickle.loads(pickle.dumps(measure)) == measure
+
+
+@each()
+def test_a_constant_loss_has_no_spread_however_its_mean_rounds(measure):
+    generator = np.random.default_rng(0)
+    for rows in [3, 7, 82, 333] * 6:
+        counts = generator.integers(1, 9, rows) if generator.random() < 0.5 else np.ones(rows, int)
+        probabilities, constant = probabilities_for(measure, counts), np.full(rows, generator.normal())
+        nearly = measure.risk(constant + 1e-12 * generator.normal(size=rows), probabilities)
+        assert measure.risk(constant, probabilities) == pytest.approx(nearly, rel=1e-8, abs=1e-8)
