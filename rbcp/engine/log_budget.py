@@ -13,10 +13,9 @@ from rbcp.engine.loop import Programme, Run, Trial
 from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
-from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle
+from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle, not_convex
 from rbcp.engine.problem import Planes, Problem, Pull, RiskNotPositive, Settings, Solution
 from rbcp.engine.rounding import EPSILON, guiding_scales, riskless_part
-from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.progress import Status
 
@@ -209,10 +208,7 @@ class LogBudget(Programme):
         sizes = np.abs(self._best)
         excess -= 1e-9 * (np.abs(slopes) @ sizes + np.abs(constants))
         if excess.max(initial=0.0) > 1e-10 * sizes.sum() and excess.max() > 1e-10 * self._own_risks(self._best):
-            raise InputError(
-                "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
-                "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
-            )
+            raise not_convex()
         return cuts[excess > 1e-14 * sizes.sum()]
 
     def _own_risks(self, point: Array) -> float:

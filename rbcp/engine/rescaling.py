@@ -68,7 +68,9 @@ def run_rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution
         if attempt and problem.limits:
             start = _inside(problem, solution, admissible)
             scales = None if start is None else _scales_at(problem, start)
-        if scales is not None and not any(_alike(scales, earlier, problem.sides) for earlier in tried):
+        # A run that never got inside the limits may do better from there, on any scales.
+        inward = attempt == 1 and solution.exposures is None
+        if scales is not None and (inward or not any(_alike(scales, earlier, problem.sides) for earlier in tried)):
             tried.append(scales)
             again = replace(settings, start=start, earlier=solution.history)
             solution = better(solution, run(replace(problem, scales=scales), again))

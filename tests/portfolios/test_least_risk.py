@@ -130,3 +130,13 @@ def test_a_risk_that_falls_without_end_is_reported():
 def test_bad_arguments(keywords, message):
     with pytest.raises(rbcp.InputError, match=message):
         portfolios.generalised_mean(MARKET, **keywords)
+
+
+def test_a_measure_whose_cuts_overstate_its_risk_is_not_certified():
+    class Quantile(rbcp.RiskMeasure):
+        def reweight(self, losses, probabilities):
+            return np.eye(1, len(losses), np.argsort(losses)[int(0.9 * len(losses))])[0]
+
+    market = rbcp.Scenarios(returns=np.random.default_rng(0).normal(0, 0.01, (200, 5)))
+    with pytest.raises(rbcp.InputError, match="not convex"):
+        portfolios.minimum_risk(market, Quantile())

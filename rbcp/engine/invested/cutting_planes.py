@@ -13,7 +13,7 @@ from rbcp.engine.loop import Programme, Run, Trial
 from rbcp.engine.master.linear_programme import LinearProgramme
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers.base import Answer
-from rbcp.engine.oracles.base import Coordinates, Cut
+from rbcp.engine.oracles.base import Coordinates, Cut, not_convex
 from rbcp.support.arrays import Array
 
 # A step gains at most ten units, so an objective that has gained this many would take too long.
@@ -61,6 +61,7 @@ class InvestedMaster(Programme):
             # Without the asset, a scenario in which it gains enormously counts. A trace of the asset ends that.
             weights = programme.domain.snapped(weights + 1e-13 * self.factors * wild, self.factors)
             evaluation = programme.oracle.evaluate(weights)
+        self._audit(weights, evaluation.risk)
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(weights)
         if self._adapts and not violation and evaluation.risk < -_OUTGROWN * programme.unit:
@@ -69,6 +70,17 @@ class InvestedMaster(Programme):
         if not violation and (self._best is None or trial.value < self._best.value):
             self._best = trial
         return trial
+
+    def _audit(self, weights: Array, risk: float) -> None:
+        """Raise if a cut overstates this risk by more than rounding can."""
+        programme, rows, point = self.programme, self.master.rows, weights / self.factors
+        if programme.sizes is None:
+            return
+        cuts = rows.live[rows.is_cut[rows.live] > 0]
+        slopes, constants = rows.slopes[cuts], rows.constants[cuts]
+        terms = np.abs(slopes) @ np.abs(point) + np.abs(constants) + programme.sizes.at(weights) / programme.unit
+        if (slopes @ point + constants - risk / programme.unit > 1e-6 * terms).any():
+            raise not_convex()
 
     def suggest(self, multipliers: Array) -> None:
         """Take multipliers for the rows from anywhere. They count only for the bound that they prove."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 
 
@@ -97,3 +98,11 @@ class Oracle(ABC):
     def hessian(self, evaluation: Evaluation) -> Array | None:
         """The Hessian of the risk at the latest evaluation, if a good estimate is at hand."""
         return None
+
+
+def not_convex() -> InputError:
+    """The error for an oracle that is caught with a cut above its own risk."""
+    return InputError(
+        "The measure is not convex on these scenarios: the weights that it gave for one portfolio overstate "
+        "the risk of another, so no answer can be certified. Check that reweight returns a subgradient."
+    )
