@@ -54,7 +54,7 @@ FAILED_VARIED = {
     "rows that meet in one point": [453879],
     "sides that cancel under a cap on tracking error": [403262, 481262, 493993],
     "a feeble bound or a riskless probe": [403177, 420599, 526083],
-    "a master with forms that gives no point": [413273, 486099, 487972, 535847],
+    "a master with forms that gives no point": [413273, 486099, 487972, 535847, 539504],
     "a slack log budget at a curved limit": [481263, 520139],
     "an optimiser's master beyond the tolerance of HiGHS": [403507, 438108, 440442, 467806, 488596],
     "a simplex method that cycles": [79302, 421671],

@@ -59,9 +59,10 @@ class OnForms(LogBudget):
     def evaluate(self, point: Array) -> Trial:
         master = self.master
         exposures = point[master.exposures] if master.free else np.maximum(point[master.exposures], 0.0)
+        exposures = exposures if exposures.any() else exposures + 1.0  # A failed step can end where no weights are.
         forms = master.matrix @ exposures
         point, upper = np.append(forms, exposures), self._upper
-        if (forms < -1e-12 * (np.abs(master.matrix) @ np.abs(exposures))).any() or not exposures.any():
+        if (forms < -1e-12 * (np.abs(master.matrix) @ np.abs(exposures))).any():
             return self._trial(point, interior=False, probe=False)
         trial = super().evaluate(point)
         if math.isfinite(trial.value) and (wild := self._wild(trial.evaluation.cut)).any():
