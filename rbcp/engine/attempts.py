@@ -8,7 +8,7 @@ from functools import partial, reduce
 import numpy as np
 
 from rbcp.engine.cancelling import TELLING, reined
-from rbcp.engine.limits import LimitsUnmet
+from rbcp.engine.limits import LimitsUnmet, NotProportional
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
 from rbcp.engine.rescaling import Runner, admissible_weights, better, run_rescaling
 from rbcp.engine.rounding import (
@@ -41,6 +41,8 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
                 status = attempt(replace(quiet, tol=tol)).status
             except STOPS as stop:
                 status = stopped_by(stop)
+            except NotProportional:  # A rougher search has missed what this one found.
+                continue
             if status is Status.INTERRUPTED:
                 return replace(solution, status=status)
             # With no time left to try it, the first run is the evidence: it passed this gap on its way.

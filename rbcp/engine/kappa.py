@@ -57,6 +57,12 @@ class KappaSearch:
         zero = any(abs(point.residual) <= 1e-12 * point.size + 1e-15 * abs(point.kappa) for point in self.points)
         return zero or self.bracket() is not None
 
+    @property
+    def touched(self) -> bool:
+        """Whether the residual was about to vanish at the lower end, where the error of a solve can hide its root."""
+        pairs = pairwise(sorted(self.points)[:3])
+        return any(high.residual / low.residual > 5 and high.size < 1.1 * low.size for low, high in pairs)
+
     def next(self) -> float | None:
         """The next to try; None if there is none."""
         self.tries, self.aiming = self.tries + 1, True

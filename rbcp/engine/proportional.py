@@ -64,7 +64,8 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         proofs = [_proved(problem, solution, dual) for dual in duals]
         best = min([*proofs, best] if best else proofs, key=lambda each: each.gap)
         best = replace(best, history=solution.history, status=solution.status)
-        if best.gap <= settings.tol and not stopped:  # A solve that was stopped may have had no time for its checks.
+        # A solve that was cut off may have had no time for its checks.
+        if best.gap <= settings.tol and solution.status not in (Status.INTERRUPTED, Status.TIME_LIMIT):
             return replace(best, status=Status.CONVERGED)
         if limit:
             return replace(best, status=limit)
@@ -74,7 +75,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         return next(iter(solves.solutions.values()))  # Its sides cancel.
     # The multipliers of a solve that ended far from its optimum show nothing.
     shown = all(solves.solutions[point.kappa].gap < max(1e-2, settings.tol) for point in search.points)
-    if kappa is None and not search.found and shown:
+    if kappa is None and not (search.found or search.touched) and shown:
         too_much = search.points[0].residual < 0
         end = (min if too_much else max)(search.points)
         raise NotProportional(list(solves.solutions[end.kappa].multipliers), too_much=too_much)

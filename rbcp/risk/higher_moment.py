@@ -96,7 +96,12 @@ class _NormBall(DualSet):
 
     def _of_mean_one(self, target: Array) -> Array:
         """The weights ``p * max(target + depth, 0) ** power`` that sum to 1, for a target whose largest value is 0."""
-        deepest = 1.001 * float(self.probabilities[target.argmax()]) ** (-1 / self.power)
+        # Any scenario alone has a weight of 1 at some depth. For a very unlikely one, that is beyond any float.
+        either = [target.argmax(), self.probabilities.argmax()]
+        with np.errstate(over="ignore"):
+            deepest = 1.001 * min(
+                float((self.probabilities[either] ** (-1 / self.power) - target[either]).min()), 1e300
+            )
         rows = np.flatnonzero(target > -deepest)
         near, chances = target[rows], self.probabilities[rows]
 
