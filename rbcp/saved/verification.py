@@ -188,8 +188,16 @@ def _stresses(result: Result) -> tuple[pd.DataFrame, pd.Series] | None:
 
 
 def _solve_again(result: Result, market: Market, arguments: dict[str, Any]) -> Result:
+    fresh = _best_effort(result, market, arguments | {"tol": _TIGHT, "start": result})
+    if arguments.get("proportional") and _TIGHT < result.tol < min(fresh.gap, 1.0):
+        # Near rounding, the search for kappa can give up sooner when more is asked of it.
+        fresh = min(fresh, _best_effort(result, market, arguments | {"tol": result.tol}), key=lambda each: each.gap)
+    return fresh
+
+
+def _best_effort(result: Result, market: Market, arguments: dict[str, Any]) -> Result:
     try:
-        return solve(market, result.measure, **arguments, tol=_TIGHT, start=result)
+        return solve(market, result.measure, **arguments)
     except NotConvergedError as stopped:
         # Its lower bound is valid wherever it stopped.
         if stopped.result is None or isinstance(stopped, Interrupted):
