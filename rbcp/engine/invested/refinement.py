@@ -1,4 +1,4 @@
-"""A step of iterative refinement for the master, after Gleixner, Steffy and Wolter (2016).
+"""A step of iterative refinement for the master.
 
 HiGHS holds rows and prices to a fixed tolerance, which steep rows or a flat objective can make wider than the gap.
 What a solution is off by solves a linear programme too, and that one can be magnified.
