@@ -100,9 +100,7 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
         solution = replace(solution, status=Status.CONVERGED)  # It was after a closer gap than the caller's.
     if problem.limits and solution.exposures is not None and problem.limits.cancels(solution.exposures):
         admissible_weights(problem)  # Boundless weights pass for meeting limits that no weights meet.
-    if solution.status in (Status.ROOT, Status.ESTIMATE):
-        return solution
-    if solution.exposures is None:
+    if solution.status in (Status.ROOT, Status.ESTIMATE) or solution.exposures is None:
         return solution
     if (alone := riskless_asset(problem, solution.exposures, solution.marginal)) is not None:
         raise RiskNotPositive(alone)

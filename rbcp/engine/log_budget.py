@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rbcp.engine.admissible import admissible_in, pulled_inside
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.loop import Programme, Run, Trial
 from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
@@ -143,14 +144,10 @@ class LogBudget(Programme):
     @cached_property
     def admissible(self) -> Array | None:
         """Weights well inside the limits, if any are found."""
-        from rbcp.engine.admissible import admissible_in
-
         return admissible_in(self.problem)
 
     def inside(self, exposures: Array) -> Array:
         """The first point within the limits on the way from these exposures to those weights."""
-        from rbcp.engine.admissible import pulled_inside
-
         assert self.admissible is not None
         return pulled_inside(self.problem.limits, exposures, self.admissible)
 
@@ -265,9 +262,7 @@ class LogBudget(Programme):
         return EPSILON * ratio if 1e4 < ratio < 1e-4 / EPSILON else 0.0
 
     def adrift(self) -> bool:
-        if self.problem.limits.patient or not self._strays:
-            return False
-        return len(self._strays) > _ADRIFT + self.master.exposures.stop
+        return not self.problem.limits.patient and len(self._strays) > _ADRIFT + self.master.exposures.stop
 
     def solution(self, run: Run, method: str) -> Solution:
         """What a run of the loop found."""

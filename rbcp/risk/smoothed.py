@@ -8,7 +8,6 @@ import numpy as np
 from rbcp.risk.measure import RiskMeasure, check_level, check_positive
 from rbcp.risk.roots import weights_at_root
 from rbcp.risk.shortfall import ExpectedShortfall, upper_quantile
-from rbcp.risk.volatility import volatility_weights
 from rbcp.support.arrays import Array
 
 # The normal law has no mass that a double could hold beyond this many deviations.
@@ -60,6 +59,7 @@ class SmoothedShortfall(RiskMeasure):
         weights[near] = chances * fractions
         # The mean of the noise over the tail is the slope by its size, which grows with the volatility.
         noise = chances @ np.exp(-(ndtri(np.clip(fractions, 0, 1)) ** 2) / 2) / math.sqrt(2 * math.pi)
-        weights += noise * bandwidth * volatility_weights(losses, probabilities)
+        # Of a constant loss, centring leaves rounding of one sign, which must add nothing to the total weight.
+        weights += (noise * bandwidth / volatility) * probabilities * (centred - probabilities @ centred)
         weights /= tail
         return weights

@@ -13,7 +13,7 @@ from rbcp.risk.measure import RiskMeasure, check_level, check_number
 from rbcp.support.arrays import Array
 
 
-def volatility_weights(losses: Array, probabilities: Array) -> Array:
+def _volatility_weights(losses: Array, probabilities: Array) -> Array:
     centred = losses - probabilities @ losses
     # Again, since what rounding leaves of a large mean would otherwise count as volatility.
     centred -= probabilities @ centred
@@ -33,7 +33,7 @@ class Volatility(RiskMeasure):
     """
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
-        return volatility_weights(losses, probabilities)
+        return _volatility_weights(losses, probabilities)
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(Ball(probabilities, 2.0, two_sided=True), centred=True)]
@@ -60,7 +60,7 @@ class MeanStd(RiskMeasure):
             raise InputError(f"c is {self.c:g} but must not be negative: the risk is -mean + c * volatility.")
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
-        return probabilities + self.c * volatility_weights(losses, probabilities)
+        return probabilities + self.c * _volatility_weights(losses, probabilities)
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         spread = Part(Ball(probabilities, 2.0, two_sided=True), self.c, centred=True)

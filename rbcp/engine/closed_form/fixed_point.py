@@ -8,7 +8,7 @@ import numpy as np
 
 from rbcp.engine.closed_form.line_search import Iterate, LineSearch
 from rbcp.engine.closed_form.newton import Newton, newton_points
-from rbcp.engine.closed_form.smooth import Cone, Point, Run, reached_limit, require_plain
+from rbcp.engine.closed_form.smooth import Cone, Point, Run, require_plain
 from rbcp.engine.oracles.moments import covariance_times
 from rbcp.engine.problem import Method, Problem, Settings, Solution
 from rbcp.errors import InputError
@@ -87,7 +87,7 @@ class FixedPoint(Method):
                 dual = here if dual is None or within or here.lower > dual.lower else dual
                 gap = max(1 - dual.lower / primal.upper, 0.0)
                 settings.record(history, dual.lower, primal.upper, gap)
-                status = reached_limit(settings, history) or Status.STALLED
+                status = settings.limit_after(len(history)) or Status.STALLED
                 met = within and here.norm <= settings.tol * here.evaluation.risk
                 if met or status is not Status.STALLED or patience.spent(here.norm):
                     break

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.engine.closed_form.newton import newton_points
-from rbcp.engine.closed_form.smooth import Cone, Point, Run, reached_limit
+from rbcp.engine.closed_form.smooth import Cone, Point, Run
 from rbcp.engine.problem import Method, Problem, RiskNotPositive, Settings, Solution
 from rbcp.errors import NoSolutionError
 from rbcp.risk.elliptical import remedy
@@ -60,7 +60,7 @@ def _search(problem: Problem, settings: Settings, cone: Cone, witness: Array) ->
                     return Solution(
                         Status.ROOT, "root", exposures, point.risk, marginal, nan, nan, steps, notes=(_NOTE,)
                     )
-                if limit := reached_limit(settings, history):
+                if limit := settings.limit_after(len(history)):
                     return stopped(limit)
     except KeyboardInterrupt:
         return stopped(Status.INTERRUPTED)

@@ -13,7 +13,7 @@ from rbcp.errors import InputError
 from rbcp.risk.sharpe import steadiest
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import STOPS, stopped_by
-from rbcp.support.progress import Iteration, Status
+from rbcp.support.progress import Status
 
 # A gap this small is below the rounding of either bound, which can then no longer rank two points.
 _ROUNDING_GAP = 1e-13
@@ -167,7 +167,7 @@ class Run:
                 # The gap is quadratic in the error of the shares. Going on until they too are within tol is cheap.
                 if self.gap <= self.settings.tol and point.miss(self.cone.budgets) <= self.settings.tol:
                     break
-                if limit := reached_limit(self.settings, self.history):
+                if limit := self.settings.limit_after(len(self.history)):
                     return Status.CONVERGED if self.gap <= self.settings.tol else limit
         except STOPS as stop:
             return stopped_by(stop)
@@ -210,8 +210,3 @@ class Run:
             scenario_weights=cone.oracle.scenario_weights(cone.exposures(dual.direction)),
             notes=notes,
         )
-
-
-def reached_limit(settings: Settings, history: list[Iteration]) -> Status | None:
-    """The limit on iterations or time that the latest iteration has reached, whatever its gap."""
-    return settings.verdict(history[-1]._replace(gap=math.inf))

@@ -16,7 +16,6 @@ _MAGNIFICATIONS = (1e6, 1e4)
 
 def refined(rows: Rows, whole: Array, ends: tuple[Array, Array], answer: Answer) -> Answer | None:
     """A better answer for the least risk under the rows, with ``whole @ point`` at 1 and the point within its ends."""
-    assert answer.point is not None
     point, live = np.clip(answer.point, *ends), np.union1d(rows.live, np.flatnonzero(answer.multipliers))
     slopes, is_cut, prices = rows.slopes[live], rows.is_cut[live], np.maximum(rows.padded(answer.multipliers), 0)[live]
     values = slopes @ point + rows.constants[live]

@@ -115,7 +115,7 @@ class SGD(Method):
                 )
                 settings.record(history, bound.lower_bound, latest.risk, gap)
                 # To stop on the gap would be to choose the answer by the sample that judges it.
-                limit = settings.verdict(history[-1]._replace(gap=1.0))
+                limit = settings.limit_after(len(history))
                 if limit is not None and not finished:
                     status = limit
                     break
