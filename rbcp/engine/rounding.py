@@ -27,6 +27,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 _HEDGED = 1e-3
 # A return comes from a ratio of prices near 1, so a spread this small is the rounding of that ratio.
 _UNRESOLVED_RETURN = 16 * EPSILON
+# An asset is held alone if the others are below this part of it. Their risk still counts.
+_DUST = 1e-12
 
 
 def _sizes(market: Market, measure: RiskMeasure) -> Array:
@@ -63,7 +65,7 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     typical = _sizes(market, measure)
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
-    alone = (sizes > EPSILON * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
+    alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
     if of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
         return True
     # The variance that is computed for a constant return is the rounding of its mean.
@@ -121,7 +123,7 @@ def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array
         if problem.forms is not None and (forms := problem.forms.matrix @ exposures).min() > 0:
             # Loadings that are only rounding can have either sign, which a trace of the portfolio outweighs.
             trace = 2 * float(np.max(-problem.forms.matrix @ alone / forms, initial=0.0)) * exposures
-            alone = alone + trace if np.abs(np.delete(trace, assets)).sum() < EPSILON else alone
+            alone = alone + trace if np.abs(np.delete(trace, assets)).sum() < _DUST else alone
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
             far = 1.0 if problem.measure.homogeneous else FAR
             evaluation = make_oracle(problem.market, problem.measure).evaluate(far * alone)

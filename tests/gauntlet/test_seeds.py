@@ -47,7 +47,7 @@ FAILED_VARIED = {
     "an entropic hedge": [14764, 29076, 29688, 30777, 105846, 143236],
     "a log-budget constraint that is slack": [19050, 100641, 123528],
     "entropic steps that ran off": [18470, 26919, 101049, 114643, 115431, 112613, 176214],
-    "cash under proportional shares or factors": [200488, 206622, 209434],
+    "cash under proportional shares or factors": [200488, 206622, 209434, 703049],
     "the search for kappa": [602, 14480, 27207, 32865, 43083, 44784, 51618, 200583],
     "the master's own points": [32052, 49890, 201254, 204622, 215517, 221110],
     "a huge gain in the auxiliary form": [1275, 401427, 406017, 420877],
