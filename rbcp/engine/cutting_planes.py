@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rbcp.engine.accelerators.centres import LastResort
 from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.polish import polish
 from rbcp.engine.accelerators.stages import Stages
@@ -33,7 +34,7 @@ class Tuned(Method):
         programme = _programme(problem, settings)
         paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex or problem.shift))
         stages = Stages(programme, paired)
-        run = close_gap(programme, stages.start(), stages, settings)
+        run = close_gap(programme, stages.start(), LastResort(programme, stages), settings)
         if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED:
             polish(programme, stages.steady, run)
         return programme.solution(run, "auto")

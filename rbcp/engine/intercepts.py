@@ -47,6 +47,10 @@ class WithIntercepts(LogBudget):
         """The master as it is seen from a trial."""
         return Anchor(trial.point, self.differences.errors(trial), self._negligible(trial))
 
+    def slacks(self) -> Array:
+        assert self._leader is not None
+        return np.where(self.master.rows.is_cut > 0, self.differences.errors(self._leader), super().slacks())
+
     def doubt(self, trial: Trial) -> float:
         """The rounding in a trial's scale, which is large where a form nearly cancels."""
         if not isinstance(master := self.master, FormsMaster):

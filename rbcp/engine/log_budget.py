@@ -104,6 +104,12 @@ class LogBudget(Programme):
             return math.inf
         return self.gap(self._certificate.lower_bound * self.coordinates.unit, self._upper)
 
+    def slacks(self) -> Array:
+        """Of every row at the best point, with its risk as the master's."""
+        assert self._best is not None
+        rows = self.master.rows
+        return rows.is_cut * (self._upper / self.coordinates.unit) - rows.constants - rows.slopes @ self._best
+
     def _call_oracle(self, point: Array) -> Evaluation:
         return self.oracle.evaluate(self.coordinates.exposures(point[self.master.exposures]))
 
@@ -167,7 +173,7 @@ class LogBudget(Programme):
         if self._certificate is None:
             return -math.inf
         # An accelerator's multipliers may have closed the gap. A solver that the caller named runs at least once.
-        if not ((self._solved or self.settings.solver == "auto") and self.present_gap <= self.tol):
+        if not ((self._solved or self.settings.solver == "auto") and (self.centred or self.present_gap <= self.tol)):
             answer, self._solved = self._solver.solve(self._certificate, 0.1 * min(max(gap, self.tol), 0.1)), True
             if answer is None:
                 self.require_room()
@@ -176,7 +182,7 @@ class LogBudget(Programme):
                 if answer.multipliers is not self._certificate.multipliers:
                     self.suggest(answer.multipliers)
             self.master.note_use(self._certificate.multipliers)
-            self.master.drop_idle_rows()
+        self.master.drop_idle_rows()
         self._audit()
         return self._bound()
 

@@ -35,6 +35,10 @@ class Programme(ABC):
     """A convex programme, as the loop needs it."""
 
     master: Master
+    # While analytic centres give both the points and the multipliers, the master need not be solved.
+    centred = False
+    # Once they have shrunk their region to its rounding, what is left of the gap is rounding too.
+    spent = False
 
     @abstractmethod
     def evaluate(self, point: Array) -> Trial:
@@ -97,7 +101,7 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
                 break
             # Where rounding may be all that is left, only brisk progress towards a tol within reach is worth the wait.
             rounding = programme.rounding()
-            near = run.gap < NEAR_ROUNDING * rounding
+            near = run.gap < NEAR_ROUNDING * rounding or programme.spent
             if run.gap < (0.7 if near else 0.99) * mark:
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
@@ -106,7 +110,7 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
                 break
             # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
             point = accelerator(trial) if accelerator is not None else None
-            if point is None or (idle >= 6 and idle % 3 == 0):
+            if point is None or (idle >= 6 and idle % 3 == 0 and not programme.centred):
                 fallback = programme.master_point()
                 point = point if fallback is None else fallback
     except STOPS as stop:

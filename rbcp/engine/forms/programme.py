@@ -141,7 +141,8 @@ class OnForms(LogBudget):
         if self._near is None:
             return -math.inf
         closed = self._certificate is not None and self.gap(self._bound(), self._upper) <= self.tol
-        if (not closed and not self.guided) or (self._solver_name != "dual" and not (closed and self._solved)):
+        needed = not (closed or self.guided or self.centred)
+        if needed or (self._solver_name != "dual" and not ((closed or self.centred) and self._solved)):
             self._solve_master(gap)
         self.master.drop_idle_rows()
         self._audit()

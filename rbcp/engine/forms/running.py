@@ -1,6 +1,7 @@
 """A run of the cutting-plane loop on a programme with forms."""
 
 from rbcp.data.scenarios import Scenarios
+from rbcp.engine.accelerators.centres import LastResort
 from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.stages import in_memory
 from rbcp.engine.admissible import find_exposed
@@ -27,7 +28,7 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     start = _exact(programme, placed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)
-    accelerator = _bundle(programme) if method == "auto" else Inward(programme)
+    accelerator = LastResort(programme, _bundle(programme)) if method == "auto" else Inward(programme)
     return programme.solution(close_gap(programme, start, accelerator, settings), method)
 
 

@@ -20,7 +20,7 @@ class Rows:
         self._net_slope = net_slope
         self._table = np.empty((16, self.width + 2))  # The slope, the coefficient of the risk, the constant.
         self._limits: dict[Hashable, int] = {}  # By the hash of their row, or by their entry in ``bounds``.
-        self._equalities: list[tuple[int, int]] = []
+        self.equalities: list[tuple[int, int]] = []
         # The limits on one variable and the net exposure: by row, the column and the two coefficients.
         self.bounds: dict[int, tuple[int, float, float]] = {}
         self.constraints: list[Any] = []
@@ -55,7 +55,7 @@ class Rows:
     def _note_limit(self, number: int, key: Hashable, opposite_key: Hashable) -> None:
         self._limits[key] = number
         if (opposite := self._limits.get(opposite_key, number)) != number:
-            self._equalities.append((opposite, number))
+            self.equalities.append((opposite, number))
 
     def drop(self, numbers: Indices) -> None:
         for number in numbers:
@@ -85,7 +85,7 @@ class Rows:
     def netted(self, multipliers: Array) -> Array:
         """Padded multipliers, less what the two sides of an equality have in common, which can be huge."""
         multipliers = np.maximum(self.padded(multipliers), 0.0)
-        for first, second in self._equalities:
+        for first, second in self.equalities:
             multipliers[[first, second]] -= min(multipliers[first], multipliers[second])
         return multipliers
 
