@@ -32,7 +32,9 @@ _STOPPED = {
 def not_converged(problem: Problem, settings: Settings, solution: Solution, result: Result | None) -> NotConvergedError:
     """The error for a run that stopped early, with its best point if it has one."""
     what, remedy = _STOPPED[solution.status]
-    if result is None:
+    if result is None and solution.exposures is not None:
+        state = "at a best portfolio whose shorts cancel its longs, so that it has no weights to show"
+    elif result is None:
         state = "before an admissible portfolio had been evaluated"
     else:
         short = "before its last checks" if result.gap <= settings.tol else f"short of {settings.tol:.1e}"
@@ -55,7 +57,7 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     exposures, ratio = solution.exposures, solution.hedge_ratio
     if exposures is not None and 1e4 * blur(problem.market, exposures, ratio) > settings.tol:
         left = f"{1 / ratio:.0e} of its positions' own"
-        if -(solution.kappa or 0.0) * problem.limits.total(exposures) > 1e2 * solution.risk:
+        if solution.kappa and -solution.kappa * problem.limits.total(exposures) > 1e2 * solution.risk:
             cause = (
                 f"Double precision is the limit: at {_mix(problem, exposures)}, kappa nearly cancels the "
                 f"risk, so what is left to share is {left}. "
