@@ -105,13 +105,15 @@ def check_constraints(weights: Array, limits: Limits) -> Iterator[Check]:
         yield Check("constraints", holds, "all are met" if holds else f"{label} is missed by {excesses[worst]:.1e}")
 
 
-def rounding_of(problem: Problem, exposures: Array, risk: float) -> float:
+def rounding_of(problem: Problem, exposures: Array, risk: float, kappa: float) -> float:
     """By what part two evaluations of this risk may differ, where a hedge magnifies their rounding."""
     market, measure = problem.market, problem.measure
     ratio = float(np.abs(exposures) @ guiding_scales(market, measure, problem.sides)) / abs(risk) if risk else 0.0
     # A closed form comes from the squares, until the hedge is too close for them.
     squares = min(ratio, 1 / WELL_HEDGED) ** 2 if Traits(measure).closed_form(market) else 0.0
-    return min(EPSILON * (8 * ratio + 2 * squares), 1e-3)
+    # Kappa is paid on the total of the positions, which is rounded at their gross.
+    paid = abs(kappa / risk) * float(np.abs(exposures).sum()) if risk else 0.0
+    return min(EPSILON * (8 * ratio + 2 * squares + 2 * paid), 1e-3)
 
 
 def check_same(name: str, saved: float, recomputed: float, rounding: float = 0.0) -> Check:

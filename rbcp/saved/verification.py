@@ -117,7 +117,7 @@ def _verify(result: Result, market: Market) -> Verification:
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
-    rounding, of_risk = rounding_of(problem, exposures, unit), rounding_of(problem, exposures, max(abs(upper), unit))
+    rounding, of_risk = (rounding_of(problem, exposures, size, kappa) for size in (unit, max(abs(upper), unit)))
     checks += [
         check_sum(weights, asked.normalise, limited=bool(problem.limits)),
         *check_budgets(result, problem),
