@@ -12,11 +12,19 @@ from rbcp.engine.problem import Problem
 from rbcp.engine.room import NO_ROOM, proves_no_room, widest
 from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left
 
 
 def admissible_in(problem: Problem) -> Array | None:
-    """``find_admissible``, or under forms ``exposed_within``."""
-    return find_admissible(problem.limits, problem.sides) if problem.forms is None else exposed_within(problem)
+    """``find_admissible``, or under forms ``exposed_within``. The many runs on one problem share the search."""
+    limits, forms = problem.limits, problem.forms
+    key = (problem.sides.tobytes(), None if forms is None else forms.matrix.tobytes())
+    if key in limits.admissible:
+        return limits.admissible[key]
+    found = find_admissible(limits, problem.sides) if forms is None else exposed_within(problem)
+    if found is not None or seconds_left() > 0:  # One that ran out of time may be given more.
+        limits.admissible[key] = found
+    return found
 
 
 def find_admissible(limits: Limits, sides: Array) -> Array | None:
@@ -92,6 +100,10 @@ def exposed_within(problem: Problem) -> Array | None:
     """
     assert problem.forms is not None
     limits, sides, rows = problem.limits, problem.sides, -problem.forms.matrix
+    # The search for the largest exposures learns a convex limit by cuts, which is slow and seldom needed.
+    anyway = _exposed_anyway(problem) if limits.convex else None
+    if anyway is not None and (rows @ anyway < -1e-2 * np.abs(rows) @ np.abs(anyway)).all():
+        return anyway
     if not np.isscalar(signs := limits.normal):
         limits, sides, rows = limits.mirrored(np.asarray(signs)), np.abs(sides), rows * signs
     if sides.max() <= 0:
@@ -101,7 +113,7 @@ def exposed_within(problem: Problem) -> Array | None:
     try:
         minimum = minimise(Invested(excess, limits, domain, 1.0, NO_ROOM, excess.rows), tol=0.5)
     except NotConvergedError:
-        return _exposed_anyway(problem)
+        return anyway if limits.convex else _exposed_anyway(problem)
     if minimum.value >= -NO_ROOM:
         raise LimitsUnmet
     return signs * minimum.weights

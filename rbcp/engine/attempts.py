@@ -128,7 +128,8 @@ def _closer(run: Runner, problem: Problem, settings: Settings, solution: Solutio
     """A run that goes on from this solution, if the limits on iterations and time allow one."""
     if limit := settings.limit_after(len(solution.history)):
         return replace(solution, status=limit)
-    return better(solution, run(problem, replace(settings, start=solution.exposures, earlier=solution.history)))
+    onward = replace(settings, start=solution.exposures, earlier=solution.history)
+    return better(solution, run(replace(problem, scales=solution.scales), onward))
 
 
 def _touching(problem: Problem) -> bool:

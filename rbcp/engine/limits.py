@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -146,6 +146,11 @@ class Limits:
         cone = self.matrix - self.bounds[:, None] * self.normal
         cone[np.abs(cone) <= 1e-12 * np.abs(self.bounds)[:, None]] = 0.0
         return cone
+
+    @cached_property
+    def admissible(self) -> dict[Hashable, Array | None]:
+        """Weights that were found within them, by what else those had to meet."""
+        return {}
 
     @cached_property
     def _sizes(self) -> Array:

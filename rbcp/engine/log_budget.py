@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -147,7 +147,7 @@ class LogBudget(Programme):
                 self._upper, self._best = value, point
         return Trial(point, evaluation, value if interior else math.inf, violation, row)
 
-    @cached_property
+    @property
     def admissible(self) -> Array | None:
         """Weights well inside the limits, if any are found."""
         return admissible_in(self.problem)
@@ -317,6 +317,7 @@ class LogBudget(Programme):
             strays=tuple(self._strays[-_ADRIFT:]),
             pull=self._pull(multipliers) if self.limits.limits else None,
             planes=Planes(tuple(cut for _, cut in parts), self.limits.used(multipliers)),
+            scales=self.problem.scales,
         )
 
     def _pull(self, multipliers: Array) -> Pull:

@@ -204,6 +204,7 @@ class Solution:
     pull: Pull | None = None
     planes: Planes = field(default_factory=Planes)  # Those behind the lower bound.
     kappa: float | None = None
+    scales: Array | None = None  # The problem's, in the run that found it.
 
     def is_boundless(self, limits: Limits) -> bool:
         """Whether it shows that the sides of the best portfolio cancel, which leaves no weights for the limits.

@@ -76,7 +76,7 @@ def run_rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution
             solution = better(solution, run(replace(problem, scales=scales), again))
     if solution.exposures is None and problem.limits and solution.status is not Status.INTERRUPTED:
         with time_limited(max(seconds_left(), _GRACE)):
-            shown = _inside(problem, solution, admissible_weights(problem) if admissible is None else admissible)
+            shown = _inside(problem, solution, admissible_weights(problem))
         if shown is not None and problem.measure.homogeneous:
             return evaluated(problem, solution, shown)
     return solution
