@@ -30,6 +30,7 @@ FAILED_FIRST = {
     "a closer run that stalls": [532415],
     "a probability too small to invert": [908745, 916100],
     "a point that has run off": [466678, 522695],
+    "an equality among the centres' rows": [751909, 752301],
 }
 FAILED_VARIED = {
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
@@ -81,7 +82,9 @@ FAILED_VARIED = {
         418872,
     ],
     "forms without a next point": [310625, 330102, 350791, 371133],
-    "not verified": [2056, 26352, 32766, 37698, 307198],
+    "steps that gain no digit": [929888, 384456, 468638, 435534],
+    "a slow search for an admissible portfolio": [432738, 494436],
+    "not verified": [2056, 26352, 32766, 37698, 307198, 207655],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
@@ -142,3 +145,15 @@ def test_bounds_under_the_engines_own_cap_on_leverage_are_not_shown(seed):
         call(generate(seed), PATIENCE, on_iteration=seen.append)
     assert [each.iteration for each in seen] == list(range(1, len(seen) + 1))
     assert max(each.lower_bound for each in seen) <= 1.001 * min(each.upper_bound for each in seen)
+
+
+def test_a_stop_where_the_sides_cancel_says_so():
+    with pytest.raises(rbcp.NotConvergedError, match=r"limit was reached.*shorts cancel its longs") as stopped:
+        call(generate(413342), PATIENCE, max_iterations=30)
+    assert stopped.value.result is None
+
+
+def test_kappa_is_not_blamed_where_there_is_none():
+    with pytest.raises(rbcp.NotConvergedError, match="precision") as stalled:
+        call(vary(generate(178193)), PATIENCE)
+    assert "kappa" not in str(stalled.value)
