@@ -158,9 +158,11 @@ def test_factors_that_no_long_book_is_exposed_to_are_named():
 
 
 def test_limits_that_empty_a_group_are_named():
+    seen, limit = [], rbcp.GroupBounds([0, 1, 2], upper=0, name="A")
     with pytest.raises(rbcp.InfeasibleError, match="exposure to 'a' cannot be positive") as caught:
-        rbcp.solve(MARKET, ES, KINDS["groups"][0], constraints=[rbcp.GroupBounds([0, 1, 2], upper=0, name="A")])
+        rbcp.solve(MARKET, ES, KINDS["groups"][0], constraints=[limit], on_iteration=seen.append)
     assert caught.value.conflict == ("weight of A <= 0",)
+    assert len(seen) < 30
 
 
 @pytest.mark.parametrize("measure", [ES, VOLATILITY], ids=repr)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.admissible import admissible_in
 from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
 from rbcp.engine.forms.newton import FormsSolver, solve_forms
 from rbcp.engine.intercepts import WithIntercepts
@@ -22,6 +23,9 @@ from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
 from rbcp.engine.rounding import EPSILON
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
+
+# After so many trials outside the limits, it is time to ask whether they leave any room.
+_OUTSIDE = 24
 
 
 class OnForms(LogBudget):
@@ -48,6 +52,7 @@ class OnForms(LogBudget):
         # A loose gap admits points far from the optimum, so its bound must hold further out than is promised.
         self.master.caution = math.sqrt(max(self.tol / 1e-9, 1.0))
         self._near: Trial | None = None
+        self._trials = 0
         self._next_probe, self._framed = 1e-3, np.array(np.inf)  # The shape of the frame's point.
 
     def _make_solver(self) -> None:
@@ -57,7 +62,9 @@ class OnForms(LogBudget):
         return FormsSolver(self.master)
 
     def evaluate(self, point: Array) -> Trial:
-        master = self.master
+        master, self._trials = self.master, self._trials + 1
+        if self._trials == _OUTSIDE and self._best is None and self.problem.limits:
+            admissible_in(self.problem)
         exposures = point[master.exposures] if master.free else np.maximum(point[master.exposures], 0.0)
         exposures = exposures if exposures.any() else exposures + 1.0  # A failed step can end where no weights are.
         forms = master.matrix @ exposures
@@ -205,7 +212,7 @@ class OnForms(LogBudget):
         return rounding if self.master.apart else max(rounding, min(REACH_OF_FORMS * rounding, self.tol))
 
     def require_room(self) -> None:
-        """An asset need not be held here, so the rows alone do not tell. ``persevere`` asks after a stall."""
+        """An asset need not be held here, so the rows alone do not tell."""
 
 
 class OnFormsWithIntercepts(OnForms, WithIntercepts):
