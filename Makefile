@@ -8,6 +8,8 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv-demo/ready
 	.venv-demo/bin/rbcp demo
 
+# Two workers fill two cores, so an idle thread of OpenBLAS is to sleep and not spin.
+test: export OPENBLAS_THREAD_TIMEOUT = 4
 test: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
