@@ -105,7 +105,13 @@ def check_constraints(weights: Array, limits: Limits) -> Iterator[Check]:
         yield Check("constraints", holds, "all are met" if holds else f"{label} is missed by {excesses[worst]:.1e}")
 
 
-def rounding_of(problem: Problem, exposures: Array, risk: float, kappa: float) -> float:
+def trespass(weights: Array, limits: Limits) -> float:
+    """The most by which weights that pass for admissible exceed a limit."""
+    rows = np.vstack([limits.cone, *(limit.tangent(weights) for limit in limits.convex)])
+    return min(float((rows @ weights).max(initial=0.0)), FEASIBLE)
+
+
+def rounding_of(problem: Problem, exposures: Array, risk: float, kappa: float = 0.0) -> float:
     """By what part two evaluations of this risk may differ, where a hedge magnifies their rounding."""
     market, measure = problem.market, problem.measure
     ratio = float(np.abs(exposures) @ guiding_scales(market, measure, problem.sides)) / abs(risk) if risk else 0.0
@@ -127,14 +133,18 @@ def check_lower_bound(result: Result, fresh: Proof, unit: float, rounding: float
     return Check("lower bound", holds, f"saved {result.lower_bound:.12g}, proved anew {fresh.lower_bound:.12g}")
 
 
-def check_gap(result: Result, fresh: Proof, gap: float, price: float, rounding: float) -> Check:
-    """The new weights may be a trace outside the limits, which lowers both new bounds at the relative ``price``."""
+def check_gap(result: Result, fresh: Proof, gap: float, price: float, rounding: float, gained: float) -> Check:
+    """The new weights may be a trace outside the limits, which lowers both new bounds at the relative ``price``.
+
+    Only what they were seen to have ``gained`` that way may blunt the test.
+    """
     if result.status is Status.CONVERGED:
         claimed = result.gap if result.gap <= result.tol else result.tol
     else:
         claimed = result.gap if math.isfinite(result.gap) else math.inf
     # Under a hedge the new solve may itself end some way above the rounding.
-    holds = gap <= claimed + min(fresh.gap + FEASIBLE * price, _SHARP + 100 * rounding) + _ROUNDING + rounding
+    doubt = min(fresh.gap + FEASIBLE * price, _SHARP + 100 * rounding + gained)
+    holds = gap <= claimed + doubt + _ROUNDING + rounding
     return Check("gap", holds, f"saved {result.gap:.1e} ({result.status}), recomputed {gap:.1e}")
 
 

@@ -31,6 +31,7 @@ from rbcp.saved.checks import (
     check_shares,
     check_sum,
     rounding_of,
+    trespass,
 )
 from rbcp.saved.digest import digest
 from rbcp.saved.document import SavedResult, document_of, saved_stresses
@@ -117,16 +118,19 @@ def _verify(result: Result, market: Market) -> Verification:
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
-    rounding, of_risk = (rounding_of(problem, exposures, size, kappa) for size in (unit, max(abs(upper), unit)))
+    rounding, size = rounding_of(problem, exposures, unit, kappa), max(abs(upper), unit)
+    price = sum(map(abs, fresh.multipliers.values())) * total / unit
+    # What the new weights gain by a trace outside the limits is no fault of the saved ones.
+    gained = price * trespass(fresh.weights.to_numpy(), problem.limits)
     checks += [
         check_sum(weights, asked.normalise, limited=bool(problem.limits)),
         *check_budgets(result, problem),
         *check_constraints(weights, problem.limits),
-        check_same("risk", result.risk, here.risk, of_risk),
-        check_same("upper bound", result.upper_bound, upper, of_risk),
-        check_lower_bound(result, proof, unit, rounding),
+        check_same("risk", result.risk, here.risk, rounding_of(problem, exposures, size)),
+        check_same("upper bound", result.upper_bound, upper, rounding_of(problem, exposures, size, kappa)),
+        check_lower_bound(result, proof, unit, rounding + gained),
         check_shares(result, fresh, problem, exposures, rounding),
-        check_gap(result, proof, gap, sum(map(abs, fresh.multipliers.values())) * total / unit, rounding),
+        check_gap(result, proof, gap, price, rounding, gained),
         *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total),
         *check_derived(result, here),
     ]
