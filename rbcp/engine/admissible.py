@@ -1,11 +1,13 @@
 """An admissible portfolio, sought without regard to the risk that is budgeted."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from rbcp.engine.invested.objectives import Excess
-from rbcp.engine.invested.programme import Domain, Invested
+from rbcp.engine.invested.programme import REACH, Domain, Invested
 from rbcp.engine.invested.solving import minimise
-from rbcp.engine.limits import Limits, LimitsUnmet, NoExposure
+from rbcp.engine.limits import CANCELLED, Limits, LimitsUnmet, NoExposure
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import Problem
@@ -111,12 +113,26 @@ def exposed_within(problem: Problem) -> Array | None:
     excess = Excess(Limits([], rows / np.abs(rows).max(axis=1, keepdims=True), np.zeros(len(rows))))
     domain = Domain.free(len(sides)) if problem.free else Domain.sided(sides)
     try:
-        minimum = minimise(Invested(excess, limits, domain, 1.0, NO_ROOM, excess.rows), tol=0.5)
+        found = _most_exposed(excess, limits, domain)
     except NotConvergedError:
         return anyway if limits.convex else _exposed_anyway(problem)
-    if minimum.value >= -NO_ROOM:
+    if found is None and domain.lower.any():
+        # It may be only the domain that leaves no room. Further out than this, the sides cancel.
+        wider = 1 / (CANCELLED * REACH)
+        with suppress(NotConvergedError):
+            found = _most_exposed(excess, limits, Domain(wider * domain.lower, wider * domain.upper))
+    if found is None:
         raise LimitsUnmet
-    return signs * minimum.weights
+    return signs * found
+
+
+def _most_exposed(excess: Excess, limits: Limits, domain: Domain) -> Array | None:
+    """Weights at which the least form is at least half as large as it can be; None if that is not positive."""
+    try:
+        minimum = minimise(Invested(excess, limits, domain, 1.0, NO_ROOM, excess.rows), tol=0.5)
+    except LimitsUnmet:
+        return None
+    return minimum.weights if minimum.value < -NO_ROOM else None
 
 
 def _exposed_anyway(problem: Problem) -> Array | None:

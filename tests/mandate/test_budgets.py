@@ -157,6 +157,17 @@ def test_factors_that_no_long_book_is_exposed_to_are_named():
     assert rbcp.solve(MARKET, ES, rbcp.FactorBudgets(None, loadings * [1, -1])).gap <= 1e-9
 
 
+@pytest.mark.parametrize("method", ["auto", "kelley"])
+def test_limits_that_only_a_highly_levered_book_meets_are_not_refused(method):
+    rng = np.random.default_rng(0)
+    market, loadings = rbcp.Scenarios(losses=rng.normal(size=(300, 8))), rng.uniform(0, 0.3, (8, 2))
+    loadings[0], centre = 1, np.array([150, *[-149 / 7] * 7])
+    ball = rbcp.PyomoConstraints(lambda w: sum((w[i] - centre[i]) ** 2 for i in range(8)) <= 100)
+    budgets = rbcp.FactorBudgets([1, 1], loadings)
+    result = rbcp.solve(market, ES, budgets, signs="free", constraints=ball, method=method, tol=1e-5)
+    assert np.linalg.norm(result.weights - centre) == pytest.approx(10, abs=1e-2)
+
+
 def test_limits_that_empty_a_group_are_named():
     seen, limit = [], rbcp.GroupBounds([0, 1, 2], upper=0, name="A")
     with pytest.raises(rbcp.InfeasibleError, match="exposure to 'a' cannot be positive") as caught:
