@@ -48,7 +48,7 @@ class LogBudget(Programme):
         self._best: Array | None = None
         self._latest: Array | None = None
         self._strays: list[Array] = []  # The latest trials, for as long as their sides have cancelled under limits.
-        self._refuted: list[int] = []
+        self.refuted: list[int] = []  # Rows that were seen to be invalid.
         normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
         self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
         self._minimum_risk: LinearProgramme | None = None
@@ -84,9 +84,9 @@ class LogBudget(Programme):
 
     def suggest(self, multipliers: Array, allowance: float = 0.0) -> None:
         """Take multipliers from anywhere, if the bound that they prove is within ``allowance`` of the best."""
-        if self._refuted:
+        if self.refuted:
             multipliers = self.master.rows.padded(multipliers)
-            multipliers[self._refuted] = 0.0
+            multipliers[self.refuted] = 0.0
         self.master.note_use(multipliers)
         self._certificate = self._stronger(certify(self.master, multipliers), allowance)
 
@@ -196,7 +196,7 @@ class LogBudget(Programme):
         multipliers = self.master.rows.padded(self._certificate.multipliers)
         cuts = np.flatnonzero(multipliers * self.master.rows.is_cut)
         if refuted := [*self._cuts_above(cuts).tolist(), *self.limits.refuted(multipliers)]:
-            self._refuted += refuted
+            self.refuted += refuted
             self.master.rows.drop(np.array(refuted))
             self._certificate, self._point, self._solved = None, None, False
             self.suggest(multipliers)

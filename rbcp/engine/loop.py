@@ -37,7 +37,7 @@ class Programme(ABC):
     master: Master
     # While analytic centres give both the points and the multipliers, the master need not be solved.
     centred = False
-    # Once they have shrunk their region to its rounding, what is left of the gap is rounding too.
+    # Once they have shrunk their region to its rounding, a small gap that is left is likely to be rounding too.
     spent = False
 
     @abstractmethod
@@ -108,8 +108,11 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             patience = 30 + size // 2 if near else 200 + 10 * size
             if idle > patience or (near and idle > 3 and rounding > settings.tol) or programme.adrift():
                 break
+            spent, point = programme.spent, accelerator(trial) if accelerator is not None else None
+            if programme.spent and not spent:
+                marked = len(run.history)  # The wait was the centres', and other steps may yet gain.
             # The master's points converge whatever an accelerator does, so they get turns when it is stuck.
-            point = accelerator(trial) if accelerator is not None else None
+            # The centres converge by themselves.
             if point is None or (idle >= 6 and idle % 3 == 0 and not programme.centred):
                 fallback = programme.master_point()
                 point = point if fallback is None else fallback

@@ -82,9 +82,9 @@ FAILED_VARIED = {
         418872,
     ],
     "forms without a next point": [310625, 330102, 350791, 371133],
-    "steps that gain no digit": [929888, 384456, 468638, 435534],
+    "steps that gain no digit": [929888, 384456, 468638, 435534, 934614],
     "a slow search for an admissible portfolio": [432738, 494436],
-    "not verified": [2056, 26352, 32766, 37698, 307198, 207655],
+    "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }

@@ -47,11 +47,13 @@ class Centres:
         """The next trial point, or None if no centre was found. Its multipliers go to the programme."""
         programme, master, own = self.programme, self.programme.master, len(self._own) + 1
         live = master.stated(master.rows.live) if isinstance(master, FormsMaster) else master.rows.live
+        if (refuted := np.isin(self._rows, programme.refuted)).any():
+            self._rows, self._last = self._rows[~refuted], None
         numbers = np.append(self._rows, np.setdiff1d(live[live >= self._seen], self._pairs))
         self._seen = len(master.rows)
         near = self._start if programme.best_point is None else programme.best_point[master.exposures]
-        region = self._region(numbers, near)
         with np.errstate(all="ignore"):
+            region = self._region(numbers, near)
             found = self._warm(region, near) or self._cold(region, near)
         if found is None:
             return None
@@ -141,7 +143,8 @@ class LastResort:
         stuck = len(self._widths) > window and min(self._widths) > 0.5 * min(self._widths[:-window])
         if point is not None and self._idle < 10 + self._assets and not stuck:
             return point
-        programme.centred, programme.spent = False, point is not None and self._centres.width < 0.01
+        programme.centred = False
+        programme.spent = point is not None and max(self._centres.width, programme.present_gap) < 0.01
         return programme.best_point
 
     def _slow(self) -> bool:
