@@ -130,7 +130,7 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
         weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights
         # Dinkelbach's method: the ratio is the highest if no portfolio has less than zero risk under MeanStd(ratio).
         for _ in range(_SHARPE_STEPS):
-            gain, ratio = _sharpe_ratio(moments, excess, weights)
+            gain, ratio = _sharpe_ratio(moments, excess, weights, limits)
             sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
             programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
             priced = None if guess is None else Guess(guess.weights, ratio * guess.prices)
@@ -197,14 +197,17 @@ def _capped(
         return _optimum(market, highest_return(mean, limits, guess))
 
 
-def _sharpe_ratio(moments: Moments, excess: Array, weights: Array) -> tuple[float, float]:
+def _sharpe_ratio(moments: Moments, excess: Array, weights: Array, limits: Limits) -> tuple[float, float]:
     """The excess return and the Sharpe ratio of weights that were found to be the best, or to return the most."""
     gain = float(excess @ weights)
     oracle = make_oracle(moments, Volatility())
-    # Beside cash, a solver's dust would be all the volatility that there is.
-    cleaned = np.where(weights > 1e-12, weights, 0.0)
-    if is_riskless(moments, Volatility(), oracle.evaluate(cleaned)) and excess @ cleaned > 0:
-        weights, volatility = cleaned, 0.0
+    # Beside cash, a solver's dust would be all the volatility that there is. So would a hedge of its rounding, which
+    # is no dust if it is in an asset that hardly moves.
+    largest = np.eye(1, len(weights), int(weights.argmax()))[0]
+    for cleaned in [np.where(weights > 1e-12, weights, 0.0), *[largest] * (not limits.violation(largest))]:
+        if excess @ cleaned > 0 and is_riskless(moments, Volatility(), oracle.evaluate(cleaned)):
+            weights, volatility = cleaned, 0.0
+            break
     else:
         volatility = oracle.evaluate(weights).risk
     own = float(weights @ moments.volatilities)
