@@ -1,10 +1,13 @@
 """The last resort, made to do all the work."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import rbcp
 from rbcp.engine.accelerators.centres import LastResort
+from rbcp.mandate.perspective import Perspective
 from tests.engine.checks import ES, QUIET, conic_solution, recomputed_gap, simulated
 
 pytestmark = QUIET
@@ -46,3 +49,16 @@ def test_they_agree_with_the_masters_own_points(options):
     result, expected = by_centres(market, ES, **options), rbcp.solve(market, ES, method="kelley", **options)
     assert result.upper_bound == pytest.approx(expected.upper_bound, rel=3e-9)
     np.testing.assert_allclose(result.weights, expected.weights, atol=1e-4)
+
+
+def test_a_tangent_that_is_refuted_leaves_their_region(monkeypatch):
+    market = rbcp.Scenarios(losses=simulated("hedged", 5, 120))
+    expected, true, calls = rbcp.solve(market, ES), Perspective.tangent, itertools.count()
+    wrong = np.eye(1, 5)[0] - 0.9 * expected.weights[0]  # It keeps the first weight below its best.
+
+    def faulty(self, exposures):
+        return wrong if next(calls) == 1 else true(self, exposures)
+
+    monkeypatch.setattr(Perspective, "tangent", faulty)
+    result = by_centres(market, ES, constraints=rbcp.PyomoConstraints(lambda w: w[0] ** 2 + w[1] ** 2 <= 2))
+    assert result.lower_bound == pytest.approx(expected.upper_bound, rel=2e-9)
