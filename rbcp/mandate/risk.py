@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbcp.data.assets import Market
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.pairing import make_oracle
+from rbcp.engine.rounding import EPSILON
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.perspective import Perspective, through_weights
@@ -61,7 +64,11 @@ class RiskLimit(Perspective):
 
     def plane(self, marginal: Array) -> Array:
         """The valid slope for any cut of a homogeneous risk."""
-        return self.slope(marginal, self.value + (0.0 if self.benchmark is None else float(marginal @ self.benchmark)))
+        if self.benchmark is None:
+            return self.slope(marginal, self.value)
+        # A huge asset in the benchmark can cancel the cap. What rounding leaves of the two must cut nothing off.
+        rounding = 4 * EPSILON * float(np.abs(marginal) @ np.abs(self.benchmark))
+        return self.slope(marginal, self.value + float(marginal @ self.benchmark) + rounding)
 
     def middle(self) -> Array | None:
         return self.benchmark
