@@ -120,8 +120,13 @@ def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array
     for assets in parts + [suspects] * (len(suspects) > 1):  # The limits may allow them only together.
         alone = np.zeros(len(exposures))
         alone[assets] = exposures[assets] / (np.abs(exposures[assets]).sum() or 1.0)
-        if problem.forms is not None and (forms := problem.forms.matrix @ exposures).min() > 0:
-            # Loadings that are only rounding can have either sign, which a trace of the portfolio outweighs.
+        if (
+            problem.forms is not None
+            and marginal[assets].any()
+            and (forms := problem.forms.matrix @ exposures).min() > 0
+        ):
+            # Loadings that are only rounding can have either sign, which a trace of the portfolio outweighs. Beside
+            # an asset that never moves at all, that trace would be the whole risk.
             trace = 2 * float(np.max(-problem.forms.matrix @ alone / forms, initial=0.0)) * exposures
             alone = alone + trace if np.abs(np.delete(trace, assets)).sum() < _DUST else alone
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
