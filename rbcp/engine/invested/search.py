@@ -6,7 +6,7 @@ import numpy as np
 
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.invested.programme import Domain, Invested
-from rbcp.engine.invested.solving import minimise
+from rbcp.engine.invested.solving import least_value
 from rbcp.engine.limits import Distance, Limits, LimitsUnmet
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.room import NO_ROOM
@@ -47,7 +47,7 @@ class Search:
         unit = float(np.abs(excess.evaluate(self.domain.centre()).cut.marginal).max()) or 1.0
         programme = Invested(excess, limits, self.domain, unit, NO_ROOM if roughly else 0.1, excess.rows)
         try:
-            return minimise(programme, tol=0.5 if roughly else 1e-9).value
+            return least_value(programme, 0.5 if roughly else 1e-9)
         except NotConvergedError:
             return None
 

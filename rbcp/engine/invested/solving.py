@@ -1,5 +1,6 @@
 """``minimise``: prove a direct method's guess, or close the gap by cutting planes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from rbcp.engine.problem import Settings
 from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
-from rbcp.support.progress import Status
+from rbcp.support.progress import Iteration, Status
 
 TOLERANCE = 1e-9
 _APART, _MOST_UNITS = 30.0, 7
@@ -75,12 +76,24 @@ def minimise(
         programme, start = replace(programme, unit=fresh[0]), None if best is None else best.weights
 
 
+def least_value(programme: Invested, tol: float) -> float:
+    """The objective near its minimum, for a reader: where the gap only creeps, five digits will do."""
+    patience = 200 + 10 * len(programme.factors)
+    return _minimise(programme, None, tol, enough=lambda at: at.iteration > patience and at.gap < 1e-5).value
+
+
 def _near(first: float, second: float) -> bool:
     return first <= _APART * second and second <= _APART * first
 
 
 def _minimise(
-    programme: Invested, guess: Guess | None, tol: float, weights: Array | None = None, *, adapts: bool = False
+    programme: Invested,
+    guess: Guess | None,
+    tol: float,
+    weights: Array | None = None,
+    *,
+    adapts: bool = False,
+    enough: Callable[[Iteration], bool] | None = None,
 ) -> Minimum:
     if guess is not None and (proved := _proved(programme, guess)) is not None and proved.gap <= tol:
         return proved
@@ -100,7 +113,7 @@ def _minimise(
         start = guess.weights / factors
     if guess is not None and guess.cut is not None:
         master.add_cut(guess.cut)
-    run = close_gap(master, start, Steps(master), Settings(tol=tol))
+    run = close_gap(master, start, Steps(master), Settings(tol=tol, enough=enough))
     if run.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     if run.best is None and run.status is Status.STALLED and master.master_point() is None and seconds_left() > 0:
