@@ -79,8 +79,9 @@ def with_market(rng, case):
         return case
     if roll < 0.83:
         losses *= np.minimum(0.2 / np.maximum(np.abs(losses).max(axis=0), 1e-300), 1)
-        prices = 10 ** rng.uniform(-1, 4, d) * np.cumprod(np.vstack([np.ones(d), 1 - losses]), axis=0)
-        losses, label = -np.diff(prices, axis=0) / prices[:-1], "prices"
+        with np.errstate(all="ignore"):  # Prices that leave the range of floats are not used.
+            prices = 10 ** rng.uniform(-1, 4, d) * np.cumprod(np.vstack([np.ones(d), 1 - losses]), axis=0)
+            losses, label = -np.diff(prices, axis=0) / prices[:-1], "prices"
         if rng.random() < 0.4:
             cash, rate = rng.integers(d), pick(rng, 0, 1e-4, 1e-4, 3e-3, -2e-5)
             prices[:, cash], losses[:, cash], label = 100 * (1 + rate) ** np.arange(n + 1), -rate, "prices with cash"
