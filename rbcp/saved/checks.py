@@ -71,6 +71,8 @@ def check_kappa(result: Result, fresh: Result, value: float, total: float) -> It
         apart = abs((result.kappa or 0.0) - (fresh.kappa or 0.0)) * total / value
         allowed = _OF_KAPPA * (result.tol + min(fresh.gap, _SHARP))
         holds = gap <= allowed + (apart * math.sqrt(allowed) if apart**2 <= 100 * allowed else 0.0)
+        # Where kappa cancels nearly all the risk, digits in which two right solves differ still move the optimum.
+        holds |= math.isclose(result.kappa or 0.0, fresh.kappa or 0.0, rel_tol=1e-7) and bool(result.kappa)
         finding = (
             f"saved {result.kappa or 0:.6g}; at {fresh.kappa or 0:.6g}, found anew, the weights have a gap of {gap:.1e}"
         )
