@@ -9,6 +9,7 @@ import numpy as np
 from rbcp.engine.attempts import supported
 from rbcp.engine.limits import CANCELLED
 from rbcp.engine.problem import Problem, Settings, Solution
+from rbcp.engine.redundant import nearest_multipliers
 from rbcp.engine.rescaling import Runner
 from rbcp.engine.rounding import guiding_scales
 from rbcp.support.progress import Iteration, Status
@@ -51,7 +52,8 @@ class ShiftedSolves:
             # It is part of each asset's own risk, as far as the sides do not cancel it.
             scales = guiding_scales(problem.market, problem.measure, problem.sides) + abs(kappa) / leverage
             problem = replace(problem, shift=kappa, scales=scales)
-        self.solutions[kappa] = solution = replace(supported(self._run, problem, settings), kappa=kappa)
+        solution = replace(supported(self._run, problem, settings), kappa=kappa)
+        self.solutions[kappa] = solution = nearest_multipliers(problem, solution)
         self._settings = replace(self._settings, earlier=solution.history)
         if solution.status is Status.STALLED:
             self.stalls.append(solution.gap)

@@ -65,6 +65,23 @@ def test_the_weights_solve_their_programme(limits, measure, grouped):
     assert result.weights.tolist() == pytest.approx(sizes.value, abs=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("floors", [(0.3, 0.7), (None, None)], ids=["equations", "caps"])
+def test_sleeves_that_fix_the_total_leave_kappa_to_no_accident(floors, seed):
+    returns = random_returns(seed)
+    market, measure = rbcp.Scenarios(returns=returns), rbcp.ExpectedShortfall(0.85)
+    sleeves = [rbcp.GroupBounds([0, 1, 2], floors[0], 0.3), rbcp.GroupBounds([3, 4, 5], floors[1], 0.7)]
+    result = rbcp.solve(market, measure, constraints=sleeves, proportional=True)
+    assert rbcp.verify(result, market)
+    if floors[0]:
+        assert result.kappa == pytest.approx(0, abs=1e-12)
+    sizes = cp.Variable(6, nonneg=True)
+    risk, cones = conic_risk(measure, -100 * returns @ sizes)
+    price = 100 * (result.risk + result.kappa)
+    conic_minimum(risk - price * cp.mean(cp.log(sizes)), [*cones, *conic_constraints(sleeves, returns, sizes, total=1)])
+    assert result.weights.tolist() == pytest.approx(sizes.value, abs=1e-4)
+
+
 def test_unnamed_assets_keep_their_relative_shares_under_a_rule_of_ones_own():
     market, budgets = rbcp.Scenarios(returns=random_returns(7)), np.array([3, 3, 1, 2, 3, 4])
     rule = rbcp.PyomoConstraints(lambda w: w[0] ** 2 + w[1] ** 2 <= 0.01)
