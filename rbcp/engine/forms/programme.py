@@ -28,6 +28,11 @@ from rbcp.support.progress import Status
 _OUTSIDE = 24
 
 
+def _caution(gap: float) -> float:
+    """A loose gap admits points far from the optimum, so its bound must hold further out than is promised."""
+    return math.sqrt(max(gap / 1e-9, 1.0))
+
+
 class OnForms(LogBudget):
     """A point has the forms and then the exposures. The bound is only as close as the multipliers are exact.
 
@@ -49,8 +54,7 @@ class OnForms(LogBudget):
         self.coordinates = replace(sized, factors=sized.factors / mean, unit=sized.unit / mean)
         self.budgets = forms.budgets
         self.master = FormsMaster(self.coordinates.factors, matrix / sizes[:, None], forms.apart, free=forms.free)
-        # A loose gap admits points far from the optimum, so its bound must hold further out than is promised.
-        self.master.caution = math.sqrt(max(self.tol / 1e-9, 1.0))
+        self.master.caution = _caution(self.tol)
         self._near: Trial | None = None
         self._trials = 0
         self._next_probe, self._framed = 1e-3, np.array(np.inf)  # The shape of the frame's point.
@@ -213,6 +217,13 @@ class OnForms(LogBudget):
 
     def require_room(self) -> None:
         """An asset need not be held here, so the rows alone do not tell."""
+
+    def solution(self, run: Run, method: str) -> Solution:
+        if run.status not in (Status.CONVERGED, Status.STALLED) and self._certificate is not None:
+            # A run that was stopped has a looser gap than it was after.
+            self.master.caution = _caution(max(min(run.gap, 1.0), self.tol))
+            self._certificate = certify(self.master, self._certificate.multipliers)
+        return super().solution(run, method)
 
 
 class OnFormsWithIntercepts(OnForms, WithIntercepts):
