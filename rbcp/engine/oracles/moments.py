@@ -18,6 +18,8 @@ from rbcp.support.arrays import Array
 
 # Below this fraction of the positions' own volatility, the quadratic form has lost half of its digits.
 WELL_HEDGED = 1e-4
+# Below this one it has lost a digit that the default gap needs, and a binding cap on it magnifies the loss.
+_HEDGED = 1e-3
 
 
 class Spread(NamedTuple):
@@ -35,7 +37,7 @@ def covariance_times(moments: Moments, vector: Array) -> Array:
 def spread_of(moments: Moments, exposures: Array) -> Spread:
     covariances = covariance_times(moments, exposures)
     variance = float(exposures @ covariances)
-    if variance >= (WELL_HEDGED * (np.abs(exposures) @ moments.volatilities)) ** 2:
+    if variance >= (_HEDGED * (np.abs(exposures) @ moments.volatilities)) ** 2:
         return Spread(math.sqrt(variance), covariances)
     # Through the root, a cut is valid however the rounding falls.
     shocks = exposures @ law_of(moments).root
