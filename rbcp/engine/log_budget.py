@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 # A run gives up after this many trials in a row whose sides cancel, and one more for each variable.
 _ADRIFT = 30
-_TRACE = 1e-8
+_NEARLY_INSIDE = 1e-2
 
 
 class LogBudget(Programme):
@@ -132,8 +132,8 @@ class LogBudget(Programme):
         value = self._value(evaluation)
         if not violation and probe:
             self._require_risk(evaluation)
-        elif probe and not interior and value < 0 and violation < _TRACE and self.admissible is not None:
-            # The linear programme comes to a curved limit from outside, and no nearer than its tolerance.
+        elif probe and not interior and value < 0 and violation < _NEARLY_INSIDE and self.admissible is not None:
+            # The linear programme comes to a curved limit from outside, slowly, and no nearer than its tolerance.
             self._require_risk(self.oracle.evaluate(self.inside(evaluation.exposures)))
         if self._certificate is None:
             self.suggest(np.eye(1, row + 1, row)[0])

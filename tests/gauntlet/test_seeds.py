@@ -28,6 +28,7 @@ FAILED_FIRST = {
     "sides that cancel under limits": [403702, 413342, 436761, 465065],
     "a variance within the rounding of a covariance": [463906],
     "a closer run that stalls": [532415],
+    "a cap on the volatility of a hedge": [983886],
     "a probability too small to invert": [908745, 916100],
     "a point that has run off": [466678, 522695],
     "an equality among the centres' rows": [751909, 752301],
@@ -69,6 +70,8 @@ FAILED_VARIED = {
     "a steep limit": [70384, 99913, 391240, 391597, 392969],
     "a small entropic risk": [64037],
     "a root in kappa that a rough search missed": [921189],
+    "rows that fix the total": [982762],
+    "a riskless portfolio far inside a curved limit": [978657],
     "a constant loss taken for a spread": [532706],
     "forms under a close hedge": [941, 2922, 12995, 20562, 25446, 25635, 30906, 39318, 46611, 300234, 300275, 331472],
     "forms under curved limits": [22764, 37323, 51168, 300524, 301543, 307819],
@@ -89,7 +92,7 @@ FAILED_VARIED = {
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
-FAILED_STOPS = [505143, 505235, 901045]
+FAILED_STOPS = [505143, 505235, 901045, 969105]
 
 
 def failures(cases, time_limit=PATIENCE):
