@@ -71,6 +71,7 @@ FAILED_VARIED = {
     "a small entropic risk": [64037],
     "a root in kappa that a rough search missed": [921189],
     "rows that fix the total": [982762],
+    "a start that leaves the sides": [995078],
     "a riskless portfolio far inside a curved limit": [978657],
     "a constant loss taken for a spread": [532706],
     "forms under a close hedge": [941, 2922, 12995, 20562, 25446, 25635, 30906, 39318, 46611, 300234, 300275, 331472],

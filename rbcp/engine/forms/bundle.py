@@ -30,7 +30,9 @@ def starting_point(programme: OnForms, exposures: Array | None, admissible: Arra
     point /= np.exp(master.budgets @ np.log(master.matrix @ point))
     covariance = _covariance(programme)
     step = solve_forms(master, point, float(point @ covariance @ point), _NONE, covariance)
-    return master.placed(point if step is None or (master.matrix @ step.exposures).min() <= 0 else step.exposures)
+    # A step that gave out may have left the sides.
+    moved = point if step is None else step.exposures if master.free else np.maximum(step.exposures, 0.0)
+    return master.placed(moved if (master.matrix @ moved).min() > 0 else point)
 
 
 def _covariance(programme: OnForms) -> Array:

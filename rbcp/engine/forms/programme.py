@@ -175,11 +175,11 @@ class OnForms(LogBudget):
             self.suggest(answer.multipliers)
 
     def master_point(self) -> Array | None:
-        if self._solver.exhausted:
+        if self._near is None or self._solver.exhausted:
             return None
-        if self._point is None and self._near is not None:
+        if self._point is None:
             self._solve_master(math.inf)
-        if self._point is None and self._near is not None and not self.master.free and self._solver_name == "dual":
+        if self._point is None and not self.master.free and self._solver_name == "dual":
             # The cuts leave the master without a bound, so the place for the next is where they promise least risk.
             # A named solver also gives out on poor scales, where a new run serves better.
             from rbcp.engine.master.existence import minimum_risk_programme
@@ -193,7 +193,7 @@ class OnForms(LogBudget):
             # Tangents let a form with a small budget reach zero, where there is no upper bound to be had.
             empty = (self.master.matrix @ self._point[self.master.exposures]).min() <= 0
             return self._point + 0.1 * empty * (self._best - self._point)
-        if self._point is None or self._near is None or self._best is not None:
+        if self._point is None or self._best is not None:
             return self._point
         # Until a point is admissible the solver starts from the last, so one without a bound must not lead it far off.
         near, step = self._near.point, self._point - self._near.point
