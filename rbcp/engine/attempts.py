@@ -18,6 +18,7 @@ from rbcp.engine.rounding import (
     is_unresolved,
     riskless_asset,
     shared_risk,
+    unresolved_near,
 )
 from rbcp.support.deadline import STOPS, stopped_by
 from rbcp.support.progress import Status
@@ -120,6 +121,13 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
     gap, status = max(min(solution.gap + hidden, 1.0), solution.gap), solution.status
     if status in (Status.CONVERGED, Status.STALLED):
         status = Status.CONVERGED if gap <= settings.tol else Status.STALLED
+    hopeless = status is Status.STALLED and gap > _LOOSEST[-1] and not problem.shift
+    if (
+        hopeless
+        and solution.exposures is not None
+        and (near := unresolved_near(problem, solution.exposures)) is not None
+    ):
+        raise RiskNotPositive(near)
     lower = solution.lower_bound - hidden * shared_risk(problem, solution)
     return replace(solution, status=status, gap=gap, lower_bound=lower, hedge_ratio=ratio)
 

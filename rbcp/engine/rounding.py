@@ -85,6 +85,17 @@ def is_unresolved(market: Market, measure: RiskMeasure, exposures: Array, risk: 
     return risk <= (1 + 1e-6) * coefficients(measure, market).c * (volatility - least)
 
 
+def unresolved_near(problem: Problem, exposures: Array) -> Array | None:
+    """Exposures like these whose risk ``is_unresolved``, as they trade a trace of expected loss for some volatility."""
+    market, measure = problem.market, problem.measure
+    if not isinstance(market, Moments) or not (gains := market.expected_returns * exposures).sum() < 0:
+        return None
+    near = exposures * (1 - 1.01 * np.sign(gains) * gains.sum() / np.abs(gains).sum())
+    if (near * exposures < 0).any() or problem.limits.violation(near) or not _exposed(problem, near):
+        return None
+    return near if is_unresolved(market, measure, near, make_oracle(market, measure).evaluate(near).risk) else None
+
+
 def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scales: Array) -> Array | None:
     """These admissible exposures if they have no risk, or else without a solver's dust, which may be all their risk."""
     exposures = evaluation.exposures

@@ -26,7 +26,7 @@ FAILED_FIRST = {
     "a variance that is the rounding of a mean": [62580],
     "a tight cap on turnover": [18325, 20522, 42372],
     "sides that cancel under limits": [403702, 413342, 436761, 465065],
-    "a variance within the rounding of a covariance": [463906],
+    "a variance within the rounding of a covariance": [463906, 944417],
     "a closer run that stalls": [532415],
     "a cap on the volatility of a hedge": [983886],
     "a probability too small to invert": [908745, 916100],
