@@ -32,9 +32,13 @@ _OF_KAPPA = 4
 
 
 class Proof(NamedTuple):
+    """``price`` is the sum of the limits' multipliers, and ``trespass`` how far its own weights are outside them."""
+
     lower_bound: float
     upper_bound: float
     gap: float
+    price: float = 0.0
+    trespass: float = 0.0
 
 
 class Check(NamedTuple):

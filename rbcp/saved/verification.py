@@ -112,16 +112,17 @@ def _verify(result: Result, market: Market) -> Verification:
         result.kappa or 0.0,
     )
     upper, fresh = risk + kappa * total, _solve_again(result, market, arguments)
-    proof = Proof(fresh.lower_bound, fresh.upper_bound, fresh.gap)
+    outside = trespass(fresh.weights.to_numpy(), problem.limits)
+    proof = Proof(fresh.lower_bound, fresh.upper_bound, fresh.gap, sum(map(abs, fresh.multipliers.values())), outside)
     if kappa != (fresh.kappa or 0.0):
         proof = _prove_with(replace(problem, shift=kappa), exposures)
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
     rounding, size = rounding_of(problem, exposures, unit, kappa), max(abs(upper), unit)
-    price = sum(map(abs, fresh.multipliers.values())) * total / unit
+    price = proof.price * total / unit
     # What the new weights gain by a trace outside the limits is no fault of the saved ones.
-    gained = price * trespass(fresh.weights.to_numpy(), problem.limits)
+    gained = price * proof.trespass
     checks += [
         check_sum(weights, asked.normalise, limited=bool(problem.limits)),
         *check_budgets(result, problem),
@@ -222,4 +223,7 @@ def _prove_with(problem: Problem, start: Array) -> Proof:
         return Proof(-math.inf, -math.inf, 0.0)
     if solution.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    return Proof(solution.lower_bound, solution.risk, solution.gap)
+    found, limits = solution.exposures, problem.limits
+    outside = 0.0 if found is None or limits.cancels(found) else trespass(found / limits.total(found), limits)
+    price = sum(map(abs, solution.multipliers.values()))
+    return Proof(solution.lower_bound, solution.risk, solution.gap, price, outside)

@@ -36,6 +36,8 @@ def frame_at(programme: LogBudget, matrix: Array, point: Array, risk: float) -> 
         np.eye(len(point)) / np.linalg.norm(point),
     ]
     _, values, vectors = np.linalg.svd(np.linalg.qr(np.vstack(rows), mode="r"))
+    # The last rows put a floor under them, which rounding loses beside a form that has nearly vanished.
+    values = np.maximum(values, 1 / np.linalg.norm(point))
     return Frame(vectors.T / values, vectors * values[:, None])
 
 
