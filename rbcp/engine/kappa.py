@@ -94,13 +94,14 @@ class KappaSearch:
         return kappa if low.kappa < kappa < high.kappa and not slow else (low.kappa + high.kappa) / 2
 
     def _up(self) -> float | None:
-        """At this end the risk no longer counts beside ``kappa``."""
+        """At this end no risk counts beside ``kappa``: not even that of the assets, should these weights be a hedge."""
         *_, before, top = sorted(self.points * (1 + (len(self.points) == 1)))
         falling = 0 < top.residual / top.size < 0.9 * before.residual / before.size
         kappa = _secant(before, top) if top.residual > 0 else -math.inf
         self.aiming, straight = kappa > top.kappa, _straight(sorted(self.points)[-3:])
         close = 0.5 if straight and not top.kappa < _secant(before, top) < self.ceiling + top.size else 1e-3
-        if (top.size > 1e4 * top.risk and not falling) or self.ceiling - top.kappa < close * top.size:
+        far = top.size > 1e4 * max(top.risk, self._scale)
+        if (far and not falling) or self.ceiling - top.kappa < close * top.size:
             return None
         stride = 63 if straight else 7
         kappa = max(kappa, top.kappa + top.residual) if self.aiming else top.kappa + stride * top.size
