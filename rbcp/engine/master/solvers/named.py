@@ -95,15 +95,19 @@ class NamedSolver(TangentSolver):
 
     def solve_linear(self) -> tuple[Answer, Array] | None:
         if (answer := self._call()) is None:
+            # One tangent from far off can be too steep for it, and would spoil every later solve.
+            self._keep_tangents(-1)
             return None
-        duals = self.master.model.dual
-        if len(duals):
-            aged = [(row, 0 if duals.get(row) else idle + 1) for row, idle in self._tangents]
-            self._tangents = [(row, idle) for row, idle in aged if idle <= 24]
-            for row, idle in aged:
-                if idle > 24:
-                    row.deactivate()
+        if len(duals := self.master.model.dual):
+            self._tangents = [(row, 0 if duals.get(row) else idle + 1) for row, idle in self._tangents]
+            self._keep_tangents(24)
         return answer, _values(self.master.model.logarithm.values())
+
+    def _keep_tangents(self, most_idle: int) -> None:
+        for row, idle in self._tangents:
+            if idle > most_idle:
+                row.deactivate()
+        self._tangents = [(row, idle) for row, idle in self._tangents if idle <= most_idle]
 
     def _call(self) -> Answer | None:
         model, rows = self.master.model, self.master.rows
