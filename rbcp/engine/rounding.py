@@ -66,7 +66,8 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
     alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
-    if of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8:
+    unresolved = of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8
+    if unresolved and _usual_move(market, int(sizes.argmax())) <= 100 * _UNRESOLVED_RETURN:
         return True
     # The variance that is computed for a constant return is the rounding of its mean.
     if isinstance(market, Moments) and risk <= _UNRESOLVED_RETURN * (sizes @ np.abs(market.expected_returns)):
@@ -74,6 +75,14 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
         return False
     return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
+
+
+def _usual_move(market: Market, asset: int) -> float:
+    """How far its loss mostly is from its usual one. Cash moves by rounding alone, but for the odd payment."""
+    if not isinstance(market, Scenarios):
+        return float(moments_of(market).volatilities[asset])
+    losses = loss_matrix(market).sample.values[:, asset]
+    return float(np.median(np.abs(losses - np.median(losses))))
 
 
 def is_unresolved(market: Market, measure: RiskMeasure, exposures: Array, risk: float) -> bool:
@@ -162,12 +171,12 @@ def guiding_scales(market: Market, measure: RiskMeasure, sides: Array, *, suspic
         return scales
     if not suspicious and scales.max() <= 1e6 * scales.min(where=scales > 0, initial=1e300) < np.inf:
         return scales
-    medians = _medians(market)
-    if (scales <= 1e3 * medians).all():
+    medians, inflated = _medians(market), 10.0 if suspicious else 1e3
+    if (scales <= inflated * medians).all():
         return scales
     evaluation = make_oracle(market, measure).evaluate(sides / np.where(medians > 0, medians, 1.0))
     seen = np.maximum(medians, _carried(market, measure, evaluation.cut.scenario_weights))
-    return np.where(scales > 1e3 * seen, seen, scales)
+    return np.where(scales > inflated * seen, seen, scales)
 
 
 def scales_near(problem: Problem, exposures: Array, *, limited: bool) -> Array:

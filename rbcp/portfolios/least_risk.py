@@ -122,7 +122,8 @@ def _least_risk(
 ) -> Optimum:
     """``searched`` is a part of the domain outside which nothing meets the portfolio's ``own`` clauses."""
     with within(market, constraints, domain, own, measure) as limits:
-        scales = guiding_scales(market, measure, np.where(domain.upper > 0, 1.0, -1.0))
+        # Near zero the gap is relative to these, so a gain that the measure does not see must not inflate them.
+        scales = guiding_scales(market, measure, np.where(domain.upper > 0, 1.0, -1.0), suspicious=True)
         programme = Invested.sized(make_oracle(market, measure), limits, searched or domain, Sizes(scales, 0 * scales))
         guess = None
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
