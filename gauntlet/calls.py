@@ -148,7 +148,7 @@ def call(case, time_limit, **settings):
 
 def weights_without_a_limit(case, time_limit):
     try:
-        return call(case, time_limit, max_iterations=None).weights.to_numpy()
+        return call(case, time_limit, **{"max_iterations": None} if case.task == "solve" else {}).weights.to_numpy()
     except rbcp.Error:
         return None
 

@@ -42,6 +42,7 @@ class Case:
     stresses: int = 0  # How many of the last scenarios are added by with_stress.
     windfall: tuple | None = None  # The scenario and the asset of a huge gain.
     saved: bool = False  # Whether the result is also saved, verified, and turned into a book and its trades.
+    ctrl_c: float | None = None  # The part of the call after which it is interrupted.
 
     def __post_init__(self):
         n, self.d = self.losses.shape

@@ -10,11 +10,12 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from gauntlet.generator import generate
+from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, TIME_LIMIT, judge
 from gauntlet.stops import stop
 from gauntlet.variations import vary
 
-STOP_EVERY = 5
+STOP_EVERY, INTERRUPT_EVERY = 5, 20
 
 
 def problems(seed, vary_every=1):
@@ -22,7 +23,10 @@ def problems(seed, vary_every=1):
     if seed % vary_every:
         return {"first": first}
     cases = {"first": first, "variation": vary(first)}
-    return cases if seed % STOP_EVERY else cases | {"stop": stop(first, cases["variation"])}
+    for which, every, draw in (("stop", STOP_EVERY, stop), ("interrupt", INTERRUPT_EVERY, interrupt)):
+        if not seed % every:
+            cases[which] = draw(first, cases["variation"])
+    return cases
 
 
 def try_seed(seed, time_limit, vary_every):

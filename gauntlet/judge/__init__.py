@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import signal
 import time
 import traceback
@@ -11,12 +12,13 @@ import numpy as np
 
 import rbcp
 from gauntlet.calls import call
+from gauntlet.interrupts import interrupted
 from gauntlet.judge.budgeting import check_budgeted
 from gauntlet.judge.failure import Failure, require
 from gauntlet.judge.portfolios import check_decomposition, check_inverse_risk, check_optimum
 from gauntlet.judge.precision import tol_within_reach
 from gauntlet.judge.refusals import check_infeasible, check_no_solution
-from gauntlet.judge.stopped import check_stopped
+from gauntlet.judge.stopped import check_interrupted, check_stopped
 from gauntlet.unworkable import reasons
 
 TIME_LIMIT = 5.0
@@ -60,12 +62,12 @@ def judge(case, time_limit=TIME_LIMIT):
 
 
 def attempt(case, time_limit, on_the_clock):
-    outcome = None
+    outcome, run = None, functools.partial(call, case, on_the_clock)
     try:
         with warnings.catch_warnings(record=True) as caught, cpu_limit(time_limit and 3 * time_limit):
             warnings.simplefilter("always")
             try:
-                outcome = call(case, on_the_clock)
+                outcome = run() if case.ctrl_c is None else interrupted(run, case.ctrl_c)
             except Exception as error:
                 outcome = error
     except Overran:
@@ -90,6 +92,8 @@ def verdict_on(case, outcome, time_limit=None):
 
 
 def check(case, outcome, time_limit):
+    if case.ctrl_c is not None:
+        return check_interrupted(case, outcome, time_limit)
     if words := reasons(case):
         declined = isinstance(outcome, rbcp.InputError) and any(word in str(outcome) for word in words)
         require(declined, "not-declined", f"no InputError with one of {words}: {outcome!r}")

@@ -1,4 +1,4 @@
-"""The judge of the best point of a solve that its limit on iterations has ended."""
+"""The judge of the best point of a solve that its limit on iterations, or Ctrl-C, has ended."""
 
 import numpy as np
 
@@ -11,16 +11,29 @@ from gauntlet.region import Region
 
 
 def check_stopped(case, error, time_limit):
-    """The point must be admissible, and its bounds must hold for it and for the weights of a solve without a limit."""
-    most, result = case.options["max_iterations"], error.result
+    most = case.options["max_iterations"]
     require(f"after {most} iteration" in str(error), "wrong-status", f"the limit was {most}: {error}")
+    return check_best_point(case, error.result, "iteration_limit", time_limit)
+
+
+def check_interrupted(case, outcome, time_limit):
+    """Ctrl-C must come out as itself, not as an answer or as another error."""
+    if outcome is None:
+        return "unchecked"
+    require(isinstance(outcome, KeyboardInterrupt), "not-interrupted", repr(outcome))
+    return check_best_point(case, getattr(outcome, "result", None), "interrupted", time_limit)
+
+
+def check_best_point(case, result, status, time_limit):
+    """The point must be admissible, and its bounds must hold for it and for the weights of a solve without a limit."""
     if result is None:
         return "stopped"
-    require(result.status == "iteration_limit", "wrong-status", result.status)
+    require(result.status == status, "wrong-status", result.status)
     region = Region(case)
     w = check_weights(case, region, result)
     if case.options.get("proportional") and case.constraints:  # Its bounds are for a kappa that is not the answer's.
-        require(result.gap > case.tol, "wrong-gap", f"a gap of {result.gap:.1e} would have ended the search")
+        goes_on = result.gap > case.tol or status == "interrupted"  # Ctrl-C can come during the last checks.
+        require(goes_on, "wrong-gap", f"a gap of {result.gap:.1e} would have ended the search")
         return "stopped"
     v = w / case.geometric_mean(w)
     upper = case.risk(v)
