@@ -9,12 +9,13 @@ from rbcp.engine.accelerators.stages import Stages
 from rbcp.engine.accelerators.start import starting_point
 from rbcp.engine.forms.running import run_on_forms
 from rbcp.engine.intercepts import WithIntercepts
+from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import close_gap
 from rbcp.engine.oracles.auxiliary import make_auxiliary_oracle
 from rbcp.engine.oracles.base import Evaluation
 from rbcp.engine.pairing import make_oracle, pair
-from rbcp.engine.problem import Method, Problem, Settings, Solution
+from rbcp.engine.problem import Method, Problem, RiskNotPositive, Settings, Solution
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
@@ -34,7 +35,14 @@ class Tuned(Method):
         programme = _programme(problem, settings)
         paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex or problem.shift))
         stages = Stages(programme, paired)
-        run = close_gap(programme, stages.start(), LastResort(programme, stages), settings)
+        try:
+            run = close_gap(programme, stages.start(), LastResort(programme, stages), settings)
+        except (LimitsUnmet, RiskNotPositive):
+            if stages.interrupted:
+                raise KeyboardInterrupt from None
+            raise
+        if stages.interrupted:
+            run.status = Status.INTERRUPTED
         if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED:
             polish(programme, stages.steady, run)
         return programme.solution(run, "auto")

@@ -43,7 +43,7 @@ class Stages:
         self._path = Traits(programme.problem.measure).path
         self._length = rows // size  # Scenarios for each asset.
         self._tall = rows >= _TALL * size and rows * size >= _LARGE
-        self._plain = self._tried = self._interrupted = False
+        self._plain = self._tried = self.interrupted = False
         self._gaps: list[float] = []
         self._hedge: HedgeBundle | None = None
 
@@ -60,8 +60,8 @@ class Stages:
             try:
                 if (solved := self._exact(point)) is not None:
                     return solved
-            except KeyboardInterrupt:  # The loop reports it, once it has a point to show.
-                self._interrupted = True
+            except KeyboardInterrupt:  # It is reported once the loop has a point to show.
+                self.interrupted = True
                 return point
         if self._market is not None and self._wide:
             self._plain = not programme.limits.limits
@@ -81,7 +81,7 @@ class Stages:
         return crowded or distance or len(limits.linear_rows) >= WIDE
 
     def __call__(self, trial: Trial) -> Array | None:
-        if self._interrupted:
+        if self.interrupted:
             raise KeyboardInterrupt
         self._gaps.append(self.programme.present_gap)
         if self._hedge is None and self._hedged(trial):
