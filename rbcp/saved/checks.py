@@ -11,7 +11,7 @@ from rbcp.data.moments import scales_of
 from rbcp.engine.limits import CANCELLED, FEASIBLE, Limits
 from rbcp.engine.oracles.moments import WELL_HEDGED
 from rbcp.engine.problem import Problem
-from rbcp.engine.rounding import EPSILON, guiding_scales
+from rbcp.engine.rounding import EPSILON, blur, guiding_scales
 from rbcp.results.result import Decomposition, Result, constraints_of, stated_of
 from rbcp.risk.measure import Traits
 from rbcp.saved.derived import differences
@@ -128,6 +128,13 @@ def rounding_of(problem: Problem, exposures: Array, risk: float, kappa: float = 
     return min(EPSILON * (8 * ratio + 2 * squares + 2 * paid), 1e-3)
 
 
+def blur_of(problem: Problem, fresh: Result) -> float:
+    """The part of a new solve's gap that is rounding. At the optimum, a hedge can be closer than at a loose gap."""
+    weights = fresh.weights.to_numpy()
+    own = float(np.abs(weights) @ guiding_scales(problem.market, problem.measure, problem.sides))
+    return blur(problem.market, weights, own / fresh.risk) if fresh.risk > 0 else 0.0
+
+
 def check_same(name: str, saved: float, recomputed: float, rounding: float = 0.0) -> Check:
     holds = abs(saved - recomputed) <= (_SHARP + rounding) * abs(recomputed)
     return Check(name, holds, f"saved {saved:.12g}, recomputed {recomputed:.12g}")
@@ -142,7 +149,7 @@ def check_lower_bound(result: Result, fresh: Proof, unit: float, rounding: float
 def check_gap(result: Result, fresh: Proof, gap: float, price: float, rounding: float, gained: float) -> Check:
     """The new weights may be a trace outside the limits, which lowers both new bounds at the relative ``price``.
 
-    Only what they were seen to have ``gained`` that way may blunt the test.
+    Only what they were seen to have ``gained`` that way, or by rounding, may blunt the test.
     """
     if result.status is Status.CONVERGED:
         claimed = result.gap if result.gap <= result.tol else result.tol

@@ -21,6 +21,7 @@ from rbcp.results.stated import sides_of
 from rbcp.saved.checks import Check as Check  # Pickles name it here.
 from rbcp.saved.checks import (
     Proof,
+    blur_of,
     check_budgets,
     check_constraints,
     check_derived,
@@ -131,7 +132,7 @@ def _verify(result: Result, market: Market) -> Verification:
         check_same("upper bound", result.upper_bound, upper, rounding_of(problem, exposures, size, kappa)),
         check_lower_bound(result, proof, unit, rounding + gained),
         check_shares(result, fresh, problem, exposures, rounding),
-        check_gap(result, proof, gap, price, rounding, gained),
+        check_gap(result, proof, gap, price, rounding, gained + blur_of(problem, fresh)),
         *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total),
         *check_derived(result, here),
     ]
