@@ -9,6 +9,7 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
 from rbcp.data.moments import Moments, law_of, moments_of, trusted_moments
+from rbcp.engine.invested.lifting import is_linear
 from rbcp.engine.invested.objectives import Quadratic
 from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum, Sizes
 from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
@@ -125,15 +126,15 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
     law_of(shifted).exact_root = law_of(moments).exact_root
     with within(market, constraints, domain) as limits:
         guess = sharpe_guess(covariance, excess, limits)
-        if guess is not None and not limits.convex and limits.violation(guess.weights):
+        if guess is not None and is_linear(limits) and limits.violation(guess.weights):
             guess = None  # Its ratio could pass for one that can be had.
-        weights = highest_return(excess, limits).weights if guess is None or limits.convex else guess.weights
+        weights = highest_return(excess, limits).weights if guess is None or not is_linear(limits) else guess.weights
         # Dinkelbach's method: the ratio is the highest if no portfolio has less than zero risk under MeanStd(ratio).
         for _ in range(_SHARPE_STEPS):
             gain, ratio = _sharpe_ratio(moments, excess, weights, limits)
             sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
             programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
-            priced = None if guess is None else Guess(guess.weights, ratio * guess.prices)
+            priced = None if guess is None else guess._replace(prices=ratio * guess.prices)
             minimum = _gaining(programme, priced, TOLERANCE / 8, keep_unit=True)
             if minimum.value >= -TOLERANCE / 8 * gain:
                 # A portfolio of far less volatility could have a higher ratio, and yet gain next to nothing there.

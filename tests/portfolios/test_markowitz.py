@@ -148,7 +148,9 @@ def test_a_mild_aversion_buys_an_asset_that_dwarfs_the_others(size):
 
 def test_a_guess_that_breaks_a_row_is_not_the_tangency_portfolio(monkeypatch):
     # Under a row with one huge coefficient HiGHS gives such guesses. Here it is the optimum without the bound.
-    monkeypatch.setattr("rbcp.portfolios.markowitz.sharpe_guess", lambda *_: Guess(np.array([0.75, 0.25]), np.zeros(0)))
+    monkeypatch.setattr(
+        "rbcp.portfolios.markowitz.sharpe_guess", lambda *_: Guess(np.array([0.75, 0.25]), np.zeros(0), {})
+    )
     market = rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.04]], mean=[0.03, 0.04])
     result = portfolios.maximum_sharpe(market, constraints=[rbcp.WeightBounds(upper=0.6)])
     assert result.weights.tolist() == pytest.approx([0.6, 0.4], abs=1e-8)

@@ -127,11 +127,13 @@ class Invested:
 class Guess(NamedTuple):
     """Weights from a direct method, with prices for the rows and then for the convex limits.
 
-    A price that is left out is zero. ``cut`` is the subgradient that proves optimality, if not the oracle's own.
+    A price that is left out is zero. ``tangents``, by the number of their limit, and ``cut`` are the subgradients that
+    prove optimality, if not those at the weights.
     """
 
     weights: Array
     prices: Array
+    tangents: dict[int, Array]
     cut: Cut | None = None
 
 

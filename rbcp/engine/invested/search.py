@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbcp.engine.invested.lifting import Lifted, is_linear
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.invested.programme import Domain, Invested
 from rbcp.engine.invested.solving import least_value
-from rbcp.engine.limits import Distance, Limits, LimitsUnmet
+from rbcp.engine.limits import Limits, LimitsUnmet
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.room import NO_ROOM
 from rbcp.errors import NotConvergedError
@@ -24,7 +25,7 @@ class Search:
         """Whether any weights of the domain meet the limits."""
         nothing = Limits([], np.zeros((1, len(self.domain.lower))), np.zeros(1))
         try:
-            if _linear(limits):
+            if is_linear(limits):
                 excess = self._linear_excess(limits, Limits.join([], len(self.domain.lower)), scaled=True)
                 return None if excess is None else excess <= 1e-11
             return None if self._convex_excess(nothing, limits, roughly=True) is None else True
@@ -34,7 +35,7 @@ class Search:
     def least_excess(self, target: Limits, limits: Limits, *, roughly: bool = False) -> float | None:
         """How near weights that meet the limits can come to meeting ``target``, in its own units."""
         try:
-            if _linear(target) and _linear(limits):
+            if is_linear(target) and is_linear(limits):
                 return self._linear_excess(target, limits)
             return self._convex_excess(target, limits, roughly=roughly)
         except LimitsUnmet:
@@ -52,20 +53,15 @@ class Search:
             return None
 
     def _linear_excess(self, target: Limits, limits: Limits, *, scaled: bool = False) -> float | None:
-        """By a linear programme, in which each distance has its purchases as variables: sales make up the rest."""
+        """By a linear programme."""
         if seconds_left() <= -1:
             return None
         assets = len(self.domain.lower)
-        distances = [(limit, part is target) for part in (target, limits) for limit in part.convex]
-        width = assets * (1 + len(distances))
-        rows = np.pad(np.vstack([target.matrix, limits.matrix]), ((0, 0), (0, width - assets)))
-        bounds, aimed = np.append(target.bounds, limits.bounds), np.arange(len(rows)) < len(target.bounds)
-        for number, (limit, is_target) in enumerate(distances, 1):
-            assert isinstance(limit, Distance)
-            bought = np.eye(assets, width, number * assets)
-            rows = np.vstack([rows, np.eye(assets, width) - bought, 2 * bought.sum(axis=0)])
-            bounds = np.concatenate([bounds, limit.centre, [limit.radius + 1 - limit.centre.sum()]])
-            aimed = np.concatenate([aimed, np.zeros(assets, dtype=bool), [is_target]])
+        matrix, bounds = np.vstack([target.matrix, limits.matrix]), np.append(target.bounds, limits.bounds)
+        lifted = Lifted(Limits([], matrix, bounds, [*target.convex, *limits.convex]))
+        rows, bounds, width = lifted.matrix, lifted.bounds, assets + lifted.purchases
+        aimed, own = np.zeros(len(rows), dtype=bool), len(matrix)
+        aimed[: len(target.bounds)] = aimed[lifted.stated[own:][: len(target.convex)]] = True
         sizes = np.abs(rows).max(axis=1, initial=0.0)
         sizes[sizes == 0] = np.abs(bounds[sizes == 0]) + 1e-300
         unit = 1.0 if scaled else float(sizes[aimed].max())
@@ -83,7 +79,3 @@ class Search:
             (np.append(np.full(len(sizes), -np.inf), 100.0), 100 * np.append(bounds / sizes, 1)),
         )
         return None if solved is None else unit * float(solved.point[-1])
-
-
-def _linear(limits: Limits) -> bool:
-    return all(isinstance(limit, Distance) for limit in limits.convex)

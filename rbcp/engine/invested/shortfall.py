@@ -3,6 +3,7 @@
 import numpy as np
 
 from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.engine.invested.lifting import Lifted
 from rbcp.engine.invested.programme import Guess, Invested
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.oracles.base import Cut
@@ -15,7 +16,7 @@ _ROUNDS = 12
 
 
 def shortfall_guess(programme: Invested, market: Scenarios, tail: float) -> Guess | None:
-    """The optimum under the rows, for the mean loss over the worst ``tail``; a tail of 0 is the worst loss.
+    """The least mean loss over the worst ``tail``, under the rows and distances; a tail of 0 is the worst loss.
 
     It starts from the scenarios that are worst for equal weights, and adds those that turn out to matter.
     """
@@ -46,19 +47,21 @@ def _on_scenarios(programme: Invested, market: Scenarios, indices: Indices, caps
     losses = loss_matrix(market).rows(indices)
     loss_matrix(market).require_finite(losses.sum())
     limits, domain, (count, assets) = programme.limits, programme.domain, losses.shape
-    sizes = np.abs(limits.matrix).max(axis=1, initial=1e-300)
+    lifted = Lifted(limits)
+    sizes, more = np.abs(lifted.matrix).max(axis=1, initial=1e-300), lifted.purchases
     capped, identity = np.isfinite(domain.upper), np.eye(assets)
-    blocks = [losses / programme.unit, limits.matrix / sizes[:, None], -identity, identity[capped], -np.ones(assets)]
-    cost = np.concatenate([np.zeros(count), limits.bounds / sizes, -domain.lower, domain.upper[capped], [-1.0]])
+    others = np.pad(np.vstack([-identity, identity[capped], -np.ones(assets)]), ((0, 0), (0, more)))
+    blocks = [np.pad(losses / programme.unit, ((0, 0), (0, more))), lifted.matrix / sizes[:, None], others]
+    cost = np.concatenate([np.zeros(count), lifted.bounds / sizes, -domain.lower, domain.upper[capped], [-1.0]])
     lower, upper = np.zeros(len(cost)), np.full(len(cost), np.inf)
     lower[-1], upper[:count] = -np.inf, caps
     matrix = np.vstack([np.vstack(blocks).T, np.arange(len(cost)) < count])
-    sides = np.eye(1, assets + 1, assets)[0]
-    solved = solve_highs(cost, (lower, upper), matrix, (sides, sides))
+    sides = np.repeat([0.0, 0.0, 1.0], [assets, more, 1]), np.repeat([0.0, np.inf, 1.0], [assets, more, 1])
+    solved = solve_highs(cost, (lower, upper), matrix, sides)
     if solved is None:
         return None
     scenario_weights = np.clip(solved.point[:count], 0.0, caps)
     if abs(scenario_weights.sum() - 1) > 1e-12:
         return None
     prices = solved.point[count : count + len(sizes)] * programme.unit / sizes
-    return Guess(-solved.prices[:assets], prices, Cut(scenario_weights @ losses))
+    return Guess(-solved.prices[:assets], *lifted.lowered(prices), Cut(scenario_weights @ losses))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbcp.engine.invested.lifting import is_linear
 from rbcp.engine.invested.programme import Guess, Invested, Minimum, Outgrown
 from rbcp.engine.limits import FEASIBLE, LimitsUnmet
 from rbcp.engine.problem import Settings
@@ -106,13 +107,16 @@ def _minimise(
     factors = programme.factors
     if weights is not None and (np.abs(weights) <= 1e3 * factors).all():
         start = weights / factors
-    # A guess that ignored the convex limits sits in a corner, where their tangents are at their worst.
-    elif guess is None or programme.limits.convex or (np.abs(guess.weights) > 1e3 * factors).any():
+    # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
+    elif guess is None or not is_linear(programme.limits) or (np.abs(guess.weights) > 1e3 * factors).any():
         start = programme.domain.snapped(programme.domain.centre() * factors, factors) / factors
     else:
         start = guess.weights / factors
-    if guess is not None and guess.cut is not None:
-        master.add_cut(guess.cut)
+    if guess is not None:
+        if guess.cut is not None:
+            master.add_cut(guess.cut)
+        for number, tangent in guess.tangents.items():
+            master.limits.add_tangent(number, tangent)
     run = close_gap(master, start, Steps(master), Settings(tol=tol, enough=enough))
     if run.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
@@ -133,6 +137,8 @@ def _proved(programme: Invested, guess: Guess) -> Minimum | None:
     sizes = np.abs(rows).max(axis=1)
     if (rows @ weights > FEASIBLE * np.minimum(sizes, 1.0)).any():
         return None
+    for number, tangent in guess.tangents.items():
+        rows[len(limits.bounds) + number] = tangent
     prices = np.zeros(len(rows))
     prices[: len(guess.prices)] = np.maximum(guess.prices, 0.0)
     evaluation = programme.oracle.evaluate(weights)

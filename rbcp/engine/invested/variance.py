@@ -1,9 +1,10 @@
-"""Direct guesses for long-only programmes of the mean and the variance under linear rows."""
+"""Direct guesses for long-only programmes of the mean and the variance under linear rows and distances."""
 
 import math
 
 import numpy as np
 
+from rbcp.engine.invested.lifting import Lifted
 from rbcp.engine.invested.programme import Guess
 from rbcp.engine.limits import Limits
 from rbcp.engine.master.highs import solve_highs
@@ -17,24 +18,27 @@ def quadratic_guess(matrix: Array | None, row: Array, limits: Limits, normal: Ar
     assets = len(row)
     normal = np.ones(assets) if normal is None else normal
     size = max(0.0 if matrix is None else float(matrix.diagonal().mean()), 1e-3 * float(np.abs(row).max())) or 1.0
-    # A row on one asset, or a few, stays sparse where the weights sum to 1.
-    whole = limits.cone
+    lifted = Lifted(limits)
+    more = lifted.purchases
+    whole = lifted.matrix - lifted.bounds[:, None] * np.pad(np.ones(assets), (0, more))
+    whole[: len(limits.bounds), :assets] = limits.cone
     kept = np.flatnonzero(whole.max(axis=1) > 0)
+    # A row on one asset, or a few, stays sparse where the weights sum to 1.
     plain = bool((normal == 1).all())
-    rows, bounds = (limits.matrix[kept], limits.bounds[kept]) if plain else (whole[kept], np.zeros(len(kept)))
+    rows, bounds = (lifted.matrix[kept], lifted.bounds[kept]) if plain else (whole[kept], np.zeros(len(kept)))
     sizes = np.abs(rows).max(axis=1, initial=1e-300)
     solved = solve_highs(
-        row / size,
-        (np.zeros(assets), np.full(assets, np.inf)),
-        np.vstack([rows / sizes[:, None], normal]),
+        np.pad(row / size, (0, more)),
+        (np.zeros(assets + more), np.full(assets + more, np.inf)),
+        np.vstack([rows / sizes[:, None], np.pad(normal, (0, more))]),
         (np.append(np.full(len(kept), -np.inf), 1.0), np.append(bounds / sizes, 1.0)),
-        None if matrix is None else matrix * (2 / size),
+        None if matrix is None else np.pad(matrix * (2 / size), (0, more)),
     )
     if solved is None:
         return None
     prices = np.zeros(len(whole))
     prices[kept] = solved.prices[:-1] * size / sizes
-    return Guess(np.maximum(solved.point, 0.0), prices)
+    return Guess(np.maximum(solved.point[:assets], 0.0), *lifted.lowered(prices))
 
 
 def capped_guess(covariance: Array, mean: Array, benchmark: Array, cap: float, limits: Limits) -> Guess | None:
@@ -47,18 +51,17 @@ def capped_guess(covariance: Array, mean: Array, benchmark: Array, cap: float, l
         return None
     floor, guess = float(mean @ top.weights), None
     for _ in range(_NEWTON_STEPS):
-        floored = Limits([], np.vstack([limits.matrix, -mean]), np.append(limits.bounds, -floor))
+        floored = Limits([], np.vstack([limits.matrix, -mean]), np.append(limits.bounds, -floor), limits.convex)
         least = quadratic_guess(covariance, -2 * covariance @ benchmark, floored)
         if least is None:
             break
         active = least.weights - benchmark
-        volatility, price = _volatility(covariance, active), least.prices[-1]
+        volatility, price = _volatility(covariance, active), least.prices[len(limits.bounds)]
         if guess is None and volatility <= cap:
-            return Guess(least.weights, top.prices)  # Of the portfolios with the highest return, the steadiest.
+            return top._replace(weights=least.weights)  # Of the portfolios with the highest return, the steadiest.
         if not price > 0:
-            return guess or Guess(least.weights, top.prices)
-        others = np.zeros(len(limits.convex))
-        guess = Guess(least.weights, np.concatenate([least.prices[:-1], others, [2 * volatility]]) / price)
+            return guess or top._replace(weights=least.weights)
+        guess = least._replace(prices=np.append(np.delete(least.prices, len(limits.bounds)), 2 * volatility) / price)
         if volatility <= cap * (1 + 1e-13):
             break
         floor -= (volatility - cap) * 2 * volatility / price
@@ -72,7 +75,9 @@ def sharpe_guess(covariance: Array, excess: Array, limits: Limits) -> Guess | No
     if least is None:
         return None
     volatility = _volatility(covariance, least.weights)
-    return Guess(least.weights / least.weights.sum(), least.prices / (2 * volatility or math.inf))
+    return least._replace(
+        weights=least.weights / least.weights.sum(), prices=least.prices / (2 * volatility or math.inf)
+    )
 
 
 def _volatility(covariance: Array, weights: Array) -> float:

@@ -1,0 +1,44 @@
+"""Distances as linear rows, with a variable for each purchase: the sales make up the rest of the turnover.
+
+Under a tight cap most assets are not traded. Each is then on a kink, and tangents would learn one at a time.
+"""
+
+import numpy as np
+
+from rbcp.engine.limits import Distance, Limits
+from rbcp.support.arrays import Array
+
+
+def is_linear(limits: Limits) -> bool:
+    return all(isinstance(limit, Distance) for limit in limits.convex)
+
+
+class Lifted:
+    """``matrix @ (weights, purchases) <= bounds``: the limits' own rows, and then those of each distance.
+
+    Purchases are not negative. A distance has a row for each, and last its cap. Other convex limits are left out.
+    """
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits, (self._own, assets) = limits, limits.matrix.shape
+        self._distances = {number: each for number, each in enumerate(limits.convex) if isinstance(each, Distance)}
+        self.purchases = assets * len(self._distances)
+        rows, bounds = [np.pad(limits.matrix, ((0, 0), (0, self.purchases)))], [limits.bounds]
+        for place, limit in enumerate(self._distances.values(), 1):
+            bought = np.eye(assets, assets + self.purchases, place * assets)
+            rows += [np.eye(*bought.shape) - bought, 2 * bought.sum(axis=0)]
+            bounds += [limit.centre, np.array([limit.radius + 1 - limit.centre.sum()])]
+        self.matrix, self.bounds = np.vstack(rows), np.concatenate(bounds)
+        # The rows that state a limit, as against those that define the purchases.
+        self.stated = np.append(
+            np.arange(self._own), self._own + (assets + 1) * np.arange(len(self._distances)) + assets
+        )
+
+    def lowered(self, prices: Array) -> tuple[Array, dict[int, Array]]:
+        """From these rows' prices, those of the limits' rows and convex limits, and the tangents that they are for."""
+        convex, tangents, assets = np.zeros(len(self._limits.convex)), {}, self._limits.matrix.shape[1]
+        for (number, limit), cap in zip(self._distances.items(), self.stated[self._own :], strict=True):
+            if prices[cap] > 0:
+                convex[number] = prices[cap]
+                tangents[number] = limit.plane(np.clip(prices[cap - assets : cap] / prices[cap] - 1, -1.0, 1.0))
+        return np.append(prices[: self._own], convex), tangents
