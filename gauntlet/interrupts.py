@@ -22,7 +22,7 @@ def interrupt(first, varied):
 
 
 class CtrlC:
-    """Raises ``KeyboardInterrupt`` as the function of rbcp's with this number begins, which a timer could not repeat."""
+    """Raises ``KeyboardInterrupt`` as rbcp's function call of this number begins. A timer could not repeat that."""
 
     def __init__(self, number):
         self.number, self.calls = number, 0

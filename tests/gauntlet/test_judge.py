@@ -288,3 +288,13 @@ def test_a_false_account_of_a_stopped_solve_is_caught(change, expected):
         answer(case)
     best = caught.value.result
     assert verdict(case, rbcp.NotConvergedError(str(caught.value), replace(best, **change(best)))) == expected
+
+
+def test_ctrl_c_must_come_out_as_itself(monkeypatch):
+    case = plain(options={"method": "kelley"}, ctrl_c=0.7)
+    found, _, outcome = judge(case, 60)
+    assert (found, outcome.result.status) == ("stopped", "interrupted")
+    forged = rbcp.errors.Interrupted("", replace(outcome.result, lower_bound=outcome.result.upper_bound))
+    assert verdict(case, forged) == "wrong-bounds"
+    monkeypatch.setattr("rbcp.engine.loop.stopped_by", lambda stop: rbcp.Status.STALLED)
+    assert judge(case, 60)[0] == "not-interrupted"

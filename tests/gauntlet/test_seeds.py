@@ -5,6 +5,7 @@ import pytest
 import rbcp
 from gauntlet.calls import call
 from gauntlet.generator import generate
+from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, attempt, judge
 from gauntlet.stops import stop
 from gauntlet.variations import vary
@@ -70,6 +71,11 @@ FAILED_VARIED = {
     "a steep limit": [70384, 99913, 391240, 391597, 392969],
     "a small entropic risk": [64037],
     "a root in kappa that a rough search missed": [921189],
+    "a root in kappa far above the risk of a hedge": [2100253],
+    "a form that has nearly vanished": [2002909],
+    "a gain that inflates an optimiser's unit": [51897],
+    "a tiny risk of an asset that moves": [919563],
+    "a tangent that is too steep for a named solver": [448263],
     "rows that fix the total": [982762],
     "a start that leaves the sides": [995078],
     "a riskless portfolio far inside a curved limit": [978657],
@@ -89,11 +95,12 @@ FAILED_VARIED = {
     "forms without a next point": [310625, 330102, 350791, 371133],
     "steps that gain no digit": [929888, 384456, 468638, 435534, 934614],
     "a slow search for an admissible portfolio": [432738, 494436],
-    "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255],
+    "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255, 2001398, 2011930, 2110975],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105]
+FAILED_INTERRUPTS = [215, 631, 950]
 
 
 def failures(cases, time_limit=PATIENCE):
@@ -120,6 +127,11 @@ def test_variations_that_once_failed(fault):
 def test_stops_pass():
     firsts = map(generate, [*range(0, 200, 5), *FAILED_STOPS])
     assert failures(stop(first, vary(first)) for first in firsts) == []
+
+
+def test_interrupts_pass():
+    firsts = map(generate, [*range(0, 200, 20), *FAILED_INTERRUPTS])
+    assert failures(interrupt(first, vary(first)) for first in firsts) == []
 
 
 def test_turnover_passes_by_tangents_too(monkeypatch):
