@@ -55,7 +55,10 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     cause = ""
     # The methods' own sums lose a few digits more than the evaluation of one risk does.
     exposures, ratio = solution.exposures, solution.hedge_ratio
-    if exposures is not None and 1e4 * blur(problem.market, exposures, ratio) > settings.tol:
+    plain = settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev")
+    # A plain method or a named solver can give out far short of what rounding allows.
+    to_explain = max(settings.tol, min(solution.gap, 1.0) if plain else 0.0)
+    if exposures is not None and 1e4 * blur(problem.market, exposures, ratio) > to_explain:
         left = f"{1 / ratio:.0e} of its positions' own"
         if solution.kappa and -solution.kappa * problem.limits.total(exposures) > 1e2 * solution.risk:
             cause = (
@@ -78,7 +81,7 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
             )
             ways.append("drop one of these assets")
         cause += "No tol was found to be within reach. " * (solution.reach is None)
-    elif settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev"):
+    elif plain:
         ways.append("use the default method and solver")
     elif not problem.measure.homogeneous and solution.risk < 0:
         cause = "The expected gain outweighs the spread, which leaves the marginal risks too small to share out. "

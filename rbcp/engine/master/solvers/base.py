@@ -36,6 +36,11 @@ class Solver(ABC):
         point[: self.master.size] = certificate.product * self.master.budgets / certificate.slope
         return point
 
+    def is_slack(self, point: Array) -> bool:
+        """Whether a point is well within the log-budget constraint, as an optimum under cuts with intercepts can be."""
+        under = point[: self.master.size]
+        return bool(self.master.rows.constants.any() and under.min() > 0 and self.master.budgets @ np.log(under) > 1e-6)
+
     def model_risk(self, point: Array) -> float:
         """The highest live cut at a point."""
         rows = self.master.rows

@@ -51,6 +51,8 @@ class NamedSolver(TangentSolver):
         """Whether the point is new, and the solver's own error is well within the gap, which is ten accuracies."""
         if self._last is not None and np.allclose(answer.point, self._last.point, rtol=1e-10, atol=0):
             return False
+        if self.is_slack(answer.point):  # The bound then has no part by which to size the error.
+            return True
         best = stronger(known, certify(self.master, answer.multipliers)) or known
         with np.errstate(all="ignore"):
             spread = self.model_risk(normalised(answer.point, self.master.budgets)) - best.lower_bound

@@ -40,6 +40,8 @@ class TangentSolver(Solver):
             lost = point[:size] <= 1e-9 * implied
             point[:size] = np.where(lost, np.exp(np.clip(logarithms, -25, 25)) / 4, point[:size])
             answer = Answer(point, multipliers if best is None else best.multipliers)
+            if not lost.any() and self.is_slack(point):
+                break  # No tangent would cut it off.
             excess = budgets * (logarithms - np.log(point[:size]))
             # A form is not raised by saying so: the exposures must follow, which takes another tangent.
             if best is not None and not (self.master.exposures.start and lost.any()):
