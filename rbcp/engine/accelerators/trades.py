@@ -10,7 +10,7 @@ from rbcp.engine.master.barrier import Barrier
 from rbcp.support.arrays import Array, Indices
 
 # With more such variables, one step takes many seconds.
-_MOST = 500
+MOST_TRADES = 500
 
 Solver = Callable[[Array, Array, Array, Indices], Barrier | None]
 
@@ -39,7 +39,7 @@ class Trades:
     def of(cls, limits: LimitRows) -> "Trades | None":
         """For the limits that are distances, if there are any."""
         found = {number: limit for number, limit in enumerate(limits.limits.convex) if isinstance(limit, Distance)}
-        return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= _MOST else None
+        return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= MOST_TRADES else None
 
     def solve(
         self, solver: Solver, point: Array, slopes: Array, bounds: Array, guess: Indices, live: Indices

@@ -21,23 +21,27 @@ class Lifted:
 
     def __init__(self, limits: Limits) -> None:
         self._limits, (self._own, assets) = limits, limits.matrix.shape
-        self._distances = {number: each for number, each in enumerate(limits.convex) if isinstance(each, Distance)}
-        self.purchases = assets * len(self._distances)
+        self.distances = {number: each for number, each in enumerate(limits.convex) if isinstance(each, Distance)}
+        self.purchases = assets * len(self.distances)
         rows, bounds = [np.pad(limits.matrix, ((0, 0), (0, self.purchases)))], [limits.bounds]
-        for place, limit in enumerate(self._distances.values(), 1):
+        for place, limit in enumerate(self.distances.values(), 1):
             bought = np.eye(assets, assets + self.purchases, place * assets)
             rows += [np.eye(*bought.shape) - bought, 2 * bought.sum(axis=0)]
             bounds += [limit.centre, np.array([limit.radius + 1 - limit.centre.sum()])]
         self.matrix, self.bounds = np.vstack(rows), np.concatenate(bounds)
         # The rows that state a limit, as against those that define the purchases.
         self.stated = np.append(
-            np.arange(self._own), self._own + (assets + 1) * np.arange(len(self._distances)) + assets
+            np.arange(self._own), self._own + (assets + 1) * np.arange(len(self.distances)) + assets
         )
+
+    def placed(self, weights: Array) -> Array:
+        """The weights, and the least purchases that reach them."""
+        return np.concatenate([weights, *(np.maximum(weights - each.centre, 0.0) for each in self.distances.values())])
 
     def lowered(self, prices: Array) -> tuple[Array, dict[int, Array]]:
         """From these rows' prices, those of the limits' rows and convex limits, and the tangents that they are for."""
         convex, tangents, assets = np.zeros(len(self._limits.convex)), {}, self._limits.matrix.shape[1]
-        for (number, limit), cap in zip(self._distances.items(), self.stated[self._own :], strict=True):
+        for (number, limit), cap in zip(self.distances.items(), self.stated[self._own :], strict=True):
             if prices[cap] > 0:
                 convex[number] = prices[cap]
                 tangents[number] = limit.plane(np.clip(prices[cap - assets : cap] / prices[cap] - 1, -1.0, 1.0))

@@ -1,10 +1,14 @@
 """The bundle step of the fully invested programme."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
+from rbcp.engine.accelerators.trades import MOST_TRADES
 from rbcp.engine.invested.cutting_planes import InvestedMaster
+from rbcp.engine.invested.lifting import Lifted
+from rbcp.engine.limits import Limits
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
@@ -14,13 +18,15 @@ _RIDGE, _ROUNDING = 1e-9, 1e-14
 _KINK = 100.0
 _TIMID = 0.01
 _TRACE = 2e-10
+# The purchases have no curvature of their own, and the step needs some.
+_PURCHASES = 1e-6
 
 
 class Steps(Bundle):
     """The step minimises the cuts plus a quadratic term, within the rows and the domain.
 
     That term has the Hessians of the objective and of the convex limits, each at its price, and a BFGS estimate
-    for those that have none.
+    for those that have none. Caps on turnover are met exactly, as lifted rows.
     """
 
     def __init__(self, master: InvestedMaster) -> None:
@@ -31,6 +37,10 @@ class Steps(Bundle):
         self._estimate: Array | None = None
         self._margin = 0.0
         self._active: Indices = np.empty(0, dtype=np.intp)
+        limits = self.programme.limits
+        self._lifted: Lifted | None = Lifted(Limits([], limits.matrix[:0], limits.bounds[:0], limits.convex))
+        if not 0 < self._lifted.purchases <= MOST_TRADES:
+            self._lifted = None
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
         if 0 < trial.violation < _TRACE:
@@ -57,6 +67,8 @@ class Steps(Bundle):
     def _moved(self, old: Centre | None, new: Centre) -> None:
         parts = [self.programme.oracle.hessian(new.trial.evaluation)]
         parts += [limit.hessian(new.trial.evaluation.exposures) for limit in self.programme.limits.convex]
+        for number in self._lifted.distances if self._lifted else ():
+            parts[1 + number] = np.zeros((self.rows.width,) * 2)
         divisors = [self.programme.unit, *map(self.limits.divisor, new.rows[1:])]
         self._hessians = [
             None if part is None else self.limits.coordinates.quadratic(part) / size
@@ -94,6 +106,8 @@ class Steps(Bundle):
             hessian += self._learnt()
         hessian[np.diag_indices(size)] += _RIDGE + _ROUNDING * hessian.diagonal()
 
+        if self._lifted:
+            live = np.setdiff1d(live, [row for each in self._lifted.distances for row in self.limits.tangents_of(each)])
         # The ends of the domain come first, so that a row keeps its place while cuts are added.
         down, up = np.minimum(point - self.master.lower, 1e6), np.minimum(self.master.upper - point, 1e6)
         if domain.open:
@@ -111,16 +125,39 @@ class Steps(Bundle):
         hessian -= hessian[:, [pivot]] * ratios
         hessian -= hessian[[pivot]] * ratios[:, None]
         hessian[pivot, pivot] = 0.1
+        slack = np.concatenate([down, up, slack])
+        if self._lifted:
+            rows, room = self._trading(self._lifted, point)
+            hessian = block_diag(hessian, _PURCHASES * np.eye(self._lifted.purchases))
+            slopes = np.vstack([np.pad(slopes, ((0, 0), (0, self._lifted.purchases))), rows])
+            slack, numbers = np.append(slack, room), np.append(numbers, -1 - np.arange(len(rows)))
         guess = np.flatnonzero(np.isin(numbers, self._active))
-        gradient = np.eye(1, size, pivot)[0]
-        found = minimise_quadratic(Metric(hessian), gradient, slopes, np.concatenate([down, up, slack]), guess, 1e-14)
+        found = minimise_quadratic(Metric(hessian), np.eye(1, len(hessian), pivot)[0], slopes, slack, guess, 1e-14)
         if found is None:
             self._margin = 0.0
             return None
 
         self._active = numbers[found.active]
         ours = self._active >= 2 * size
-        return found.step, table.spread(found.multipliers[ours], self._active[ours] - 2 * size)
+        priced_rows = dict(zip((self._active[ours] - 2 * size).tolist(), found.multipliers[ours], strict=True))
+        if self._lifted:
+            prices, tangents = self._lifted.lowered(
+                np.bincount(found.active, found.multipliers, len(slack))[numbers < 0]
+            )
+            for number, tangent in tangents.items():
+                row = self.limits.add_tangent(number, tangent)
+                priced_rows[row] = prices[number] * self.limits.divisor(row)
+        return found.step[:size], table.spread(np.array([*priced_rows.values()]), np.array([*priced_rows], np.intp))
+
+    def _trading(self, lifted: Lifted, point: Array) -> tuple[Array, Array]:
+        """The rows of the distances, and then the purchases' floors, on the step and the change in the purchases."""
+        size, factors, (pivot, ratios) = len(point), self.master.factors, self._pivot(point)
+        here = lifted.placed(point * factors)
+        rows = np.vstack([lifted.matrix, -np.eye(lifted.purchases, len(here), size)])
+        room = np.pad(lifted.bounds, (0, lifted.purchases)) - rows @ here
+        rows[:, :size] *= factors
+        rows[:, :size] -= rows[:, [pivot]] * ratios
+        return rows, room
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array | None:
         sober = 8 * float(self.rows.padded(self.master.multipliers) @ (1 - self.rows.is_cut)) or np.inf
