@@ -12,7 +12,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.engine.oracles.base import Oracle
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import Array, Indices
 from rbcp.support.pickling import PickledByName
 
 # Weights are promised to meet their constraints to 1e-9.
@@ -58,6 +58,9 @@ class ConvexLimit(ABC):
     def hessian(self, exposures: Array) -> Array | None:
         """The Hessian of that right-hand side at the latest tangent, if a good estimate is at hand."""
         return None
+
+    def leave_out(self, assets: Indices) -> None:  # noqa: B027 - most limits have a slope at zero
+        """From now on, the weights of these assets are zero."""
 
     def middle(self) -> Array | None:
         """Weights at which the excess is least, if they are known without a search."""
@@ -121,6 +124,7 @@ class Limits:
         parts, convex = [Limits(self.labels, self.matrix, self.bounds)], []
         for limit in self.convex:
             limit.normal = normal
+            limit.leave_out(np.flatnonzero(sides == 0))
             if isinstance(limit, Distance) and (limit.centre * sides <= 0).all():
                 radius = limit.radius - np.abs(limit.centre).sum()
                 parts.append(Limits([limit.label], sides[None], np.array([radius])))

@@ -1,7 +1,8 @@
 """Constraints that a user writes in Pyomo."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterable
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -40,6 +41,7 @@ class PyomoConstraints(Stated):
 
     def without(self, absent: Iterable[Hashable]) -> Self:
         """The same rule for a market that lacks these assets. It may still name them, and their weights are 0."""
+        vars(self).setdefault("_counts", {})
         narrowed = copy.copy(self)
         object.__setattr__(narrowed, "absent", tuple(dict.fromkeys([*self.absent, *absent])))
         return narrowed
@@ -48,4 +50,20 @@ class PyomoConstraints(Stated):
         from rbcp.mandate.expressions import read_rule
 
         with PYOMO_LOCK:
-            return read_rule(self.rule, market.names, self.absent)
+            clauses = read_rule(self.rule, market.names, self.absent)
+        self._require_repeatable(len(market.names), len(clauses))
+        return clauses
+
+    def _require_repeatable(self, assets: int, count: int) -> None:
+        """The rule is called for every solve, and an iterator from outside it is used up by the first."""
+        counts = vars(self).setdefault("_counts", {})  # By the number of assets. Copies share it.
+        earlier = max((most for size, most in counts.items() if size <= assets or not count), default=0)
+        counts[assets] = max(count, counts.get(assets, 0))
+        if count < earlier and inspect.isfunction(self.rule):
+            captured = inspect.getclosurevars(self.rule)
+            for name, value in {**captured.globals, **captured.nonlocals}.items():
+                if isinstance(value, Iterator):
+                    raise InputError(
+                        f"The Pyomo rule states less than it did before, and it reads the iterator {name!r}, which can "
+                        f"be read only once. Make it a list first: {name} = list({name})."
+                    )

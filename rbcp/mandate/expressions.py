@@ -1,6 +1,8 @@
 """From a user's Pyomo relations to rows and convex limits."""
 
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,20 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
 from pyomo.core.expr.numeric_expr import AbsExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
-from pyomo.core.expr.visitor import evaluate_expression, identify_variables
+from pyomo.core.expr.visitor import evaluate_expression, identify_variables, replace_expressions
 
-from rbcp.engine.limits import ConvexLimit, Distance
+from rbcp.engine.limits import FEASIBLE, ConvexLimit, Distance
+from rbcp.engine.rounding import EPSILON
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Relation, direction
 from rbcp.mandate.convexity import Quadratic, Shape, edges, quadratic, shape
 from rbcp.mandate.linear import linear_text
 from rbcp.mandate.perspective import Perspective
 from rbcp.mandate.pyomo_rule import call_rule, text_of
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import Array, Indices
+
+# How far inside the edge of a root or a logarithm a tangent is tried.
+_MARGINS = 0.1 ** np.array([*range(1, 20), 30, 60, 120])
 
 
 def read_rule(rule: Callable[[Any], Any], names: pd.Index, absent: Iterable[Hashable] = ()) -> list[Clause]:
@@ -44,6 +50,7 @@ def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.In
     if relation is pyo.Constraint.Infeasible:
         return [Clause.linear(f"{name or 'Constraint.Infeasible'}: 0", ">=", 1.0, np.zeros(len(names)), rank=1)]
     try:
+        _require_order(relation)
         constraint = pyo.Constraint(expr=relation)
         constraint.construct()
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -66,9 +73,9 @@ def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.In
         if terms is not None and not terms.matrix.any():
             if terms.row.any() or direction(side) * (terms.constant - bound) > 0:  # Or else it always holds.
                 text = linear_text(terms.row, names) if terms.row.any() else subject
-                clauses.append(
-                    Clause.linear(text if name is None else str(name), side, bound - terms.constant, terms.row, 1)
-                )
+                clause = Clause.linear(text if name is None else str(name), side, bound - terms.constant, terms.row, 1)
+                # A name stands for the whole body, so its nearest value must count the constant too.
+                clauses.append(clause if name is None else replace(clause, value=bound))
             continue
         factor = direction(side)
         if Shape.CONVEX not in shape(body, columns).times(factor):
@@ -84,8 +91,17 @@ def _read_relation(name: Any, relation: Any, columns: ComponentMap, names: pd.In
             limit = Distance(centre, bound)
         else:
             limit = _Expression(body, columns, factor, bound)
+            # Tangents alone would come to the edge of a root or a logarithm from outside, where it has no value.
+            clauses += [each for edge in limit.edges for each in _read_relation(None, edge >= 0, columns, names)]
         clauses.append(Clause.convex(subject if name is None else str(name), side, bound, limit, len(names), 1))
     return clauses
+
+
+def _require_order(relation: Any) -> None:
+    if isinstance(relation, tuple) and len(relation) == 3:
+        lower, _, upper = relation
+        if all(side is not None and is_fixed(side) for side in (lower, upper)) and pyo.value(lower) > pyo.value(upper):
+            raise InputError(f"The lower bound of {text_of(relation)} is above the upper. The lower comes first.")
 
 
 def _centre(body: Any, columns: ComponentMap) -> Array | None:
@@ -101,11 +117,19 @@ def _centre(body: Any, columns: ComponentMap) -> Array | None:
     return centre if np.isfinite(centre).all() else None
 
 
+def _height(tangent: tuple[Array, float], weights: Array) -> float:
+    """The excess that a tangent shows at these weights, less what would pass for its rounding."""
+    gradient, constant = tangent
+    return float(gradient @ weights + constant - 1e-12 * np.abs(gradient) @ np.abs(weights))
+
+
 class _Quadratic(Perspective):
     """``factor * (terms - bound) <= 0``."""
 
     def __init__(self, terms: Quadratic, factor: float, bound: float) -> None:
-        self.terms = Quadratic(factor * terms.matrix, factor * terms.row, factor * (terms.constant - bound))
+        # A sum of squares that is multiplied out leaves rounding at its centre, which a cap of 0 must not cut off.
+        constant = factor * (terms.constant - bound) - 16 * EPSILON * abs(terms.constant)
+        self.terms = Quadratic(factor * terms.matrix, factor * terms.row, constant)
 
     def linearise(self, weights: Array) -> tuple[Array, float]:
         matrix, row, constant = self.terms
@@ -121,8 +145,15 @@ class _Expression(Perspective):
 
     def __init__(self, body: Any, columns: ComponentMap, factor: float, bound: float) -> None:
         self.excess, self.variables = factor * (body - bound), list(columns)
-        self.edges = edges(body, columns)
+        self.edges, self._columns = edges(body, columns), columns
         self.nudge = 1e-14 * np.sin(1.0 + np.arange(len(columns)))  # In no direction that a user would write.
+
+    def leave_out(self, assets: Indices) -> None:
+        # A root has a value at zero, but no slope. A logarithm has neither, and its tangents then leave no room.
+        with suppress(ArithmeticError, ValueError):
+            zeros = {id(self.variables[asset]): 0.0 for asset in assets}
+            self.excess = _with_numbers(replace_expressions(self.excess, zeros))
+            self.edges = edges(self.excess, self._columns)
 
     def linearise(self, weights: Array) -> tuple[Array, float]:
         # Pyomo has no derivative on a kink of abs, nor at or beyond the edge of log and sqrt. A tangent from
@@ -130,20 +161,36 @@ class _Expression(Perspective):
         # Where many terms are within rounding of their kinks, one nudge can put another right on its own.
         nearby = (self._tangent(self.excess, weights + times * self.nudge) for times in (0, 1, -3, 7))
         found = next(filter(None, nearby), None)
-        for margin in () if found else 0.1 ** np.arange(1, 20):
-            inside = self._inside(weights + self.nudge, margin)
+        if found is not None and (not self.edges or self._is_telling(found, weights)):
+            return found
+        for margin in _MARGINS:
+            inside = self._inside(weights + min(1e14 * margin, 1.0) * self.nudge, margin)
             if (beside := self._tangent(self.excess, inside)) is None:
                 continue
-            if beside[0] @ weights + beside[1] > 1e-6:
+            near = np.abs(inside - weights).max() < 1e-9
+            if _height(beside, weights) > 1e-6 or (near and self._is_telling(beside, weights)):
                 return beside
-            if np.abs(inside - weights).max() < 1e-9:
-                found = beside
+            # Beyond an edge, its own row cuts the weights off.
+            found = beside if found is None or margin > 1e-15 else found
         if found is None:
             raise InputError(
                 f"The constraint {self.label} has no finite value and slope at weights that the solver tried. "
                 "Rescale it, and check that the arguments of log, sqrt and fractional powers can all be positive."
             )
         return found
+
+    def _is_telling(self, tangent: tuple[Array, float], weights: Array) -> bool:
+        """Whether it hides no excess at these weights. A root is so steep at zero that one from next to it can."""
+        self._load(weights)
+        try:
+            excess = float(evaluate_expression(self.excess))
+        except (ArithmeticError, TypeError, ValueError):
+            return False
+        return excess <= max(2 * _height(tangent, weights), 0.0) + 0.1 * FEASIBLE
+
+    def _load(self, weights: Array) -> None:
+        for variable, weight in zip(self.variables, weights.tolist(), strict=True):
+            variable.set_value(weight, skip_validation=True)
 
     def _inside(self, weights: Array, margin: float) -> Array:
         """A point nearby at which each edge is about ``margin`` or more, by projections."""
@@ -155,8 +202,7 @@ class _Expression(Perspective):
         return weights
 
     def _tangent(self, expression: Any, weights: Array) -> tuple[Array, float] | None:
-        for variable, weight in zip(self.variables, weights.tolist(), strict=True):
-            variable.set_value(weight, skip_validation=True)
+        self._load(weights)
         try:
             height = float(evaluate_expression(expression))
             derivatives = reverse_ad(expression)

@@ -9,6 +9,7 @@ from pyomo.common.errors import PyomoException
 from pyomo.core.base.var import IndexedVar
 from pyomo.core.expr.numvalue import is_numeric_data
 from pyomo.core.expr.relational_expr import RelationalExpression
+from pyomo.core.kernel.base import ICategorizedObject
 
 from rbcp.data.assets import listed
 from rbcp.errors import InputError
@@ -42,6 +43,7 @@ def call_rule(
         model.absent = pyo.Var(pyo.Set(initialize=missing, dimen=None))
         model.absent.fix(0.0)
         weights.zeros = {name: model.absent[name] for name in missing}
+    own = set(vars(weights))
     try:
         stated = rule(weights)
         returned = [] if stated is None or stated is model else list(_flattened(None, stated))
@@ -50,12 +52,13 @@ def call_rule(
     except PyomoException as exc:
         raise InputError(
             f"The Pyomo rule failed: {str(exc).splitlines()[0]} For two sides, write two relations or "
-            "(lower, body, upper); max, min and if cannot act on variables."
+            "(lower, body, upper); max, min and if cannot act on variables, and arrays of them are compared one by one."
         ) from exc
     _require_plain(model, list(weights.values()))
     seen = {id(relation) for _, relation in returned}
     rows = model.component_data_objects(pyo.Constraint, active=True)
     attached = [(row.name, row.expr) for row in rows if id(row.expr) not in seen]
+    _require_no_strays(model, own, {id(relation) for _, relation in returned + attached})
     if stated is None and not attached:
         raise _no_relation(None)
     return model, returned + attached
@@ -77,6 +80,32 @@ def _require_plain(model: Any, weights: list[Any]) -> None:
                 f"The Pyomo rule attached the {component.ctype.__name__} {component.name!r} to the model, which "
                 "cannot be honoured. Remove it: a rule can state only relations and constraints on the weights."
             )
+
+
+def _require_no_strays(model: Any, own: set[str], read: set[int]) -> None:
+    """Pyomo takes any attribute, and passes over one that is no component. ``own`` are those that ``w`` came with."""
+    if strays := [name for name in vars(model.w) if name not in own and not name.startswith("_")]:
+        raise InputError(
+            f"The Pyomo rule set w.{strays[0]}, which states nothing. Return a relation such as w['SPY'] <= 0.2."
+        )
+    for block in model.block_data_objects(active=True):
+        for name, value in vars(block).items():
+            if not (name.startswith("_") or isinstance(value, pyo.Component)) and _states_more(value, read):
+                raise InputError(
+                    f"The Pyomo rule stored a relation in the attribute {name!r}, which is no component of the model "
+                    "and so would have no effect. Return the relation, or attach it as a pyomo.environ.Constraint."
+                )
+
+
+def _states_more(value: Any, read: set[int]) -> bool:
+    if isinstance(value, RelationalExpression):
+        return id(value) not in read
+    if isinstance(value, ICategorizedObject):  # Of pyomo.kernel.
+        return True
+    if getattr(value, "ctype", None) is pyo.Constraint:
+        return value.parent_block() is None and not value.parent_component().is_constructed()
+    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+    return any(_states_more(part, read) for part in parts)
 
 
 def _flattened(name: Any, stated: Any) -> Iterator[tuple[Any, Any]]:
