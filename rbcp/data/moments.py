@@ -175,6 +175,12 @@ def scales_of(market: Market) -> Array:
     return loss_matrix(market).scales if isinstance(market, Scenarios) else law_of(moments_of(market)).scales
 
 
+def resolved_returns(market: Market) -> Array:
+    """The expected returns, with 0 for one that is only rounding, as demeaning leaves it. That must steer no weight."""
+    mean = market.expected_returns
+    return np.where(np.abs(mean) > 1e-15 * scales_of(market), mean, 0.0)
+
+
 def has_mean(market: Market) -> bool:
     """False for moments that were given without a mean, whose zeros would pass for one."""
     return not isinstance(market, Moments) or law_of(market).has_mean

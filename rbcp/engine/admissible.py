@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from rbcp.engine.invested.objectives import Excess
-from rbcp.engine.invested.programme import REACH, Domain, Invested
+from rbcp.engine.invested.programme import Domain, Invested
 from rbcp.engine.invested.solving import minimise
-from rbcp.engine.limits import CANCELLED, Limits, LimitsUnmet, NoExposure
+from rbcp.engine.limits import Limits, LimitsUnmet, NoExposure
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import Problem
@@ -117,10 +117,8 @@ def exposed_within(problem: Problem) -> Array | None:
     except NotConvergedError:
         return anyway if limits.convex else _exposed_anyway(problem)
     if found is None and domain.lower.any():
-        # It may be only the domain that leaves no room. Further out than this, the sides cancel.
-        wider = 1 / (CANCELLED * REACH)
-        with suppress(NotConvergedError):
-            found = _most_exposed(excess, limits, Domain(wider * domain.lower, wider * domain.upper))
+        with suppress(NotConvergedError):  # It may be only the domain that leaves no room.
+            found = _most_exposed(excess, limits, domain.widened())
     if found is None:
         raise LimitsUnmet
     return signs * found

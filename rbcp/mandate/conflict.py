@@ -8,7 +8,7 @@ import pandas as pd
 
 from rbcp.data.assets import listed
 from rbcp.engine.admissible import find_admissible
-from rbcp.engine.invested.programme import Domain
+from rbcp.engine.invested.programme import REACH, Domain
 from rbcp.engine.invested.search import Search
 from rbcp.engine.limits import Constraint, Limits, LimitsUnmet, limits_of
 from rbcp.engine.problem import Problem
@@ -38,26 +38,33 @@ def _explained(problem: Problem, constraints: Sequence[Constraint]) -> Infeasibl
             'Hold an asset long, or state the constraints on gross weights, with normalise="gross".'
         )
     clauses, remark = clauses_of(constraints, problem.market), _sides_text(sides, names)
+    for limit in (limit for clause in clauses for limit in clause.limits.convex):
+        limit.leave_out(np.flatnonzero(sides == 0))
     needed = np.diag(sides)[held] if forms is None else forms.matrix / np.abs(forms.matrix).max(axis=1, keepdims=True)
     search = Search(Domain.free(len(sides)) if problem.free else Domain.sided(np.abs(sides) if gross else sides))
     if gross:
         clauses = [replace(clause, limits=clause.limits.mirrored(problem.signs)) for clause in clauses]
         needed = needed * problem.signs
-    if search.possible(_joined(clauses, search)) is False:
+    if search.possible(_joined(clauses, search)) is False and not _possible_further(clauses, search):
         whole = "absolute weights" if gross else "weights"
         return explain_conflict(clauses, search.domain, remark, _other_sides(problem, constraints), whole)
 
-    def roomy(kept: Sequence[Clause], rows: Sequence[int] | slice = slice(None)) -> bool:
+    def room(kept: Sequence[Clause], rows: Sequence[int] | slice = slice(None)) -> float | None:
         zeros = Limits([], -needed[rows], np.zeros(len(needed[rows])))
         excess = search.least_excess(zeros, _joined(kept, search), roughly=True)
-        return excess is None or excess < -NO_ROOM
+        return None if excess is None else -excess
 
-    if roomy(clauses):
-        return InfeasibleError(
-            f"The constraints leave too little room to solve in: {_named(clauses)}. Loosen one of them a little."
-            + _rough(),
-            [clause.label for clause in clauses],
+    def roomy(kept: Sequence[Clause], rows: Sequence[int] | slice = slice(None)) -> bool:
+        found = room(kept, rows)
+        return found is None or found > NO_ROOM
+
+    if (found := room(clauses)) is None or found > NO_ROOM:
+        message = (
+            f"No portfolio that holds all that has a budget meets {_named(clauses)}.{_rough()} Loosen a constraint."
+            if found is None
+            else f"The constraints leave too little room to solve in: {_named(clauses)}. Loosen one of them a little."
         )
+        return InfeasibleError(message, [clause.label for clause in clauses])
     conflict = _minimal([], clauses, roomy) if roomy([]) else []
     forced = _forced(list(range(len(needed))), lambda rows: roomy(conflict, rows))
     if forms is None:
@@ -107,10 +114,21 @@ def explain_conflict(
     ranked = sorted(clauses, key=lambda clause: clause.rank)
     # The likeliest culprits are the first to be tried, so that they are the ones to be named.
     conflict = _minimal([], ranked[::-1], lambda kept: search.possible(_joined(kept, search)) is not False)[::-1]
+    if _possible_further(conflict, search):
+        if _possible_further(clauses, search):
+            return InfeasibleError(
+                f"Only positions beyond {REACH:g} times the capital meet {_named(conflict)}, and those are not sought. "
+                "Loosen a constraint.",
+                [clause.label for clause in conflict],
+            )
+        return explain_conflict(clauses, domain.widened(), remark, advice, whole)
     alone, labels = len(conflict) == 1, [clause.label for clause in conflict]
     message = f"No portfolio meets {_named(conflict)}{'' if alone else ' together'}"
     plain = alone and conflict[0].rank == 0 and not remark and not advice
-    message += f", as the {whole} must sum to 1." if plain or (alone and "normalise" in advice) else "."
+    if plain and not domain.lower.any() and Search(Domain.free(len(domain.lower))).possible(conflict[0].limits):
+        message += f", as the {whole} cannot be negative."
+    else:
+        message += f", as the {whole} must sum to 1." if plain or (alone and "normalise" in advice) else "."
     message += remark + _rough()
     # A value is of most use if it mends the whole problem, which takes all the other constraints into account.
     for pool, setting in ((ranked, "With the rest as it is"), (conflict, "There are other conflicts too. In this one")):
@@ -126,6 +144,12 @@ def explain_conflict(
             way_out = advice or f" {lead} nearest that can be reached is {ways}. Loosen it a little beyond that."
             return InfeasibleError(message + way_out, labels, nearest[0][1])
     return InfeasibleError(message + (advice or " Loosen a constraint."), labels)
+
+
+def _possible_further(clauses: Sequence[Clause], search: Search) -> bool:
+    """Whether it is only the reach of a domain with short sales that keeps its weights from meeting the clauses."""
+    domain = search.domain
+    return domain.lower.min() == -REACH and bool(Search(domain.widened()).possible(_joined(clauses, search)))
 
 
 def _joined(clauses: Sequence[Clause], search: Search) -> Limits:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, by_asset, finite_by_asset, listed, positions
-from rbcp.data.moments import has_mean
+from rbcp.data.moments import has_mean, resolved_returns
 from rbcp.engine.limits import Limits
 from rbcp.errors import InputError, warn
 from rbcp.mandate.clause import Clause, Relation, Stated, direction, statement
@@ -168,7 +168,7 @@ class MinReturn(Stated):
 
     def _clauses(self, market: Market) -> list[Clause]:
         require_mean(market)
-        return [Clause.linear("expected return", ">=", self.value, market.expected_returns, rank=3)]
+        return [Clause.linear("expected return", ">=", self.value, resolved_returns(market), rank=3)]
 
 
 def require_mean(market: Market) -> None:

@@ -65,7 +65,8 @@ class RiskLimit(Perspective):
     def plane(self, marginal: Array) -> Array:
         """The valid slope for any cut of a homogeneous risk."""
         if self.benchmark is None:
-            return self.slope(marginal, self.value)
+            # The cap may be this very risk, summed in another order.
+            return self.slope(marginal, self.value + 16 * EPSILON * abs(self.value))
         # A huge asset in the benchmark can cancel the cap. What rounding leaves of the two must cut nothing off.
         rounding = 4 * EPSILON * float(np.abs(marginal) @ np.abs(self.benchmark))
         return self.slope(marginal, self.value + float(marginal @ self.benchmark) + rounding)

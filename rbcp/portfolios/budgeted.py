@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
+from rbcp.data.moments import resolved_returns
 from rbcp.engine.invested.programme import Domain
 from rbcp.engine.limits import Constraint
 from rbcp.errors import InputError
@@ -91,7 +92,7 @@ def risk_budgeting_path(
     require_mean(market)
     if isinstance(points, bool) or not isinstance(points, numbers.Integral) or points < 2:
         raise InputError(f"points must be a whole number from 2 up, not {points!r}.")
-    given, mean = check_constraints(constraints), market.expected_returns
+    given, mean = check_constraints(constraints), resolved_returns(market)
     cap = [] if max_risk is None else [MaxRisk(measure, max_risk)]
     results = [solve(market, measure, budgets, constraints=[*given, *cap])]
     if not (held := resolve_budgets(budgets, market.names, np.ones(len(mean)))[0] > 0).all():
@@ -116,7 +117,7 @@ def _efficient(
     """Of the portfolios with the highest return, the one of least risk."""
     if max_risk is not None and type(measure) is Volatility:
         return mean_variance(market, max_volatility=max_risk, constraints=constraints)
-    mean, cap = market.expected_returns, [] if max_risk is None else [MaxRisk(measure, max_risk)]
+    mean, cap = resolved_returns(market), [] if max_risk is None else [MaxRisk(measure, max_risk)]
     with within(market, [*constraints, *cap], Domain.long_only(len(mean))) as limits:
         highest = float(mean @ highest_return(mean, limits).weights)
     return minimum_risk(market, measure, constraints=[*constraints, MinReturn(highest)])

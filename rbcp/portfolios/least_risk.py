@@ -3,16 +3,18 @@
 import math
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.invested.programme import REACH, Domain, Invested, Sizes
+from rbcp.engine.invested.programme import REACH, Domain, Invested, Minimum, Sizes
 from rbcp.engine.invested.shortfall import shortfall_guess
-from rbcp.engine.invested.solving import TOLERANCE, minimise
-from rbcp.engine.limits import Constraint
+from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
+from rbcp.engine.limits import Constraint, LimitsUnmet
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import check_budgets, check_signs
 from rbcp.engine.rounding import guiding_scales
@@ -129,13 +131,31 @@ def _least_risk(
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
             guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
         minimum = minimise(programme, guess, tol)
-    if np.abs(minimum.weights).max() > 0.999 * REACH:
+        if _at_reach(minimum):
+            minimum = _nearest_of_equals(programme, tol) or minimum
+    if _at_reach(minimum):
         raise NoSolutionError(
             f"No portfolio of least risk was found: under {measure!r} the risk is still falling where a position "
             f"reaches {REACH:g} times the capital. Bound the weights, or choose a stricter measure or level.",
             pd.Series(minimum.weights, index=market.names, name="weight"),
         )
     return optimum_of(market, measure, minimum)
+
+
+def _at_reach(minimum: Minimum) -> bool:
+    return bool(minimum.weights.min() < 0 and np.abs(minimum.weights).max() > 0.999 * REACH)
+
+
+def _nearest_of_equals(programme: Invested, tol: float) -> Minimum | None:
+    """Smaller weights that are as good, as where an asset repeats another. The far minimum has the proof."""
+    with suppress(Stalled):
+        far = minimise(programme, None, tol / 4)
+        for reach in (REACH / 50, REACH / 2):
+            with suppress(LimitsUnmet):
+                near = minimise(replace(programme, domain=programme.domain.within(np.array(reach))), None, tol / 4)
+                if (gap := far.gap + programme.gap(far.value, near.value)) <= tol:
+                    return near._replace(marginal=far.marginal, multipliers=far.multipliers, gap=gap)
+    return None
 
 
 def _extended(value: object, what: str) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market, finite_by_asset
-from rbcp.data.moments import Moments, law_of, moments_of, trusted_moments
+from rbcp.data.moments import Moments, law_of, moments_of, resolved_returns, trusted_moments
 from rbcp.engine.invested.lifting import is_linear
 from rbcp.engine.invested.objectives import Quadratic
 from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum, Sizes
@@ -80,7 +80,7 @@ def mean_variance(
     aversion = check_number(risk_aversion, "risk_aversion")
     if aversion < 0:
         raise InputError(f"risk_aversion is {aversion:g} but must not be negative.")
-    mean = moments.expected_returns
+    mean = resolved_returns(moments)
     with within(market, constraints, Domain.long_only(assets)) as limits:
         return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits))
 
@@ -121,7 +121,7 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
     """
     moments = _moments(market, needs_mean=True)
     covariance, names = moments.covariance, moments.names
-    excess = moments.expected_returns - check_number(risk_free, "risk_free")
+    excess = resolved_returns(moments) - check_number(risk_free, "risk_free")
     shifted, domain = trusted_moments(covariance, excess, names), Domain.long_only(len(names))
     law_of(shifted).exact_root = law_of(moments).exact_root
     with within(market, constraints, domain) as limits:
@@ -187,7 +187,7 @@ def _capped(
     market: Market, benchmark: Array, subject: str, cap: float, keyword: str, constraints: Sequence[Constraint]
 ) -> Optimum:
     moments = moments_of(market)
-    assets, mean = len(benchmark), moments.expected_returns
+    assets, mean = len(benchmark), resolved_returns(moments)
     if (cap := check_number(cap, keyword)) < 0:
         raise InputError(f"{keyword} is {cap:g} but must not be negative.")
     limit = RiskLimit(make_oracle(moments, Volatility()), cap, benchmark if benchmark.any() else None)

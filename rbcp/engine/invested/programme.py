@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.engine.limits import Limits
+from rbcp.engine.limits import CANCELLED, Limits
 from rbcp.engine.oracles.base import Cut, Oracle
 from rbcp.support.arrays import Array
 
@@ -46,6 +46,12 @@ class Domain:
         """The part of a domain with short sales in which no position is larger than ``reach``, if there is one."""
         lower, upper = np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
         return Domain(lower, upper, self.open) if lower.min() < 0 and upper.sum() > 2 else self
+
+    def widened(self) -> Domain:
+        """A domain with short sales, out to where the sides count as cancelling."""
+        times = 1 / (CANCELLED * REACH)
+        lower, upper = (np.where(np.abs(end) >= REACH, times * end, end) for end in (self.lower, self.upper))
+        return Domain(lower, upper, self.open)
 
     def centre(self) -> Array:
         """Equal long weights, which pay for short ones of half their total size."""

@@ -1,6 +1,6 @@
 """Questions about the weights that meet some limits, whatever their risk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rbcp.engine.invested.lifting import Lifted, is_linear
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.invested.programme import Domain, Invested
 from rbcp.engine.invested.solving import least_value
-from rbcp.engine.limits import Limits, LimitsUnmet
+from rbcp.engine.limits import Distance, Limits, LimitsUnmet
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.room import NO_ROOM
 from rbcp.errors import NotConvergedError
@@ -31,6 +31,12 @@ class Search:
             return None if self._convex_excess(nothing, limits, roughly=True) is None else True
         except LimitsUnmet:
             return False
+
+    def rules_out(self, limits: Limits) -> bool:
+        """Whether the rows and distances alone are clearly unmet. A master that is scaled by risk is slow to tell."""
+        linear = replace(limits, convex=[limit for limit in limits.convex if isinstance(limit, Distance)])
+        nothing = Limits.join([], len(self.domain.lower))
+        return bool(linear) and (self._linear_excess(linear, nothing, scaled=True) or 0.0) > NO_ROOM
 
     def least_excess(self, target: Limits, limits: Limits, *, roughly: bool = False) -> float | None:
         """How near weights that meet the limits can come to meeting ``target``, in its own units."""

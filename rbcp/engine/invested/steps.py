@@ -141,9 +141,9 @@ class Steps(Bundle):
         ours = self._active >= 2 * size
         priced_rows = dict(zip((self._active[ours] - 2 * size).tolist(), found.multipliers[ours], strict=True))
         if self._lifted:
-            prices, tangents = self._lifted.lowered(
-                np.bincount(found.active, found.multipliers, len(slack))[numbers < 0]
-            )
+            every = np.zeros(len(slack))
+            every[found.active] = found.multipliers
+            prices, tangents = self._lifted.lowered(every[numbers < 0])
             for number, tangent in tangents.items():
                 row = self.limits.add_tangent(number, tangent)
                 priced_rows[row] = prices[number] * self.limits.divisor(row)
