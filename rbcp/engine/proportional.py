@@ -36,7 +36,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
     solves = ShiftedSolves(run, problem, replace(settings, tol=max(settings.tol / 4, 1e-15)))
     best: Solution | None = None
     riskless: RiskNotPositive | None = None
-    while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and len(solves.stalls) <= _MOST_STALLS:
+    while (kappa := search.next()) is not None and search.tries <= _MOST_SOLVES and not _stuck(solves, search, best):
         try:
             solution = solves.at(kappa, closely=search.aiming)
         except RiskNotPositive as found:
@@ -80,6 +80,12 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         end = (min if too_much else max)(search.points)
         raise NotProportional(list(solves.solutions[end.kappa].multipliers), too_much=too_much)
     return replace(best, status=Status.STALLED)
+
+
+def _stuck(solves: ShiftedSolves, search: KappaSearch, best: Solution | None) -> bool:
+    """Whether too many solves have stalled. Around a root, those far closer than the best proof still lead to it."""
+    closing = best is not None and search.found and max(solves.stalls, default=0.0) < 1e-2 * best.gap
+    return len(solves.stalls) > _MOST_STALLS * (3 if closing else 1)
 
 
 def _per_weight(problem: Problem, exposures: Array) -> float:

@@ -72,6 +72,7 @@ FAILED_VARIED = {
     "a small entropic risk": [64037],
     "a root in kappa that a rough search missed": [921189],
     "a root in kappa far above the risk of a hedge": [2100253],
+    "a root in kappa among solves that stall": [2021533],
     "a form that has nearly vanished": [2002909],
     "a gain that inflates an optimiser's unit": [51897],
     "a tiny risk of an asset that moves": [919563],
