@@ -113,8 +113,8 @@ def run(options: Options) -> None:
                 found[name] = _build(_in_full(name), source.market, budgets, signs, constraints, options)
             except (NoSolutionError, NotConvergedError, rbcp.InfeasibleError) as error:
                 if isinstance(error, KeyboardInterrupt):
-                    raise
-                failures[name] = error
+                    raise KeyboardInterrupt from None  # No best point is shown here.
+                failures[name] = _without_best_point(error)
         if constraints and (loose := [name for name in found if _in_full(name).partition(":")[0] in _UNCONSTRAINED]):
             terminal.warn(f"The constraints do not apply to {' and '.join(loose)}.")
         if found or own:
@@ -130,6 +130,12 @@ def run(options: Options) -> None:
         terminal.warn(f"{name} is left out." + ("" if name == fatal or repeats else f" {failure}"))
     if fatal is not None:
         raise failures[fatal]
+
+
+def _without_best_point(error: rbcp.Error) -> rbcp.Error:
+    """This command shows none, and has no flags for the method."""
+    fact, found, advice = str(error).partition("; the error's .result has the best point.")
+    return NotConvergedError(f"{fact}.{advice} rbcp solve has --tol, and shows the best point.") if found else error
 
 
 def _in_full(name: str) -> str:

@@ -3,7 +3,9 @@
 Only whole phrases of the library are replaced, and never within the quotes or brackets that hold a user's names.
 """
 
+import ast
 import re
+import shlex
 from collections.abc import Callable
 
 PHRASES = {
@@ -40,6 +42,16 @@ PHRASES = {
     "horizon= is for a market model.": "--horizon is for --model.",
     "Give Moments a mean= (--mean on the command line).": "Give --mean.",
     "Scenarios(returns=...) (--returns on the command line)": "--returns",
+    "se tol=": "se --tol ",
+    "proportional=True": "--proportional",
+    'normalise="gross"': "--normalise gross",
+    "signs='free'": "--signs free",
+    "assets in signs=,": "assets in --signs,",
+    "weights as signs=;": "weights as --signs;",
+    "and signs= to hold": "and --signs to hold",
+    "Give start= one.": "Give --start one.",
+    "the leverage with MaxGross": "the leverage with --max-gross",
+    "use the measure's centred() form": "put centred- before the measure's name",
     "long_only=False lets the": "--short-sales lets the",
     "no part for signs=. Drop long_only=False, and name the short assets in signs=.": (
         "no part for --signs. Drop --short-sales, and name the short assets in --signs."
@@ -57,8 +69,9 @@ _SUBJECT = (
     r"^(?P<subject>risk_free|time_limit|tol|dof|max_volatility|max_tracking_error|risk_aversion|periods_per_year)"
     r"(?= is [-+\w.]+,? but | must be a )|(?<=^With )(?P<dof>dof=)(?=[\d.]+ a sample)"
 )
+_SHORTS = rf"signs=(?P<shorts>\{{(?:(?:{_QUOTED}|\d+): -1(?:, )?)+\}})"
 _USERS = rf"{_QUOTED}|\[[^\]\n]*\]"
-_ANY = re.compile("|".join([f"(?P<phrase>{'|'.join(map(re.escape, PHRASES))})", _BOTH, _SUBJECT, _USERS]))
+_ANY = re.compile("|".join([f"(?P<phrase>{'|'.join(map(re.escape, PHRASES))})", _BOTH, _SUBJECT, _SHORTS, _USERS]))
 
 
 def in_flags(message: str) -> str:
@@ -72,6 +85,8 @@ def in_flags(message: str) -> str:
             return PHRASES[match["phrase"]]
         if match["flag"]:
             return " ".join(filter(None, [match["flag"], match["value"]]))
+        if match["shorts"]:
+            return "--signs " + shlex.quote(",".join(f"{name}=-1" for name in ast.literal_eval(match["shorts"])))
         if match["subject"]:
             return "--" + match["subject"].replace("_", "-")
         return "--dof " if match["dof"] else match[0]

@@ -20,7 +20,7 @@ from rbcp.engine.rounding import (
     shared_risk,
     unresolved_near,
 )
-from rbcp.support.deadline import STOPS, stopped_by
+from rbcp.support.deadline import STOPS, OutOfTime, stopped_by
 from rbcp.support.progress import Status
 
 _LOOSEST = (0.5, 0.9)
@@ -69,8 +69,8 @@ def supported(run: Runner, problem: Problem, settings: Settings) -> Solution:
     except STOPS as stop:
         if runs:
             return _unchecked(problem, replace(reduce(better, runs), status=stopped_by(stop)))
-        if not settings.earlier:
-            raise
+        if isinstance(stop, OutOfTime) and not settings.earlier:
+            raise  # It says what was waited for.
         return Solution(stopped_by(stop), "", None, math.inf, np.empty(0), -math.inf, math.inf, settings.earlier)
 
 

@@ -37,6 +37,7 @@ def coefficients(measure: RiskMeasure, market: Market) -> Coefficients:
         terms = [(factor, coefficients(part, market)) for factor, part in measure.terms]
         return Coefficients(*(sum(factor * term[side] for factor, term in terms) for side in (0, 1)))
     if not isinstance(market, Moments):
+        Traits(measure).check(market)  # The default method may refuse it too.
         raise InputError(
             f"On scenarios, {measure!r} depends on more than the mean and covariance, which is all that this "
             "method reads. Use the default method, or Volatility or MeanStd."
@@ -78,8 +79,11 @@ def _shortfall(level: float, dof: float | None) -> float:
     return density / math.sqrt(dof - 2) * (dof - 2 + square) / (dof - 1) / (1 - level)
 
 
-def remedy(measure: RiskMeasure, market: Market, signs: Array) -> str | None:
-    """What to change where expected returns outweigh the volatility. A sign of 0 is an asset not held."""
+def remedy(measure: RiskMeasure, market: Market, signs: Array, *, by_root: bool) -> str | None:
+    """What to change where expected returns outweigh the volatility. A sign of 0 is an asset not held.
+
+    ``by_root`` tells whether that method could take the problem.
+    """
     if not Traits(measure).closed_form(market):
         return None
     form = coefficients(measure, market)
@@ -94,5 +98,6 @@ def remedy(measure: RiskMeasure, market: Market, signs: Array) -> str | None:
     portfolios = "long-only portfolio" if signs.min() >= 0 else "portfolio with these signs"
     return (
         f"{what} {c:.6g} but must exceed {bound:.6g}, the highest Sharpe ratio of a {portfolios}. {change}, or use a "
-        'shorter holding period; method="root" looks for weights that share out a negative risk.'
+        "shorter holding period"
+        + ('; method="root" looks for weights that share out a negative risk.' if by_root else ".")
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from rbcp.data.assets import listed
 from rbcp.data.moments import scales_of
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.limits import NET_LONG
+from rbcp.engine.limits import CANCELLED, NET_LONG
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import FAR, Problem, Settings, Solution
 from rbcp.engine.rounding import blur, guiding_scales, is_riskless, is_unresolved, shared_risk
@@ -43,7 +43,7 @@ def not_converged(problem: Problem, settings: Settings, solution: Solution, resu
         remedy = _stall_advice(problem, settings, solution)
     elif result is not None and solution.status is Status.INTERRUPTED:
         remedy = "Pass the best point as start= to go on from it"
-    elif result is not None and settings.tol < result.gap < 0.1:
+    elif result is not None and settings.tol < result.gap < 0.1 and solution.method != "sgd":
         remedy += ", or accept a larger tol"
     error = Interrupted if solution.status is Status.INTERRUPTED else NotConvergedError
     count = len(solution.history)
@@ -99,9 +99,16 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
 
 
 def sides_cancel(problem: Problem) -> InfeasibleError:
+    labels = [*problem.limits.labels, *(limit.label for limit in problem.limits.convex)]
+    capped = any(label.startswith("gross exposure <=") for label in labels)
     return InfeasibleError(
         "Constraints are on weights that sum to 1, but the shorts of the best portfolio cancel its longs, so such "
-        "weights would be boundless. Cap the leverage with MaxGross"
+        "weights would be boundless. "
+        + (
+            f"Lower the cap on gross exposure to below {1 / CANCELLED:,.0f}"
+            if capped
+            else "Cap the leverage with MaxGross"
+        )
         + ("." if problem.free else ', or state the constraints on gross weights, with normalise="gross".'),
         [NET_LONG],
     )
@@ -197,8 +204,9 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
         matrix = problem.forms.matrix
         if (matrix @ weights <= 1e-9 * np.abs(matrix) @ np.abs(weights)).all():
             verdict, effect = "The weights are not determined", f"neither risk nor exposure to any {kind}"
+    by_root = not problem.limits and problem.forms is None
     return NoSolutionError(
         f"{verdict}. {subject}: under {measure!r} its risk is {size}. Holding ever more of it adds {effect}. "
-        f"{remedy(measure, market, problem.sides) or way_out}",
+        f"{remedy(measure, market, problem.sides, by_root=by_root) or way_out}",
         pd.Series(weights, index=market.names, name="weight"),
     )

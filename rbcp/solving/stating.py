@@ -63,6 +63,7 @@ def state_problem(
     if gross and limits:
         raise InputError(
             "With signs='free', constraints on gross weights are not convex, so no answer could be certified. Solve "
-            "without constraints, and pass the signs of those weights as signs=; or drop normalise='gross'."
+            "without constraints, and pass the signs of those weights as signs=; or drop "
+            'normalise="gross".'
         )
     return Problem(market, measure, shares, sides, limits, forms=forms._replace(free=True))

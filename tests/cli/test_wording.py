@@ -16,6 +16,11 @@ def test_every_phrase_is_one_that_the_library_uses():
     assert [phrase for phrase in PHRASES if phrase not in texts] == []
 
 
+def test_advice_on_sides_and_tol_can_be_typed():
+    assert in_flags("give signs={'US bonds': -1, 2: -1}.") == "give --signs 'US bonds=-1,2=-1'."
+    assert in_flags("Use tol=1e-07, which is") == "Use --tol 1e-07, which is"
+
+
 def test_users_names_stay():
     message = (
         "risk_free.csv: 'Give capital= instead.', \"it's dof= (--dof)\" and [start= adds a start <= 1], time_limit."
@@ -34,6 +39,8 @@ def test_users_names_stay():
         (f"solve {PRICES} --measure es", "Did you mean '--risk'?"),
         (f"solve {PRICES} --level 0.975", "--risk es:0.975."),
         (f"solve {PRICES} --model block-bootstrap --block 10", "use --block-length"),
+        (f"solve {PRICES} --risk entropic:50 --proportional --max-weight 0.3", "Drop --proportional, or"),
+        (f"solve {PRICES} --signs free", "as in --signs TLT=-1."),
         ("run measure.toml", "Did you mean 'risk'?"),
     ],
 )

@@ -197,3 +197,35 @@ def test_ctrl_c_under_proportional_shares_keeps_what_rounding_hides():
     with pytest.raises(rbcp.NotConvergedError, match="interrupted") as stopped:
         rbcp.solve(market, on_iteration=interrupt, **options)
     assert stopped.value.result.gap == pytest.approx(stalled.value.result.gap, rel=0.1)
+
+
+def test_advice_names_nothing_that_would_be_refused_or_is_already_done():
+    gaining = rbcp.Moments(covariance=np.eye(2), mean=[1, 2])
+    with pytest.raises(rbcp.NoSolutionError, match='method="root"'):
+        rbcp.solve(gaining, rbcp.MeanStd(0.5))
+    with pytest.raises(rbcp.NoSolutionError, match=r"holding period\.$"):
+        rbcp.solve(gaining, rbcp.MeanStd(0.5), constraints=[rbcp.WeightBounds(upper=0.7)])
+    with pytest.raises(rbcp.InputError, match="not convex on scenarios"):
+        rbcp.solve(four_assets(0), rbcp.ValueAtRisk(0.95), method="newton")
+    with pytest.raises(rbcp.NotConvergedError, match=r"Raise max_iterations\.$"):
+        rbcp.solve(four_assets(0), method="sgd", max_iterations=1)
+
+    def short(cap):
+        return rbcp.solve(four_assets(0), signs=[1, 1, -1, -1], constraints=[rbcp.MaxGross(cap)])
+
+    with pytest.warns(rbcp.DataWarning), pytest.raises(rbcp.InfeasibleError, match="Lower the cap on gross exposure"):
+        short(2e4)
+    assert short(50).weights.abs().sum() == pytest.approx(50)
+
+
+def test_a_conflict_without_time_for_its_reason_claims_no_room():
+    with pytest.raises(rbcp.InfeasibleError, match=r"^No portfolio.*time limit cut"):
+        rbcp.solve(four_assets(0), constraints=[rbcp.MaxRisk(rbcp.EVaR(0.95), 1e-3)], time_limit=0)
+
+
+def test_stochastic_descent_stops_within_a_round_at_the_time_limit():
+    steps = []
+    method = rbcp.SGD(variant="printed", steps=2_000_000, step_sizes=lambda k: steps.append(k) or 0.01)
+    with pytest.raises(rbcp.NotConvergedError, match="time limit"):
+        rbcp.solve(four_assets(0), method=method, time_limit=0)
+    assert steps == [1]

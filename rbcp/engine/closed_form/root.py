@@ -64,12 +64,11 @@ def _search(problem: Problem, settings: Settings, cone: Cone, witness: Array) ->
                     return stopped(limit)
     except KeyboardInterrupt:
         return stopped(Status.INTERRUPTED)
-    advice = remedy(problem.measure, problem.market, cone.sides) or ""
+    advice = remedy(problem.measure, problem.market, cone.sides, by_root=False) or ""
     raise NoSolutionError(
         f"No risk budgeting portfolio was found. Under {problem.measure!r} some portfolios have no positive risk, so "
         f"the programme has no solution, and a search from {_RANDOM_STARTS + 1} starts met no root of negative risk. "
-        f"That does not prove that there is none: start= adds a start. {advice.partition(';')[0]}".rstrip(" .")
-        + ".",
+        f"That does not prove that there is none: start= adds a start. {advice}".rstrip(),
         pd.Series(witness / np.abs(witness).sum(), index=problem.market.names, name="weight"),
     )
 

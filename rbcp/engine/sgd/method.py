@@ -26,7 +26,7 @@ from rbcp.risk.higher_moment import HigherMoment
 from rbcp.risk.measure import check_positive
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Array
-from rbcp.support.deadline import STOPS, stopped_by
+from rbcp.support.deadline import STOPS, seconds_left, stopped_by
 from rbcp.support.progress import Iteration, Status
 
 VARIANTS = ("projected", "lagrangian", "multiplicative", "printed")
@@ -135,7 +135,7 @@ class SGD(Method):
         )
 
     def _averages(self, problem: Problem, start: Array | None) -> Iterator[tuple[Array, bool]]:
-        """The averaged exposures after each round of steps, and whether that was the last."""
+        """The averaged exposures after each round of steps or at the time limit, and whether that was the last."""
         assert isinstance(problem.market, Scenarios)
         held = np.flatnonzero(problem.budgets)
         sides = problem.signs[held]
@@ -154,7 +154,7 @@ class SGD(Method):
             if step <= self.steps // 10 and not printed:  # The first steps still remember the start.
                 total[:] = 0
             total += descent.point
-            if step % -(-self.steps // _ROUNDS) == 0 or step == self.steps:
+            if step % -(-self.steps // _ROUNDS) == 0 or step == self.steps or seconds_left() <= 0:
                 exposures = np.zeros(len(problem.budgets))
                 exposures[held] = sides * total / math.exp(budgets @ np.log(total))
                 yield exposures, step == self.steps
