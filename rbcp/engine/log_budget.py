@@ -316,9 +316,16 @@ class LogBudget(Programme):
             latest=self._latest,
             strays=tuple(self._strays[-_ADRIFT:]),
             pull=self._pull(multipliers) if self.limits.limits else None,
-            planes=Planes(tuple(cut for _, cut in parts), self.limits.used(multipliers)),
+            planes=self._planes(multipliers),
             scales=self.problem.scales,
         )
+
+    def _planes(self, multipliers: Array) -> Planes:
+        """Those that count most. An interior-point solver prices every row, and they would pile up from run to run."""
+        multipliers = multipliers.copy()
+        multipliers[self.limits.linear_rows] = 0.0
+        multipliers[np.argsort(-multipliers)[2 * self.master.rows.width + 2 :]] = 0.0
+        return Planes(tuple(cut for row, cut in self._cuts.items() if multipliers[row]), self.limits.used(multipliers))
 
     def _pull(self, multipliers: Array) -> Pull:
         summed = self.limits.summed(multipliers)

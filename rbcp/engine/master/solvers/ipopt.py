@@ -16,6 +16,8 @@ from rbcp.support.arrays import Array, Indices
 from rbcp.support.deadline import seconds_left
 
 _ONE_AT_A_TIME = threading.Lock()  # Ipopt's linear solver, MUMPS, has global state.
+# After this many cold starts in a row that got nowhere, the master is infeasible or out of scale.
+_MOST_FAILURES = 5
 
 
 class _Callbacks:
@@ -60,8 +62,12 @@ class IpoptSolver(Solver):
         super().__init__(master)
         self._cyipopt = require("cyipopt", "ipopt-wheels", "The solver 'ipopt'")
         self._last: tuple[Array, Array, float] | None = None
+        self._failures = 0
 
     def solve(self, known: Certificate, accuracy: float) -> Answer | None:
+        self.exhausted = self._failures >= _MOST_FAILURES
+        if self.exhausted:
+            return None
         answer = None if self._last is None else self._run(known, accuracy, *self._last)
         return answer or self._run(known, accuracy, self.implied_point(known), None, known.product)
 
@@ -115,7 +121,9 @@ class IpoptSolver(Solver):
             problem.close()
         # Solved, solved to an acceptable level, or no step left at this precision. A cold start is the last
         # resort, so whatever it reached is passed on: the certificate will judge it.
-        if info["status"] not in (0, 1, 3) and (multipliers is not None or info["status"] == 2):
+        solved = info["status"] in (0, 1, 3)
+        self._failures = 0 if solved else self._failures + (multipliers is None)
+        if not solved and (multipliers is not None or info["status"] == 2):
             return None
         answer = Answer(x[:-1], rows.spread(info["mult_g"][:-1] * unit / divisors, live))
         self._last = answer.point, answer.multipliers, float(info["mult_g"][-1]) * unit
