@@ -79,7 +79,7 @@ def minimise(
 
 def least_value(programme: Invested, tol: float) -> float:
     """The objective near its minimum, for a reader: where the gap only creeps, five digits will do."""
-    patience = 200 + 10 * len(programme.factors)
+    patience = 40 + 3 * len(programme.factors)
     return _minimise(programme, None, tol, enough=lambda at: at.iteration > patience and at.gap < 1e-5).value
 
 
@@ -107,6 +107,8 @@ def _minimise(
     factors = programme.factors
     if weights is not None and (np.abs(weights) <= 1e3 * factors).all():
         start = weights / factors
+    elif guess is None and (middle := _admissible_middle(programme)) is not None:
+        start = middle / factors
     # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
     elif guess is None or not is_linear(programme.limits) or (np.abs(guess.weights) > 1e3 * factors).any():
         start = programme.domain.snapped(programme.domain.centre() * factors, factors) / factors
@@ -128,6 +130,16 @@ def _minimise(
             None if run.best is None else master.minimum(run), f"after {len(run.history)} iterations, {state}"
         )
     return master.minimum(run)
+
+
+def _admissible_middle(programme: Invested) -> Array | None:
+    """A benchmark or holdings that meet the limits. Under a tight cap, steps from elsewhere are slow to get inside."""
+    for limit in programme.limits.convex:
+        if (middle := limit.middle()) is not None and abs(middle.sum() - 1) < 1e-9:
+            middle = programme.domain.snapped(middle, programme.factors)
+            if (np.abs(middle) <= 1e3 * programme.factors).all() and not programme.limits.violation(middle):
+                return middle
+    return None
 
 
 def _proved(programme: Invested, guess: Guess) -> Minimum | None:
