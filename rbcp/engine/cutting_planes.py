@@ -43,7 +43,7 @@ class Tuned(Method):
             raise
         if stages.interrupted:
             run.status = Status.INTERRUPTED
-        if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED:
+        if Traits(problem.measure).closed_form(problem.market) and run.status is Status.CONVERGED and run.best:
             polish(programme, stages.steady, run)
         return programme.solution(run, "auto")
 

@@ -86,9 +86,11 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
     run = Run(history=list(settings.earlier))
     size = programme.master.exposures.stop
     mark, marked = math.inf, len(run.history)  # The gap, and the iteration, at the last real progress.
+    seen: dict[int, int] = {}  # The iteration at which each point was first tried.
     try:
         while point is not None:
             trial = programme.evaluate(point)
+            seen.setdefault(hash(trial.point.tobytes()), len(run.history))
             if not trial.violation and trial.value < (math.inf if run.best is None else run.best.value):
                 run.best = trial
             run.lower_bound = programme.lower_bound(run.gap)
@@ -106,7 +108,9 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
             patience = 30 + size // 2 if near else 200 + 10 * size
-            if idle > patience or (near and idle > 3 and rounding > settings.tol) or programme.adrift():
+            # Points that only come round again bring no new cut. The wait lets each slow fallback have its turn.
+            cycling = min(idle, len(run.history) - next(reversed(seen.values()))) > 40 + size + size**2 // 40
+            if idle > patience or cycling or (near and idle > 3 and rounding > settings.tol) or programme.adrift():
                 break
             spent, point = programme.spent, accelerator(trial) if accelerator is not None else None
             if programme.spent and not spent:

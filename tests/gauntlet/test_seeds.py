@@ -31,6 +31,7 @@ FAILED_FIRST = {
     "a closer run that stalls": [532415],
     "a cap on the volatility of a hedge": [983886],
     "a probability too small to invert": [908745, 916100],
+    "points that come round again": [2022465],
     "a point that has run off": [466678, 522695],
     "an equality among the centres' rows": [751909, 752301],
 }
@@ -73,6 +74,9 @@ FAILED_VARIED = {
     "a root in kappa that a rough search missed": [921189],
     "a root in kappa far above the risk of a hedge": [2100253],
     "a root in kappa among solves that stall": [2021533],
+    "a capped run that ends without a point": [2310717],
+    "a master that Ipopt cannot solve": [2308482],
+    "a slow search inside a tight cap on tracking error": [2021290],
     "a form that has nearly vanished": [2002909],
     "a gain that inflates an optimiser's unit": [51897],
     "a tiny risk of an asset that moves": [919563],
