@@ -4,13 +4,9 @@ import contextlib
 import inspect
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-import rbcp
-
-PACKAGE = str(Path(rbcp.__file__).parent)
 # Counting is slow, so a long call is interrupted within its first so many functions.
 MOST_CALLS = 100_000
 
@@ -32,9 +28,9 @@ class CtrlC:
         return self.calls > self.number
 
     def __call__(self, frame, event, _):
-        code = frame.f_code
+        ours = event == "call" and frame.f_globals.get("__name__", "").startswith("rbcp.")
         # A generator is resumed to clean up, where no program can guard against Ctrl-C.
-        if event == "call" and code.co_filename.startswith(PACKAGE) and not code.co_flags & inspect.CO_GENERATOR:
+        if ours and not frame.f_code.co_flags & inspect.CO_GENERATOR:
             self.calls += 1
             if self.pressed:
                 raise KeyboardInterrupt  # This also ends the counting.
