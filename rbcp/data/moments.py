@@ -20,7 +20,7 @@ from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.data.stores.base import Store
 from rbcp.errors import InputError
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.linalg import gram
 from rbcp.support.memory import require_memory
 from rbcp.support.pickling import PickledByName
@@ -137,9 +137,8 @@ class Law:
             values[small], turned = np.linalg.eigh(vectors[:, small].T @ (correlation @ vectors[:, small]))
             vectors[:, small] = vectors[:, small] @ turned
             # A negative one shows how large the rounding of the matrix itself is.
-            eps = float(np.finfo(float).eps)
-            noise = min(-2 * values.min(), eps * (16 * values[-1] + len(values)))
-            kept = values > max(4 * eps * math.sqrt(len(values)), noise)
+            noise = min(-2 * values.min(), EPSILON * (16 * values[-1] + len(values)))
+            kept = values > max(4 * EPSILON * math.sqrt(len(values)), noise)
             factor = vectors[:, kept] * np.sqrt(values[kept])
         return factor * self._volatilities[:, None]
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.rows import Rows
-from rbcp.engine.rounding import EPSILON
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 
 
 class Differences:

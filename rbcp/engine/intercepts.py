@@ -15,8 +15,8 @@ from rbcp.engine.master.solvers.base import Solver
 from rbcp.engine.master.solvers.intercepts import InterceptSolver
 from rbcp.engine.oracles.base import Oracle
 from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import EPSILON, riskless_asset, riskless_part
-from rbcp.support.arrays import Array
+from rbcp.engine.rounding import riskless_asset, riskless_part
+from rbcp.support.arrays import EPSILON, Array
 
 
 class WithIntercepts(LogBudget):

@@ -16,8 +16,8 @@ from rbcp.engine.master.model import Master
 from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.oracles.base import Coordinates, Cut, Evaluation, Oracle, not_convex
 from rbcp.engine.problem import Planes, Problem, Pull, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import EPSILON, guiding_scales, riskless_part
-from rbcp.support.arrays import Array, Indices
+from rbcp.engine.rounding import guiding_scales, riskless_part
+from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.progress import Status
 
 if TYPE_CHECKING:

@@ -18,9 +18,9 @@ from rbcp.engine.master.forms import take_up
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
 from rbcp.engine.rescaling import Runner
-from rbcp.engine.rounding import EPSILON, blur, guiding_scales, scales_near
+from rbcp.engine.rounding import blur, guiding_scales, scales_near
 from rbcp.engine.shifted import NextToNothing, ShiftedSolves
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
 
 _MOST_SOLVES, _MOST_STALLS = 100, 6

@@ -9,8 +9,8 @@ import numpy as np
 from rbcp.engine.loop import NEAR_ROUNDING
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import EPSILON, guiding_scales, hedge_ratio, scales_near
-from rbcp.support.arrays import Array
+from rbcp.engine.rounding import guiding_scales, hedge_ratio, scales_near
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.deadline import seconds_left, time_limited
 from rbcp.support.progress import Status
 

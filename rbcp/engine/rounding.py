@@ -20,9 +20,8 @@ from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, Problem, Solution
 from rbcp.risk.combinations import is_centred_entropic
 from rbcp.risk.elliptical import coefficients
 from rbcp.risk.measure import RiskMeasure, Traits
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 
-EPSILON = float(np.finfo(np.float64).eps)
 # While a risk is above this part of its positions' own, rounding is far below any gap that a run can reach.
 _HEDGED = 1e-3
 # A return comes from a ratio of prices near 1, so a spread this small is the rounding of that ratio.

@@ -15,14 +15,13 @@ from pyomo.core.expr.numvalue import is_fixed, native_types
 from pyomo.core.expr.visitor import evaluate_expression, identify_variables, replace_expressions
 
 from rbcp.engine.limits import FEASIBLE, ConvexLimit, Distance
-from rbcp.engine.rounding import EPSILON
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Relation, direction
 from rbcp.mandate.convexity import Quadratic, Shape, edges, quadratic, shape
 from rbcp.mandate.linear import linear_text
 from rbcp.mandate.perspective import Perspective
 from rbcp.mandate.pyomo_rule import call_rule, text_of
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import EPSILON, Array, Indices
 
 # How far inside the edge of a root or a logarithm a tangent is tried.
 _MARGINS = 0.1 ** np.array([*range(1, 20), 30, 60, 120])

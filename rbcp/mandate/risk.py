@@ -7,13 +7,12 @@ import numpy as np
 from rbcp.data.assets import Market
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.rounding import EPSILON
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.perspective import Perspective, through_weights
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.spelling import parse_measure
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 
 
 @dataclass(frozen=True)

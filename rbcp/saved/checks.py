@@ -11,13 +11,13 @@ from rbcp.data.moments import scales_of
 from rbcp.engine.limits import CANCELLED, FEASIBLE, Limits
 from rbcp.engine.oracles.moments import WELL_HEDGED
 from rbcp.engine.problem import Problem
-from rbcp.engine.rounding import EPSILON, blur, guiding_scales
+from rbcp.engine.rounding import blur, guiding_scales
 from rbcp.results.result import Decomposition, Result, constraints_of, stated_of
 from rbcp.risk.measure import Traits
 from rbcp.saved.derived import differences
 from rbcp.saved.document import SavedResult, document_of, stated
 from rbcp.solving.decomposition import decompose
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
 
 # The loosest gap that still counts as a sharp test of a saved one.

@@ -1,4 +1,4 @@
-"""Array types, and the representation of equal probabilities."""
+"""Array types, their precision, and the representation of equal probabilities."""
 
 from typing import TypeAlias
 
@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+
+EPSILON = float(np.finfo(np.float64).eps)
 
 
 def uniform(count: int, total: int | None = None) -> Array:

@@ -13,8 +13,7 @@ from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Accelerator, Trial
 from rbcp.engine.master.centre import Centred, Region, analytic_centre
 from rbcp.engine.master.forms import FormsMaster
-from rbcp.engine.rounding import EPSILON
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import EPSILON, Array, Indices
 
 # The region keeps this many rows for each variable: those that shape it most.
 _KEPT = 6

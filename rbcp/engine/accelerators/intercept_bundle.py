@@ -13,9 +13,8 @@ from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.intercepts import FURTHEST, Step, solve_with_intercepts
-from rbcp.engine.rounding import EPSILON
 from rbcp.risk.combinations import entropic_within
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.linalg import factor_of_rows, keeps_digits, square_root
 
 # After this many steps, a Hessian is worth its cost.

@@ -12,8 +12,7 @@ from scipy.optimize import nnls
 from rbcp.engine.forms.frame import frame_at
 from rbcp.engine.forms.programme import OnForms
 from rbcp.engine.loop import Trial
-from rbcp.engine.rounding import EPSILON
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.deadline import seconds_left
 
 # A fit takes about the cube of the number of assets, and all of them together may take this much.

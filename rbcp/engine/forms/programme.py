@@ -20,8 +20,7 @@ from rbcp.engine.master.solvers import make_solver
 from rbcp.engine.master.solvers.base import Solver
 from rbcp.engine.oracles.base import Coordinates
 from rbcp.engine.problem import FAR, REACH_OF_FORMS, Solution, geometric_mean
-from rbcp.engine.rounding import EPSILON
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
 
 # After so many trials outside the limits, it is time to ask whether they leave any room.

@@ -14,8 +14,8 @@ from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.forms.frame import HEDGED, Frame, frame_at
 from rbcp.engine.forms.programme import OnForms
 from rbcp.engine.problem import NEGLIGIBLE_RISK, REACH_OF_FORMS
-from rbcp.engine.rounding import EPSILON, guiding_scales
-from rbcp.support.arrays import Array
+from rbcp.engine.rounding import guiding_scales
+from rbcp.support.arrays import EPSILON, Array
 
 # The part of itself by which the start may yet move, and how stiff the sides are at first beside the ridge.
 _UNREST, _FIRST_STIFFNESS = 0.3, 0.3

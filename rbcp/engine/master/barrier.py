@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.deadline import seconds_left
 
 # A variable after the exposures has no barrier. This proximal weight, at their scale, keeps its steps finite.
 # It has settled when the force on it is rounding, which may still move it where the rows are flat.
 _PROXIMAL = 1e-4
-_EPSILON = float(np.finfo(np.float64).eps)
 # A marginal risk certifies nothing unless it is this many times its rounding, so no budget is aimed at below that.
 _RESOLVED = 50.0
 # The seconds beyond the time limit in which a step that is under way may finish.
@@ -76,7 +75,7 @@ def solve_barrier(
         if solved is None or seconds_left() < -_GRACE:
             return None
         step, guess, multipliers = solved
-        noise = _EPSILON * (multipliers / sizes[guess]) @ own[guess]
+        noise = EPSILON * (multipliers / sizes[guess]) @ own[guess]
         primal = step[:size] / exposures
         dual = targets / (exposures * marginal) - 1 - primal
         primal_length, dual_length = 0.9 / max(-primal.min(), 0.9), 0.9 / max(-dual.min(), 0.9)

@@ -6,10 +6,10 @@ import numpy as np
 
 from rbcp.engine.master.forms import FormsMaster
 from rbcp.engine.master.model import Master
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 
 # This part of the terms that were summed could be their rounding error, so the bound does without it.
-_ROUNDING = 2 * float(np.finfo(np.float64).eps)
+_ROUNDING = 2 * EPSILON
 
 
 class Certificate(NamedTuple):
