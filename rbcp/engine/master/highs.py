@@ -1,6 +1,7 @@
 """HiGHS: its set-up, and one linear or quadratic programme handed to it in arrays."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -37,7 +38,13 @@ class _Highs(highspy.Highs):  # type: ignore[misc, unused-ignore]
         self.setOptionValue("time_limit", self.getRunTime() + max(seconds_left(), _GRACE))
         # At a tolerance near rounding the simplex method can cycle.
         self.setOptionValue("simplex_iteration_limit", 1000 + 50 * (self.getNumRow() + self.getNumCol()))
-        return run_apart(super().run, stop=lambda: self.setOptionValue("time_limit", 0.0))
+        run = partial(run_apart, super().run, stop=lambda: self.setOptionValue("time_limit", 0.0))
+        if (status := run()) != highspy.HighsStatus.kError:
+            return status
+        # An entry that is only rounding can mislead its scaling, which the models here do not depend on.
+        self.setOptionValue("simplex_scale_strategy", 0)
+        self.clearSolver()
+        return run()
 
 
 def new_highs(tolerance: float) -> highspy.Highs:
