@@ -142,6 +142,9 @@ class FormsBundle(Bundle):
             # Whatever the units of the rows, the step that mends a violation must be worth what it costs.
             needed = max(needed, -2 * gain / centre.violation) if centre.violation else needed
             self._penalty = max(needed, (self._penalty + needed) / 2)
+        if (programme.master.matrix @ found < 1e-10 * programme.master.matrix @ centre.point).any():
+            # A form with a tiny budget costs little even at its rounding, from where no step would bring it back.
+            proposal = programme.master.placed(found + 0.01 * (centre.point - found))
         self._gain = gain
         programme.guided = gain > programme.resolution(centre.trial) * self._risk(centre) or bool(centre.violation)
         return proposal
