@@ -11,7 +11,6 @@ import pandas as pd
 
 from rbcp.data.assets import Market
 from rbcp.engine.invested.programme import Domain, Minimum
-from rbcp.engine.invested.search import Search
 from rbcp.engine.invested.solving import Stalled
 from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
 from rbcp.errors import NotConvergedError
@@ -69,10 +68,7 @@ def within(
     with single_threaded_blas():
         clauses = [*clauses_of(check_constraints(constraints), market), *own]
         try:
-            limits = Limits.join([clause.limits for clause in clauses], len(market.names))
-            if limits and Search(domain).rules_out(limits):
-                raise LimitsUnmet
-            yield limits
+            yield Limits.join([clause.limits for clause in clauses], len(market.names))
         except LimitsUnmet:
             raise explain_conflict(clauses, domain) from None
         except Stalled as error:

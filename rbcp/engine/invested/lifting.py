@@ -5,8 +5,11 @@ Under a tight cap most assets are not traded. Each is then on a kink, and tangen
 
 import numpy as np
 
+from rbcp.engine.invested.programme import Domain
 from rbcp.engine.limits import Distance, Limits
+from rbcp.engine.master.highs import solve_highs
 from rbcp.support.arrays import Array
+from rbcp.support.deadline import seconds_left
 
 
 def is_linear(limits: Limits) -> bool:
@@ -46,3 +49,37 @@ class Lifted:
                 convex[number] = prices[cap]
                 tangents[number] = limit.plane(np.clip(prices[cap - assets : cap] / prices[cap] - 1, -1.0, 1.0))
         return np.append(prices[: self._own], convex), tangents
+
+
+def linear_excess(domain: Domain, target: Limits, limits: Limits | None = None) -> float | None:
+    """How near weights within the ``limits`` come to the rows and distances of ``target``; None if HiGHS gave out.
+
+    That is in the target's own units. Without ``limits``, it is in weights, and at least 0.
+    """
+    if seconds_left() <= -1:
+        return None
+    assets, scaled = len(domain.lower), limits is None
+    limits = Limits.join([], assets) if limits is None else limits
+    matrix, bounds = np.vstack([target.matrix, limits.matrix]), np.append(target.bounds, limits.bounds)
+    lifted = Lifted(Limits([], matrix, bounds, [*target.convex, *limits.convex]))
+    rows, bounds, width = lifted.matrix, lifted.bounds, assets + lifted.purchases
+    aimed, own = np.zeros(len(rows), dtype=bool), len(matrix)
+    distances = sum(isinstance(limit, Distance) for limit in target.convex)
+    aimed[: len(target.bounds)] = aimed[lifted.stated[own:][:distances]] = True
+    sizes = np.abs(rows).max(axis=1, initial=0.0)
+    sizes[sizes == 0] = np.abs(bounds[sizes == 0]) + 1e-300
+    unit = 1.0 if scaled else float(sizes[aimed].max())
+    if not scaled:
+        sizes[aimed] = unit
+    whole = np.append(np.ones(assets), np.zeros(width - assets + 1))
+    solved = solve_highs(
+        np.eye(1, width + 1, width)[0],
+        (
+            np.concatenate([domain.lower, np.zeros(width - assets), [0.0 if scaled else -np.inf]]),
+            np.append(domain.upper, np.full(width - assets + 1, np.inf)),
+        ),
+        # Magnified, as the tolerance of HiGHS is no finer than that of the limits.
+        100 * np.vstack([np.column_stack([rows / sizes[:, None], -1.0 * aimed]), whole]),
+        (np.append(np.full(len(sizes), -np.inf), 100.0), 100 * np.append(bounds / sizes, 1)),
+    )
+    return None if solved is None else unit * float(solved.point[-1])

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbcp.engine.invested.lifting import is_linear
+from rbcp.engine.invested.lifting import is_linear, linear_excess
 from rbcp.engine.invested.programme import Guess, Invested, Minimum, Outgrown
 from rbcp.engine.limits import FEASIBLE, LimitsUnmet
 from rbcp.engine.problem import Settings
+from rbcp.engine.room import NO_ROOM
 from rbcp.errors import NotConvergedError
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
@@ -40,6 +41,8 @@ def minimise(
     """
     if programme.sizes is None or keep_unit:
         return _minimise(programme, guess, tol)
+    if guess is None and programme.limits and (linear_excess(programme.domain, programme.limits) or 0.0) > NO_ROOM:
+        raise LimitsUnmet  # A master that is scaled by the assets' sizes can be slow to tell.
     sizes, units = programme.sizes, [programme.unit]
     alone = sizes.alone()[sizes.alone() > 0]
     start: Array | None = None
