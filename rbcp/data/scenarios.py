@@ -21,8 +21,8 @@ from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.pickling import PickledByName
 
-# What only some markets have. Both are plain tuples, so that a pickle names no more classes.
-_EXTRAS = ("_stresses", "_span")
+# What only some markets have. All are plain values, so that a pickle names no more classes.
+_EXTRAS = ("_from_prices", "_stresses", "_span")
 
 
 class Scenarios(PickledByName):
@@ -63,6 +63,7 @@ class Scenarios(PickledByName):
             order = date_order(opened.index)
             reordered = reordered or order is not None
             opened, kind = simple_returns(opened, assets, order), "returns"
+            self._from_prices = True
         store, _, index = opened
         self._matrix = LossMatrix(store, kind, assets, index)
         if probabilities is not None and reordered:
@@ -161,6 +162,11 @@ class Stresses(NamedTuple):
     unstressed: Scenarios
     returns: pd.DataFrame
     probabilities: pd.Series
+
+
+def from_prices(market: object) -> bool:
+    """Whether its returns are ratios of prices less 1, and so known only to the last digit of 1."""
+    return bool(vars(market).get("_from_prices"))
 
 
 def stresses_of(market: object) -> Stresses | None:

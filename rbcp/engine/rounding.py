@@ -11,7 +11,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.data.moments import Moments, moments_of, scales_of
-from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.data.scenarios import Scenarios, from_prices, loss_matrix
 from rbcp.data.stores import Block
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.oracles.moments import spread_of
@@ -98,7 +98,12 @@ def unresolved_near(problem: Problem, exposures: Array) -> Array | None:
     market, measure = problem.market, problem.measure
     if not isinstance(market, Moments) or not (gains := market.expected_returns * exposures).sum() < 0:
         return None
-    near = exposures * (1 - 1.01 * np.sign(gains) * gains.sum() / np.abs(gains).sum())
+    rows = problem.limits.cone * exposures
+    tight = rows[rows.sum(axis=1) > -1e-6 * np.abs(rows).sum(axis=1)]
+    direction = np.sign(gains) - np.linalg.pinv(tight) @ (tight @ np.sign(gains))  # Along the rows that bind.
+    if not direction @ gains > 0:
+        return None
+    near = exposures * (1 - 1.01 * direction * gains.sum() / (direction @ gains))
     if (near * exposures < 0).any() or problem.limits.violation(near) or not _exposed(problem, near):
         return None
     return near if is_unresolved(market, measure, near, make_oracle(market, measure).evaluate(near).risk) else None
@@ -141,11 +146,11 @@ def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array
         alone[assets] = exposures[assets] / (np.abs(exposures[assets]).sum() or 1.0)
         if (
             problem.forms is not None
-            and marginal[assets].any()
+            and (marginal[assets].any() or from_prices(problem.market))
             and (forms := problem.forms.matrix @ exposures).min() > 0
         ):
             # Loadings that are only rounding can have either sign, which a trace of the portfolio outweighs. Beside
-            # an asset that never moves at all, that trace would be the whole risk.
+            # an asset that never moves at all, that trace would be the whole risk, unless prices have rounded it.
             trace = 2 * float(np.max(-problem.forms.matrix @ alone / forms, initial=0.0)) * exposures
             alone = alone + trace if np.abs(np.delete(trace, assets)).sum() < _DUST else alone
         if alone.any() and _exposed(problem, alone) and not problem.limits.violation(alone):
