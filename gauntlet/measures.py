@@ -156,7 +156,7 @@ def sample_risk(spec, x, p):
     if name == "CentralMoment":
         return (p @ np.abs(centred) ** args[0]) ** (1 / args[0])
     if name in DRAWDOWNS:
-        path = np.cumsum(x)
+        path = np.cumsum(x.clip(-x[x > 0].sum()))  # No drawdown outlasts that gain, and more would cost digits.
         return sample_risk((DRAWDOWNS[name], *args), path - np.minimum(np.minimum.accumulate(path), 0), p)
     if name in SEARCHED:
         span = np.ptp(x)

@@ -30,7 +30,8 @@ class DrawdownMeasure(RiskMeasure):
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         self._require_equal(probabilities)
-        cumulated = np.cumsum(losses)
+        # A gain beyond all the losses together ends any drawdown. In full, it would take the digits of the later ones.
+        cumulated = np.cumsum(np.maximum(losses, -2 * np.maximum(losses, 0.0).sum()))
         drawdowns = cumulated - np.minimum(np.minimum.accumulate(cumulated), 0.0)
         by_date = self._weigh_dates(drawdowns, probabilities)
         # A step's loss is part of every drawdown from its own date until the next peak.

@@ -229,3 +229,11 @@ def test_stochastic_descent_stops_within_a_round_at_the_time_limit():
     with pytest.raises(rbcp.NotConvergedError, match="time limit"):
         rbcp.solve(four_assets(0), method=method, time_limit=0)
     assert steps == [1]
+
+
+@pytest.mark.parametrize("gain", [1e3, 1e12, 1e18])
+def test_drawdowns_keep_their_digits_after_a_huge_gain(gain):
+    # The drawdowns are 0.01, 0, 0.03, 0.02 and 0.06.
+    market = rbcp.Scenarios(losses=np.array([[0.01, -gain, 0.03, -0.01, 0.04]]).T)
+    assert rbcp.decompose(market, [1], rbcp.AverageDrawdown()).risk == pytest.approx(0.12 / 5, rel=1e-14)
+    assert rbcp.decompose(market, [1], rbcp.MaxDrawdown()).risk == pytest.approx(0.06, rel=1e-14)
