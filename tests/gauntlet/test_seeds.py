@@ -78,6 +78,8 @@ FAILED_VARIED = {
     "a master that Ipopt cannot solve": [2308482],
     "a slow search inside a tight cap on tracking error": [2021290],
     "a form that has nearly vanished": [2002909, 2507617],
+    "drawdowns after a huge gain": [2601214],
+    "a position that a huge gain pays for": [2601679],
     "an entry that misleads the scaling of HiGHS": [2511867],
     "rows that no weights meet, beside a huge gain": [2207435],
     "a gain that inflates an optimiser's unit": [51897],
