@@ -5,6 +5,7 @@ model are handed over as callbacks.
 """
 
 import threading
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rbcp.engine.master.solvers.base import Answer, Solver
 from rbcp.errors import require
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.deadline import seconds_left
+from rbcp.support.threads import in_own_thread
 
 _ONE_AT_A_TIME = threading.Lock()  # Ipopt's linear solver, MUMPS, has global state.
 # After this many cold starts in a row that got nowhere, the master is infeasible or out of scale.
@@ -23,8 +25,8 @@ _MOST_FAILURES = 5
 class _Callbacks:
     """The variables are the master's and then the risk; the constraints are the rows and then the log-budget."""
 
-    def __init__(self, budgets: Array, matrix: Array) -> None:
-        self.budgets, self.matrix, self.size = budgets, matrix, len(budgets)
+    def __init__(self, budgets: Array, matrix: Array, stop: threading.Event) -> None:
+        self.budgets, self.matrix, self.size, self._stop = budgets, matrix, len(budgets), stop
         self.entries = np.nonzero(matrix)
         self.values = matrix[self.entries]
 
@@ -52,7 +54,7 @@ class _Callbacks:
 
     def intermediate(self, *progress: float) -> bool:
         """Whether to go on."""
-        return seconds_left() > 0
+        return seconds_left() > 0 and not self._stop.is_set()
 
 
 class IpoptSolver(Solver):
@@ -62,12 +64,16 @@ class IpoptSolver(Solver):
         super().__init__(master)
         self._cyipopt = require("cyipopt", "ipopt-wheels", "The solver 'ipopt'")
         self._last: tuple[Array, Array, float] | None = None
-        self._failures = 0
+        self._failures, self._stop = 0, threading.Event()
 
     def solve(self, known: Certificate, accuracy: float) -> Answer | None:
         self.exhausted = self._failures >= _MOST_FAILURES
         if self.exhausted:
             return None
+        # After Ctrl-C in a callback, Ipopt would go on with arrays that were never filled, and can crash the process.
+        return in_own_thread(partial(self._warm_or_cold, known, accuracy), self._stop.set)
+
+    def _warm_or_cold(self, known: Certificate, accuracy: float) -> Answer | None:
         answer = None if self._last is None else self._run(known, accuracy, *self._last)
         return answer or self._run(known, accuracy, self.implied_point(known), None, known.product)
 
@@ -85,7 +91,7 @@ class IpoptSolver(Solver):
         problem = self._cyipopt.Problem(
             n=len(lower),
             m=len(live) + 1,
-            problem_obj=_Callbacks(self.master.budgets, matrix),
+            problem_obj=_Callbacks(self.master.budgets, matrix, self._stop),
             lb=lower,
             ub=np.full(len(lower), 1e20),
             cl=np.full(len(live) + 1, -1e20),
