@@ -12,7 +12,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.engine.oracles.base import Oracle
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.pickling import PickledByName
 
 # Weights are promised to meet their constraints to 1e-9.
@@ -82,7 +82,9 @@ class Distance(ConvexLimit):
 
     def plane(self, directions: Array) -> Array:
         """The valid slope for any ``directions`` between -1 and 1."""
-        return self.slope(directions, float(directions @ self.centre) + self.radius)
+        slope = self.slope(directions, float(directions @ self.centre) + self.radius)
+        # Where the cap is just the trade that the total forces, what rounding leaves would pass for a limit.
+        return np.where(np.abs(slope) > 8 * EPSILON * (np.abs(self.centre).sum() + abs(self.radius)), slope, 0.0)
 
     def middle(self) -> Array:
         return self.centre

@@ -80,6 +80,8 @@ FAILED_VARIED = {
     "a form that has nearly vanished": [2002909, 2507617],
     "drawdowns after a huge gain": [2601214],
     "a position that a huge gain pays for": [2601679],
+    "a cap at the turnover that the total forces": [2621746],
+    "an objective that is nearly flat, under a tight cap": [2623837],
     "an entry that misleads the scaling of HiGHS": [2511867],
     "rows that no weights meet, beside a huge gain": [2207435],
     "a gain that inflates an optimiser's unit": [51897],
@@ -109,7 +111,7 @@ FAILED_VARIED = {
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105]
-FAILED_INTERRUPTS = [215, 631, 950]
+FAILED_INTERRUPTS = [215, 631, 950, 2625120]
 
 
 def failures(cases, time_limit=PATIENCE):

@@ -108,15 +108,16 @@ def _minimise(
 
     master = InvestedMaster(programme, adapts=adapts)
     factors = programme.factors
+    # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
+    informed = guess if is_linear(programme.limits) else None
     if weights is not None and (np.abs(weights) <= 1e3 * factors).all():
         start = weights / factors
-    elif guess is None and (middle := _admissible_middle(programme)) is not None:
+    elif informed is None and (middle := _admissible_middle(programme)) is not None:
         start = middle / factors
-    # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
-    elif guess is None or not is_linear(programme.limits) or (np.abs(guess.weights) > 1e3 * factors).any():
+    elif informed is None or (np.abs(informed.weights) > 1e3 * factors).any():
         start = programme.domain.snapped(programme.domain.centre() * factors, factors) / factors
     else:
-        start = guess.weights / factors
+        start = informed.weights / factors
     if guess is not None:
         if guess.cut is not None:
             master.add_cut(guess.cut)
