@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from rbcp.engine.invested.lifting import linear_excess
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.invested.programme import Domain, Invested
 from rbcp.engine.invested.solving import minimise
@@ -54,6 +55,8 @@ def find_admissible(limits: Limits, sides: Array) -> Array | None:
             and (found := _near(limits, sides, np.maximum(middle * sides, 0) * sides, centre)) is not None
         ):
             return found
+    if limits.convex and (linear_excess(Domain.sided(sides).widened(), limits) or 0.0) > NO_ROOM:
+        raise LimitsUnmet  # Cuts would need one for each asset to show that of a cap on turnover.
     deepest = _deepest(limits, sides, centre) if limits.convex else None
     return None if deepest is None else _near(limits, sides, deepest, centre)
 
