@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.errors import DeveloperError
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
 from pyomo.core.expr.numeric_expr import AbsExpression, SumExpression
 from pyomo.core.expr.numvalue import is_fixed, native_types
@@ -31,7 +32,12 @@ def read_rule(rule: Callable[[Any], Any], names: pd.Index, absent: Iterable[Hash
     """The clauses that ``rule`` states on a fresh variable of weights."""
     model, relations = call_rule(rule, names, absent)  # Its variables have names only as long as it lives.
     columns = ComponentMap((variable, column) for column, variable in enumerate(model.w.values()))
-    return [clause for name, relation in relations for clause in _read_relation(name, relation, columns, names)]
+    try:
+        return [clause for name, relation in relations for clause in _read_relation(name, relation, columns, names)]
+    except DeveloperError as error:
+        if "out of sync" in str(error):  # What Pyomo makes of a Ctrl-C that comes while it names a variable.
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _with_numbers(expression: Any) -> Any:
