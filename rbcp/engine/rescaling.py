@@ -65,7 +65,7 @@ def run_rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution
             guiding_scales(problem.market, problem.measure, problem.sides, suspicious=True) if attempt == 0 else None,
             None,
         )
-        if attempt:
+        if attempt and (problem.limits or not hedge_ratio(problem, solution)):
             start = _inside(problem, solution, admissible)
             scales = None if start is None else _scales_at(problem, start)
         # A run that never got inside the limits may do better from there, on any scales.

@@ -64,7 +64,7 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     typical = _sizes(market, measure)
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
-    alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR)
+    alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR / 2)
     unresolved = of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8
     if unresolved and _usual_move(market, int(sizes.argmax())) <= 100 * _UNRESOLVED_RETURN:
         return True

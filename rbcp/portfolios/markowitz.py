@@ -80,7 +80,7 @@ def mean_variance(
     aversion = check_number(risk_aversion, "risk_aversion")
     if aversion < 0:
         raise InputError(f"risk_aversion is {aversion:g} but must not be negative.")
-    mean = resolved_returns(moments)
+    mean = moments.expected_returns
     with within(market, constraints, Domain.long_only(assets)) as limits:
         return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits))
 
@@ -187,7 +187,8 @@ def _capped(
     market: Market, benchmark: Array, subject: str, cap: float, keyword: str, constraints: Sequence[Constraint]
 ) -> Optimum:
     moments = moments_of(market)
-    assets, mean = len(benchmark), resolved_returns(moments)
+    # With equal means any admissible weights would do, but a benchmark is not to be left for their rounding.
+    assets, mean = len(benchmark), resolved_returns(moments) if benchmark.any() else moments.expected_returns
     if (cap := check_number(cap, keyword)) < 0:
         raise InputError(f"{keyword} is {cap:g} but must not be negative.")
     limit = RiskLimit(make_oracle(moments, Volatility()), cap, benchmark if benchmark.any() else None)

@@ -43,7 +43,7 @@ FAILED_VARIED = {
     "no proportional shares": [158, 328, 427, 670, 781, 900, 1066, 1249, 1273, 1328, 1571, 1729, 10028, 20769],
     "forms on unequal scales": [918, 1266, 1277, 1316, 1348, 1587, 1654, 11725, 11790, 12345, 13002],
     "forms with a riskless part": [442, 1011, 2917, 11960, 382275],
-    "a mean that is rounding": [39069],
+    "a mean that is rounding": [39069, 2603833, 2703015, 2717082],
     "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919, 68911],
     "a tangency portfolio beside a huge gain or a hedge": [96888, 99309, 99839, 110592],
     "several caps on turnover": [80525],
@@ -51,11 +51,11 @@ FAILED_VARIED = {
     "an entropic hedge": [14764, 29076, 29688, 30777, 105846, 143236],
     "a log-budget constraint that is slack": [19050, 100641, 123528],
     "entropic steps that ran off": [18470, 26919, 101049, 114643, 115431, 112613, 176214],
-    "cash under proportional shares or factors": [200488, 206622, 209434, 703049, 949151, 2507650],
+    "cash under proportional shares or factors": [200488, 206622, 209434, 703049, 949151, 2507650, 2719129],
     "the search for kappa": [602, 14480, 27207, 32865, 43083, 44784, 51618, 200583],
     "the master's own points": [32052, 49890, 201254, 204622, 215517, 221110],
     "a huge gain in the auxiliary form": [1275, 401427, 406017, 420877],
-    "a tracking error beside a huge asset": [31032, 408537, 409655, 460344, 948439],
+    "a tracking error beside a huge asset": [31032, 408537, 409655, 460344, 948439, 2705594],
     "a nearest value whose gap creeps": [948031],
     "rows that meet in one point": [453879],
     "sides that cancel under a cap on tracking error": [403262, 481262, 493993],
@@ -82,6 +82,7 @@ FAILED_VARIED = {
     "a position that a huge gain pays for": [2601679],
     "a cap at the turnover that the total forces": [2621746],
     "an objective that is nearly flat, under a tight cap": [2623837],
+    "a cap on turnover that 100 assets cannot meet": [2712436],
     "an entry that misleads the scaling of HiGHS": [2511867],
     "rows that no weights meet, beside a huge gain": [2207435],
     "a gain that inflates an optimiser's unit": [51897],
@@ -111,7 +112,7 @@ FAILED_VARIED = {
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105]
-FAILED_INTERRUPTS = [215, 631, 950, 2625120]
+FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420]
 
 
 def failures(cases, time_limit=PATIENCE):
