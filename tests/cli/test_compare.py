@@ -93,3 +93,17 @@ def test_the_period_is_plain(samples):
     assert "exceeds the expected return of every asset" in yearly.err
     assert daily.err == ""
     assert "over one day, not annualised" in daily.out
+
+
+def test_a_stopped_solve_promises_no_output_and_no_flag_that_are_missing(compare, monkeypatch):
+    def stopped_by(error):
+        def build(*_):
+            raise error("Stopped; the error's .result has the best point. Use tol=1e-07, which is within reach.")
+
+        monkeypatch.setattr("rbcp.cli.compare._build", build)
+        return compare("--portfolio risk-budgeting")
+
+    stalled, interrupted = stopped_by(rbcp.NotConvergedError), stopped_by(rbcp.errors.Interrupted)
+    assert (stalled.code, interrupted.code) == (4, 130)
+    assert "rbcp solve has --tol" in stalled.err
+    assert "the output has" not in stalled.err + interrupted.err
