@@ -147,7 +147,11 @@ def no_shares(problem: Problem, exposures: Array) -> NoSolutionError:
 
 
 def _mix(problem: Problem, exposures: Array) -> str:
+    """The largest positions, among them the one with most risk of its own, which may have little of the capital."""
     order = np.argsort(-np.abs(exposures))[: np.count_nonzero(exposures)]
+    own = (np.abs(exposures) * guiding_scales(problem.market, problem.measure, problem.sides))[order]
+    if len(order) > 6 and (place := int(own.argmax())) > 5:
+        order[[5, place]] = order[[place, 5]]
     weights, names = exposures / np.abs(exposures).sum(), problem.market.names
     rest = f" and the rest in {len(order) - 6} other assets" if len(order) > 6 else ""
     return ", ".join(f"{weights[asset]:.1%} in {listed([names[asset]])}" for asset in order[:6]) + rest

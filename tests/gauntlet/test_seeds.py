@@ -83,6 +83,7 @@ FAILED_VARIED = {
     "a cap at the turnover that the total forces": [2621746],
     "an objective that is nearly flat, under a tight cap": [2623837],
     "a cap on turnover that 100 assets cannot meet": [2712436],
+    "a hedge whose riskiest position is small": [3028886],
     "an entry that misleads the scaling of HiGHS": [2511867],
     "rows that no weights meet, beside a huge gain": [2207435],
     "a gain that inflates an optimiser's unit": [51897],
