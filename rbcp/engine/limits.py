@@ -120,6 +120,11 @@ class Limits:
     def count(self) -> int:
         return len(self.labels) + len(self.convex)
 
+    @property
+    def distances(self) -> dict[int, Distance]:
+        """Those of the convex limits that are distances, by their number."""
+        return {number: limit for number, limit in enumerate(self.convex) if isinstance(limit, Distance)}
+
     def on_sides(self, sides: Array, *, gross: bool = False) -> Limits:
         """These limits where each asset keeps to its side, 1, -1 or 0. A distance may then be linear."""
         normal = np.where(sides < 0, -1.0, 1.0) if gross else 1.0

@@ -10,7 +10,6 @@ from rbcp.engine.accelerators.drawdowns import Drawdowns
 from rbcp.engine.accelerators.hedges import HedgeBundle
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
-from rbcp.engine.limits import Distance
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.pairing import Pair
@@ -75,10 +74,9 @@ class Stages:
     def _kinked(self) -> bool:
         """Whether the shape of the problem promises many kinks."""
         limits = self.programme.limits
-        distance = any(isinstance(limit, Distance) for limit in limits.limits.convex)
         # The more assets for each scenario, the larger the part of the scenarios that tie.
         crowded = self._wide and 10 * self._length < self.programme.master.size
-        return crowded or distance or len(limits.linear_rows) >= WIDE
+        return crowded or bool(limits.limits.distances) or len(limits.linear_rows) >= WIDE
 
     def __call__(self, trial: Trial) -> Array | None:
         if self.interrupted:

@@ -38,7 +38,7 @@ class Trades:
     @classmethod
     def of(cls, limits: LimitRows) -> "Trades | None":
         """For the limits that are distances, if there are any."""
-        found = {number: limit for number, limit in enumerate(limits.limits.convex) if isinstance(limit, Distance)}
+        found = limits.limits.distances
         return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= MOST_TRADES else None
 
     def solve(

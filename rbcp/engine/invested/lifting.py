@@ -6,14 +6,14 @@ Under a tight cap most assets are not traded. Each is then on a kink, and tangen
 import numpy as np
 
 from rbcp.engine.invested.programme import Domain
-from rbcp.engine.limits import Distance, Limits
+from rbcp.engine.limits import Limits
 from rbcp.engine.master.highs import solve_highs
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
 
 
 def is_linear(limits: Limits) -> bool:
-    return all(isinstance(limit, Distance) for limit in limits.convex)
+    return len(limits.distances) == len(limits.convex)
 
 
 class Lifted:
@@ -24,7 +24,7 @@ class Lifted:
 
     def __init__(self, limits: Limits) -> None:
         self._limits, (self._own, assets) = limits, limits.matrix.shape
-        self.distances = {number: each for number, each in enumerate(limits.convex) if isinstance(each, Distance)}
+        self.distances = limits.distances
         self.purchases = assets * len(self.distances)
         rows, bounds = [np.pad(limits.matrix, ((0, 0), (0, self.purchases)))], [limits.bounds]
         for place, limit in enumerate(self.distances.values(), 1):
@@ -32,10 +32,7 @@ class Lifted:
             rows += [np.eye(*bought.shape) - bought, 2 * bought.sum(axis=0)]
             bounds += [limit.centre, np.array([limit.radius + 1 - limit.centre.sum()])]
         self.matrix, self.bounds = np.vstack(rows), np.concatenate(bounds)
-        # The rows that state a limit, as against those that define the purchases.
-        self.stated = np.append(
-            np.arange(self._own), self._own + (assets + 1) * np.arange(len(self.distances)) + assets
-        )
+        self.caps = self._own + (assets + 1) * np.arange(len(self.distances)) + assets  # The row of each.
 
     def placed(self, weights: Array) -> Array:
         """The weights, and the least purchases that reach them."""
@@ -44,7 +41,7 @@ class Lifted:
     def lowered(self, prices: Array) -> tuple[Array, dict[int, Array]]:
         """From these rows' prices, those of the limits' rows and convex limits, and the tangents that they are for."""
         convex, tangents, assets = np.zeros(len(self._limits.convex)), {}, self._limits.matrix.shape[1]
-        for (number, limit), cap in zip(self.distances.items(), self.stated[self._own :], strict=True):
+        for (number, limit), cap in zip(self.distances.items(), self.caps, strict=True):
             if prices[cap] > 0:
                 convex[number] = prices[cap]
                 tangents[number] = limit.plane(np.clip(prices[cap - assets : cap] / prices[cap] - 1, -1.0, 1.0))
@@ -63,9 +60,8 @@ def linear_excess(domain: Domain, target: Limits, limits: Limits | None = None) 
     matrix, bounds = np.vstack([target.matrix, limits.matrix]), np.append(target.bounds, limits.bounds)
     lifted = Lifted(Limits([], matrix, bounds, [*target.convex, *limits.convex]))
     rows, bounds, width = lifted.matrix, lifted.bounds, assets + lifted.purchases
-    aimed, own = np.zeros(len(rows), dtype=bool), len(matrix)
-    distances = sum(isinstance(limit, Distance) for limit in target.convex)
-    aimed[: len(target.bounds)] = aimed[lifted.stated[own:][:distances]] = True
+    aimed = np.zeros(len(rows), dtype=bool)
+    aimed[: len(target.bounds)] = aimed[lifted.caps[: len(target.distances)]] = True
     sizes = np.abs(rows).max(axis=1, initial=0.0)
     sizes[sizes == 0] = np.abs(bounds[sizes == 0]) + 1e-300
     unit = 1.0 if scaled else float(sizes[aimed].max())

@@ -8,7 +8,7 @@ from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.trades import MOST_TRADES
 from rbcp.engine.invested.cutting_planes import InvestedMaster
 from rbcp.engine.invested.lifting import Lifted
-from rbcp.engine.limits import Distance, Limits
+from rbcp.engine.limits import Limits
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
 from rbcp.support.arrays import Array, Indices
@@ -38,7 +38,7 @@ class Steps(Bundle):
         self._margin = 0.0
         self._active: Indices = np.empty(0, dtype=np.intp)
         limits, self._lifted = self.programme.limits, None
-        if 0 < self.rows.width * sum(isinstance(limit, Distance) for limit in limits.convex) <= MOST_TRADES:
+        if 0 < self.rows.width * len(limits.distances) <= MOST_TRADES:
             self._lifted = Lifted(Limits([], limits.matrix[:0], limits.bounds[:0], limits.convex))
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
