@@ -83,8 +83,9 @@ class OnForms(LogBudget):
             if point[: master.size].min() > 0:
                 trial = min(super().evaluate(point), trial, key=lambda tried: (tried.violation > 0, tried.value))
         gross = float(np.abs(trial.point[master.exposures]).sum())
+        if self._near is None or (self._upper < upper and gross > 0.1 * master.room):
+            master.confine(1e4 * gross)  # A close hedge outgrows the first box.
         if self._near is None:
-            master.confine(1e4 * gross)
             named = self._solver_name != "dual"
             self._solver = make_solver(self._solver_name, master) if named else self._default_solver()
         if self._near is None or self._upper < upper or (self._best is None and math.isfinite(trial.value)):

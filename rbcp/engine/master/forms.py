@@ -18,11 +18,13 @@ class FormsMaster(Master):
         self.matrix, self.apart, self.free, self.reach = matrix, apart, free, np.inf
         for row in np.hstack([np.eye(len(matrix)), -matrix]):
             self.add_limit(row, lasting=True)
-        self.caution = 1.0
+        self.caution, self.room = 1.0, 0.0
         self._box: list[int] = []
 
     def confine(self, gross: float) -> None:
-        """Keep the master bounded while its cuts are few. No bound leans on this."""
+        """Keep the master bounded while its cuts are few, in place of any earlier box. No bound leans on this."""
+        self.rows.drop(np.array(self._box[-1:], np.intp))
+        self.room = gross
         exposures = self.variables[self.exposures]
         if self.free:
             for variable in exposures:

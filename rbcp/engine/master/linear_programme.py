@@ -26,9 +26,7 @@ class LinearProgramme:
         self.risk_column = master.rows.width
         self.columns = self.risk_column + 1 + extra
         self.highs = new_highs(1e-9)
-        lower = np.full(self.columns, -np.inf)
-        lower[: master.rows.width] = [-np.inf if variable.lb is None else variable.lb for variable in master.variables]
-        self.highs.addVars(self.columns, lower, np.full(self.columns, np.inf))
+        self.highs.addVars(self.columns, np.full(self.columns, -np.inf), np.full(self.columns, np.inf))
         self.highs.changeColCost(self.risk_column, _MAGNIFIED)
         self._read = 0
         # For each row of the LP: the master's row, or -1 for an owner's lasting row, or -2 for a passing one.
@@ -55,10 +53,15 @@ class LinearProgramme:
         rows = self.master.rows
         dropped = (self._origins >= 0) & ~np.isin(self._origins, rows.live)
         stale = dropped | ((self._origins == -2) & (self._idle > 24))
-        if stale.sum() > len(stale) // 8:
+        # A dropped row does no harm until it binds.
+        if stale.sum() > len(stale) // 8 or (dropped & (self._idle == 0)).any():
             self.highs.deleteRows(int(stale.sum()), np.flatnonzero(stale).astype(np.int32))
             self._origins, self._idle = self._origins[~stale], self._idle[~stale]
         new = rows.live[rows.live >= self._read]
+        if not rows.is_cut[new].all() or not self._read:  # The bounds of the variables change only with a limit.
+            lower = np.array([-np.inf if variable.lb is None else variable.lb for variable in self.master.variables])
+            columns = np.arange(rows.width, dtype=np.int32)
+            self.highs.changeColsBounds(rows.width, columns, lower.astype(float), np.full(rows.width, np.inf))
         if len(new):
             upper = -rows.constants[new] * (1.0 if self._intercepts else 1 - rows.is_cut[new])
             self._add(csr_array(np.column_stack([rows.slopes[new], -rows.is_cut[new]])), -np.inf, upper, new)

@@ -37,22 +37,28 @@ class TangentSolver(Solver):
             certificate = certify(self.master, multipliers)
             best = stronger(best, certificate)
             # A tangent lets a variable reach zero, where the logarithm would not.
-            lost = point[:size] <= 1e-9 * implied
+            lost, breach = point[:size] <= 1e-9 * implied, self._limit_excess(point)
             point[:size] = np.where(lost, np.exp(np.clip(logarithms, -25, 25)) / 4, point[:size])
             answer = Answer(point, multipliers if best is None else best.multipliers)
             if not lost.any() and self.is_slack(point):
                 break  # No tangent would cut it off.
             excess = budgets * (logarithms - np.log(point[:size]))
-            # A form is not raised by saying so: the exposures must follow, which takes another tangent.
-            if best is not None and not (self.master.exposures.start and lost.any()):
+            # Where a form or a limit would not follow a variable that is raised by saying so, it takes another tangent.
+            forced = lost & (self._limit_excess(point) > breach + 1e-9 * np.abs(point).sum())
+            if best is not None and not (forced.any() or (self.master.exposures.start and lost.any())):
                 spread = self.model_risk(normalised(point, budgets)) - best.lower_bound
                 least, idle = (spread, 0) if spread < 0.9 * least else (least, idle + 1)
                 if spread <= accuracy * best.product or idle >= self.patience:
                     break
-            loose = np.flatnonzero(excess > max(0.25 * accuracy, 1e-12) / size)
+            loose = np.flatnonzero(forced | (excess > max(0.25 * accuracy, 1e-12) / size))
             if not len(loose) or seconds_left() <= 0:
                 break
             self.add_tangents(loose, point[loose])
             if certificate is not None:
                 self.add_tangents(loose, self.implied_point(certificate)[loose])
         return answer
+
+    def _limit_excess(self, point: Array) -> float:
+        rows = self.master.rows
+        limits = rows.live[rows.is_cut[rows.live] == 0]
+        return float((rows.slopes[limits] @ point + rows.constants[limits]).max(initial=0.0))
