@@ -123,7 +123,7 @@ class KappaSearch:
             return None
         steady = self._overshot is None and before.size < before.risk and _straight(sorted(self.points)[:3])
         step = _LONG_STEP if steady else 0.5 if self._overshot == self.tries - 1 else _SHORT_STEP
-        return kappa if self.aiming else bottom.kappa - step * room
+        return _past(kappa, bottom, room) if self.aiming else bottom.kappa - step * room
 
     def _fill(self) -> float | None:
         points, self.aiming = sorted(self.points), False
@@ -153,6 +153,12 @@ def _secant(first: Point, second: Point) -> float:
         return second.kappa + second.residual
     slope = (second.residual - first.residual) / (second.kappa - first.kappa)
     return second.kappa - second.residual / slope if slope else math.nan
+
+
+def _past(root: float, point: Point, room: float) -> float:
+    """The root, or as far beyond it if the residual is steep: its noise then leaves no proof from one side alone."""
+    step = point.kappa - root
+    return root - step if step < min(1e-3 * abs(point.residual), 1e-2 * room) else root
 
 
 def _straight(points: list[Point]) -> bool:
