@@ -76,6 +76,7 @@ FAILED_VARIED = {
     "a root in kappa among solves that stall": [2021533],
     "a root in kappa where the residual is steep": [2305630],
     "Kelley's method at the edge of its first box, or of a limit": [2030653, 2612601, 2709898, 2711964],
+    "limits that no weights meet, under forms": [3150294, 3152682],
     "a capped run that ends without a point": [2310717],
     "a master that Ipopt cannot solve": [2308482],
     "a slow search inside a tight cap on tracking error": [2021290],

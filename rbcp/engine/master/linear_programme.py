@@ -27,6 +27,8 @@ class LinearProgramme:
         self.columns = self.risk_column + 1 + extra
         self.highs = new_highs(1e-9)
         self.highs.addVars(self.columns, np.full(self.columns, -np.inf), np.full(self.columns, np.inf))
+        self._lower = np.full(master.rows.width, -np.inf)
+        self._follow_bounds()
         self.highs.changeColCost(self.risk_column, _MAGNIFIED)
         self._read = 0
         # For each row of the LP: the master's row, or -1 for an owner's lasting row, or -2 for a passing one.
@@ -49,6 +51,12 @@ class LinearProgramme:
             self._origins = np.concatenate([self._origins, origins])
             self._idle = np.concatenate([self._idle, np.zeros(count, dtype=np.intp)])
 
+    def _follow_bounds(self) -> None:
+        """Only those that have changed are passed on, as the owner may have set others."""
+        lower = np.array([-np.inf if variable.lb is None else variable.lb for variable in self.master.variables], float)
+        changed, self._lower = np.flatnonzero(lower != self._lower).astype(np.int32), lower
+        self.highs.changeColsBounds(len(changed), changed, lower[changed], np.full(len(changed), np.inf))
+
     def _follow_master(self) -> None:
         rows = self.master.rows
         dropped = (self._origins >= 0) & ~np.isin(self._origins, rows.live)
@@ -58,10 +66,8 @@ class LinearProgramme:
             self.highs.deleteRows(int(stale.sum()), np.flatnonzero(stale).astype(np.int32))
             self._origins, self._idle = self._origins[~stale], self._idle[~stale]
         new = rows.live[rows.live >= self._read]
-        if not rows.is_cut[new].all() or not self._read:  # The bounds of the variables change only with a limit.
-            lower = np.array([-np.inf if variable.lb is None else variable.lb for variable in self.master.variables])
-            columns = np.arange(rows.width, dtype=np.int32)
-            self.highs.changeColsBounds(rows.width, columns, lower.astype(float), np.full(rows.width, np.inf))
+        if rows.constants[new][rows.is_cut[new] == 0].any():  # A new box comes with such a row.
+            self._follow_bounds()
         if len(new):
             upper = -rows.constants[new] * (1.0 if self._intercepts else 1 - rows.is_cut[new])
             self._add(csr_array(np.column_stack([rows.slopes[new], -rows.is_cut[new]])), -np.inf, upper, new)
