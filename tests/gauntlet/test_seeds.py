@@ -77,6 +77,8 @@ FAILED_VARIED = {
     "a root in kappa where the residual is steep": [2305630],
     "Kelley's method at the edge of its first box, or of a limit": [2030653, 2612601, 2709898, 2711964],
     "limits that no weights meet, under forms": [3150294, 3152682],
+    "a cap on turnover of 100 assets, under the entropic measure": [3152825],
+    "Kelley's method where cash has its bound": [3154369],
     "a capped run that ends without a point": [2310717],
     "a master that Ipopt cannot solve": [2308482],
     "a slow search inside a tight cap on tracking error": [2021290],

@@ -1,7 +1,6 @@
 """The bundle step under the log-budget constraint, for any homogeneous measure."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.barrier import solve_barrier
 from rbcp.engine.master.quadratic import Root
+from rbcp.engine.master.stepper import PLAIN, Stepper
 from rbcp.support.arrays import Array, Indices
 
 
@@ -45,8 +45,7 @@ class BudgetBundle(Bundle):
 
     def _change(self, old: Centre, new: Centre) -> Array:
         """How the slopes moved, but for those of limits that know their Hessians or are met exactly."""
-        exact = [1 + number for number in self._trades.distances] if self._trades else []
-        return self._slope_change(old, new, [*self._bends, *exact])
+        return self._slope_change(old, new, [*self._bends, *(self._trades.places if self._trades else [])])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         bends = self.limits.hessians(new.trial.evaluation.exposures)
@@ -75,11 +74,8 @@ class BudgetBundle(Bundle):
         return self._metric
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
-        level = centre.trial.value / (self.programme.coordinates.unit * centre.scale)
-        slopes, bounds = self.rows.slopes[live], level * self.rows.is_cut[live]
-        guess, budgets = np.flatnonzero(self.rows.padded(self.multipliers)[live]), self.programme.budgets
-        solver = partial(solve_barrier, budgets, hessian=self._curvature(), centre=centre.point, accuracy=0.05)
-        if self._trades and (found := self._trades.solve(solver, centre.point, slopes, bounds, guess, live)):
+        curvature = self._curvature()
+        if self._trades and (found := self._step(centre, live, curvature, self._trades)):
             return found
         if self._trades and self.programme.best_point is None and not self._searched:
             # The caps may leave no room, which tangents would take as long to show as any answer.
@@ -87,8 +83,26 @@ class BudgetBundle(Bundle):
 
             self._searched = True
             find_admissible(self.limits.limits, self.programme.problem.sides)
-        solved = solver(centre.point, slopes, bounds, guess)
-        return None if solved is None else (solved.point, self.rows.spread(solved.multipliers, live[solved.active]))
+        return self._step(centre, live, curvature, PLAIN)
+
+    def _step(
+        self, centre: Centre, live: Indices, curvature: Array | Root, stepper: Stepper
+    ) -> tuple[Array, Array] | None:
+        level, live = centre.trial.value / (self.programme.coordinates.unit * centre.scale), stepper.others(live)
+        solved = solve_barrier(
+            self.programme.budgets,
+            centre.point,
+            self.rows.slopes[live],
+            level * self.rows.is_cut[live],
+            np.flatnonzero(self.rows.padded(self.multipliers)[live]),
+            hessian=curvature,
+            centre=centre.point,
+            accuracy=0.05,
+            stepper=stepper,
+        )
+        if solved is None:
+            return None
+        return solved.point, stepper.with_tangents(self.rows.spread(solved.multipliers, live[solved.active]))
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array:
         if self.limits.limits:

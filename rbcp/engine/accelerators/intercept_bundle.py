@@ -1,7 +1,7 @@
 """The bundle step for a measure that is not homogeneous, with or without forms."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rbcp.engine.accelerators.bfgs import update_root
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.outside import Outside
 from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.accelerators.trades import Trades
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.intercepts import FURTHEST, Step, solve_with_intercepts
@@ -36,7 +37,7 @@ class InterceptBundle(Bundle):
         self._last: Step | None = None
         self._bends: dict[int, Array] = {}  # Roots of the limits' own Hessians, by the place of their price.
         self._turns, self._stretch, self._length = 0, 1.0, math.inf
-        self._outside = Outside(programme)
+        self._outside, self._trades = Outside(programme), Trades.of(self.limits)
 
     def __call__(self, trial: Trial) -> Array | None:
         self._turns += 1
@@ -98,7 +99,7 @@ class InterceptBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._root is not None and np.abs(new.point - old.point).sum() > 1e-12 * np.abs(old.point).sum():
-            change = self._slope_change(old, new, self._bends)
+            change = self._slope_change(old, new, [*self._bends, *(self._trades.places if self._trades else [])])
             update_root(self._root, new.point - old.point, change[self._columns])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
@@ -123,7 +124,8 @@ class InterceptBundle(Bundle):
         # The limits have no prices until a step has been taken.
         bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
         root = np.vstack([self._root, *bent]) / math.sqrt(self._stretch)
-        self._last = solve_with_intercepts(programme.master, programme.anchor(centre.trial), price, active, root)
+        solve = partial(solve_with_intercepts, programme.master, programme.anchor(centre.trial), price, active, root)
+        self._last = (self._trades and solve(self._trades)) or solve()
         if self._last is None:
             return None
         image = root @ (self._last.point[self._columns] - centre.point)

@@ -1,21 +1,20 @@
 """Caps on turnover in the bundle step, exactly: with a variable for the size of each trade."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.limits import Distance
-from rbcp.engine.master.barrier import Barrier
+from rbcp.engine.master.quadratic import Metric, Step, Widened
+from rbcp.engine.master.stepper import Origin, Stepper
 from rbcp.support.arrays import Array, Indices
 
 # With more such variables, one step takes many seconds.
 MOST_TRADES = 500
+# The sizes of the trades have no curvature. This proximal weight, at the exposures' scale, keeps their steps finite.
+_PROXIMAL = 1e-4
 
-Solver = Callable[[Array, Array, Array, Indices], Barrier | None]
 
-
-class Trades:
+class Trades(Stepper):
     """Most assets are not traded at all under a tight cap. Each is then on a kink, and tangents learn one at a time.
 
     For each distance, the rows hold every trade within its size from above and then from below, and last cap the sizes.
@@ -23,6 +22,7 @@ class Trades:
 
     def __init__(self, limits: LimitRows, distances: dict[int, Distance]) -> None:
         self._limits, self.distances = limits, distances
+        self.places = [1 + number for number in distances]  # Of their prices in a bundle.
         coordinates = limits.coordinates
         held, size = coordinates.held, len(coordinates.held)
         trades, rows = [], []
@@ -32,8 +32,10 @@ class Trades:
             allowed = limit.radius - np.abs(np.delete(limit.centre, held)).sum()
             sizes = np.eye(size, size * len(distances), size * place)
             rows.append(np.block([[trades[-1], -sizes], [-trades[-1], -sizes], [-allowed * total, sizes.sum(axis=0)]]))
-        self._trades, self._rows = np.vstack(trades), np.vstack(rows)
+        self._trades = np.vstack(trades)
+        self._by_exposure, self._by_size = np.hsplit(np.vstack(rows), [size])
         self._active: Indices = np.empty(0, dtype=np.intp)
+        self._prices = np.zeros(len(self._by_size))
 
     @classmethod
     def of(cls, limits: LimitRows) -> "Trades | None":
@@ -41,32 +43,47 @@ class Trades:
         found = limits.limits.distances
         return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= MOST_TRADES else None
 
-    def solve(
-        self, solver: Solver, point: Array, slopes: Array, bounds: Array, guess: Indices, live: Indices
-    ) -> tuple[Array, Array] | None:
-        """A step under these live rows, and a multiplier for each of the master's, which gains the step's tangents."""
-        limits, size, own, more = self._limits, len(point), len(self._rows), len(self._trades)
-        others = ~np.isin(live, [row for number in self.distances for row in limits.tangents_of(number)])
-        guess = np.append(self._active, own + np.flatnonzero(np.isin(np.flatnonzero(others), guess)))
+    def others(self, live: Indices) -> Indices:
+        return live[~np.isin(live, [row for number in self.distances for row in self._limits.tangents_of(number)])]
+
+    def minimise(
+        self, origin: Origin, metric: Metric, gradient: Array, slopes: Array, slack: Array, guess: Indices
+    ) -> Step | None:
+        point, price, basis = origin
+        size, width, own, more = len(point), len(gradient), len(self._by_size), len(self._trades)
+        gross = float(np.abs(point).sum())
         # In this unit the sizes of the trades are at the point's scale.
-        unit = float(np.abs(limits.coordinates.factors) @ point / point.sum())
-        solved = solver(
-            np.append(point, np.abs(self._trades @ point) / unit),
-            np.vstack([self._rows * np.repeat([1.0, unit], [size, more]), np.pad(slopes[others], ((0, 0), (0, more)))]),
-            np.append(np.zeros(own), bounds[others]),
-            guess,
+        unit = float(np.abs(self._limits.coordinates.factors) @ np.abs(point)) / gross
+        sizes = np.abs(self._by_exposure) @ np.abs(point) + np.abs(self._by_size).sum(axis=1) * unit * gross
+        table = np.zeros((own + len(slopes), width + more))
+        table[:own, :size] = self._by_exposure if basis is None else self._by_exposure @ basis
+        table[:own, width:] = unit * self._by_size
+        table[:own] /= sizes[:, None]
+        table[own:, :width] = slopes
+        room = -(self._by_exposure @ point + self._by_size @ np.abs(self._trades @ point)) / sizes
+        solved = super().minimise(
+            origin,
+            Widened(metric, width, _PROXIMAL * price / gross**2),
+            np.pad(gradient, (0, more)),
+            table,
+            np.append(room, slack),
+            np.append(self._active if len(self._active) else np.flatnonzero(room < 1e-15), own + guess),
         )
         if solved is None:
             self._active = guess[:0]
             return None
-        self._active = solved.active[solved.active < own]
-        prices = np.zeros(own + others.sum())
-        prices[solved.active] = solved.multipliers
-        numbers, multipliers = live[others], prices[own:]
-        for (number, limit), part in zip(self.distances.items(), prices[:own].reshape(-1, 2 * size + 1), strict=True):
+        ours = solved.active < own
+        self._active, self._prices = solved.active[ours], np.zeros(own)
+        self._prices[self._active] = solved.multipliers[ours] / sizes[self._active]
+        return Step(solved.step[:width], solved.active[~ours] - own, solved.multipliers[~ours])
+
+    def with_tangents(self, multipliers: Array) -> Array:
+        limits, size = self._limits, self._trades.shape[1]
+        for (number, limit), part in zip(self.distances.items(), self._prices.reshape(-1, 2 * size + 1), strict=True):
             if (price := part[-1]) > 0:
                 directions = -np.sign(limit.centre)
                 directions[limits.coordinates.held] = np.clip((part[:size] - part[size:-1]) / price, -1.0, 1.0)
                 row = limits.add_tangent(number, limit.plane(directions))
-                numbers, multipliers = np.append(numbers, row), np.append(multipliers, price * limits.divisor(row))
-        return solved.point[:size], limits.master.rows.spread(multipliers, numbers)
+                multipliers = limits.master.rows.padded(multipliers)
+                multipliers[row] = price * limits.divisor(row)
+        return multipliers

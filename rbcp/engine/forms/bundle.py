@@ -1,6 +1,7 @@
 """The start and the bundle step of the programme with forms, for any measure."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.outside import Outside
 from rbcp.engine.accelerators.start import scaled_covariance
+from rbcp.engine.accelerators.trades import Trades
 from rbcp.engine.forms.frame import Frame
 from rbcp.engine.forms.leftover import cancel_leftover
 from rbcp.engine.forms.newton import solve_forms
@@ -57,7 +59,7 @@ class FormsBundle(Bundle):
         self._exact, self._active = False, _NONE
         self._waited, self._patience = 0, 3
         self._gain = 0.0  # What the latest step promised.
-        self._outside = Outside(programme, grace=16)
+        self._outside, self._trades = Outside(programme, grace=16), Trades.of(self.limits)
         programme.guided = True
 
     def __call__(self, trial: Trial) -> Array | None:
@@ -82,7 +84,7 @@ class FormsBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._metric is not None and not self._exact:
-            change = self._slope_change(old, new, self._curved)
+            change = self._slope_change(old, new, [*self._curved, *(self._trades.places if self._trades else [])])
             step, change = new.point - old.point, change[self._columns]
             if self._frame is not None:
                 step, change = self._frame.inverse @ step, change @ self._frame.basis
@@ -126,8 +128,9 @@ class FormsBundle(Bundle):
             self._metric = covariance * (risk / float(point @ covariance @ point))
         priced = [self._prices[place] * part for place, part in self._curved.items() if len(self.multipliers)]
         metric = sum(priced, self._metric)
-        step = solve_forms(self.programme.master, point, risk, self._active, metric, centred=True, frame=self._frame)
-        if step is None:
+        master = self.programme.master
+        solve = partial(solve_forms, master, point, risk, self._active, metric, centred=True, frame=self._frame)
+        if (step := (self._trades and solve(stepper=self._trades)) or solve()) is None:
             return None
         self._active = step.active
         return step.exposures, step.multipliers

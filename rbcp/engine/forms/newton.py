@@ -7,8 +7,9 @@ import numpy as np
 from rbcp.engine.forms.frame import Frame
 from rbcp.engine.master.certificate import Certificate
 from rbcp.engine.master.forms import FormsMaster
-from rbcp.engine.master.quadratic import Metric, minimise_quadratic
+from rbcp.engine.master.quadratic import Metric
 from rbcp.engine.master.solvers.base import Answer, Solver
+from rbcp.engine.master.stepper import PLAIN, Origin, Stepper
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.deadline import seconds_left
 
@@ -30,6 +31,7 @@ def solve_forms(
     *,
     centred: bool = False,
     frame: Frame | None = None,
+    stepper: Stepper = PLAIN,
 ) -> Step | None:
     """Minimise the highest cut plus ``x' hessian x / 2``, within the master's other rows.
 
@@ -38,7 +40,7 @@ def solve_forms(
     their own, so that they stay positive however the start lies. Without a cut, the risk counts as zero.
     """
     rows, matrix, budgets, size = master.rows, master.matrix, master.budgets, len(start)
-    live, sided = master.stated(rows.live), 0 if master.free else size
+    live, sided = master.stated(stepper.others(rows.live)), 0 if master.free else size
     # The log-budget row and the sides come first, so that a row keeps its number while cuts are added.
     numbers = np.concatenate([np.arange(1 + sided), 1 + sided + live])
     table = np.zeros((len(numbers), size + 1))
@@ -65,7 +67,8 @@ def solve_forms(
         slack = -constants - table @ point
         slack[0] = budgets @ (np.log(forms) + residual / forms)
         sizes = np.abs(table) @ (np.abs(point) + gross / size) + 1e-100
-        solved = minimise_quadratic(Metric(metric), gradient, table / sizes[:, None], slack / sizes, active, 4e-15)
+        origin = Origin(exposures, risk) if frame is None else Origin(frame.basis @ exposures, risk, frame.basis)
+        solved = stepper.minimise(origin, Metric(metric), gradient, table / sizes[:, None], slack / sizes, active)
         if solved is None:
             break
         step, active, multipliers = solved.step, solved.active, np.zeros(len(table))
@@ -89,7 +92,7 @@ def solve_forms(
             if (settled if hessian is None else change < 0.05) or seconds_left() <= 0:
                 break
             ridge *= 0.5 if hessian is None and ridge * (start @ start) > 1e-9 * risk else 1.0
-    return found
+    return found and found._replace(multipliers=stepper.with_tangents(found.multipliers))
 
 
 class FormsSolver(Solver):

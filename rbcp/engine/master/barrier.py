@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
+from rbcp.engine.master.quadratic import Metric, Root
+from rbcp.engine.master.stepper import PLAIN, Origin, Stepper
 from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.deadline import seconds_left
 
@@ -34,10 +35,11 @@ def solve_barrier(
     hessian: Array | Root | None = None,
     centre: Array | float = 0.0,
     accuracy: float = 3e-4,
+    stepper: Stepper = PLAIN,
 ) -> Barrier | None:
     """Minimise ``(v - centre)'H(v - centre) / 2 - budgets @ log(v)`` subject to ``slopes @ v <= bounds``.
 
-    Any variables after ``v`` are free. Beside a Hessian, which makes the whole a proximal step, they need not settle.
+    Any variables after ``v`` are free. There are none beside a Hessian.
     The start must be positive but need not meet the rows. The method keeps ``a``, an estimate of
     ``budgets / v``, as a variable of its own: with a tiny budget, neither could be had accurately from
     the other. It stops after a full step that changed both by less than ``accuracy``, which leaves
@@ -58,20 +60,16 @@ def solve_barrier(
         if hessian is None:
             metric, slope = Metric(curvature), gradient
         elif isinstance(hessian, Root):
-            root = np.pad(hessian.rows, ((0, 0), (0, len(point) - size)))
-            metric = Metric(Root(np.vstack([root, np.diag(np.sqrt(curvature))])))
-            slope = gradient + hessian.rows @ (exposures - centre) @ root
+            metric = Metric(Root(np.vstack([hessian.rows, np.diag(np.sqrt(curvature))])))
+            slope = gradient + hessian.rows @ (exposures - centre) @ hessian.rows
         else:
-            matrix, slope = np.diag(curvature), gradient.copy()
-            matrix[:size, :size] += hessian
-            slope[:size] += hessian @ (exposures - centre)
-            metric = Metric(matrix)
+            metric, slope = Metric(hessian + np.diag(curvature)), gradient + hessian @ (exposures - centre)
         slack = bounds - slopes @ point
         if not len(guess):
             guess = np.flatnonzero(slack < 0)
         # A row on tiny positions would be met within the rounding of the large ones, so each has its own scale.
         sizes = own @ exposures + free * exposures.sum() + np.abs(bounds) + 1e-100
-        solved = minimise_quadratic(metric, slope, slopes / sizes[:, None], slack / sizes, guess, 4e-15)
+        solved = stepper.minimise(Origin(exposures, 1.0), metric, slope, slopes / sizes[:, None], slack / sizes, guess)
         if solved is None or seconds_left() < -_GRACE:
             return None
         step, guess, multipliers = solved
@@ -89,6 +87,6 @@ def solve_barrier(
         change = (np.maximum(np.abs(primal), np.abs(dual)) - 8 * noise / marginal).max()
         # Where the Hessian is singular a step may have no end. A point far along it shows whether the risk has one.
         runaway = hessian is not None and exposures.sum() > _FAR * start[:size].sum()
-        if (change < accuracy or runaway) and (hessian is not None or curvature[size:] @ np.abs(step[size:]) < 1e-13):
+        if (change < accuracy or runaway) and curvature[size:] @ np.abs(step[size:]) < 1e-13:
             return Barrier(point, guess, multipliers / sizes[guess])
     return None

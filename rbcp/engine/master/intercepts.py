@@ -10,7 +10,8 @@ import numpy as np
 
 from rbcp.engine.master.forms import FormsMaster
 from rbcp.engine.master.model import Master
-from rbcp.engine.master.quadratic import Metric, Root, minimise_quadratic
+from rbcp.engine.master.quadratic import Metric, Root
+from rbcp.engine.master.stepper import PLAIN, Origin, Stepper
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.linalg import keeps_digits
 
@@ -37,7 +38,7 @@ class Step(NamedTuple):
 
 @np.errstate(all="ignore")
 def solve_with_intercepts(
-    master: Master, anchor: Anchor, price: float, guess: Indices, root: Array | None = None
+    master: Master, anchor: Anchor, price: float, guess: Indices, root: Array | None = None, stepper: Stepper = PLAIN
 ) -> Step | None:
     """Minimise the highest live cut plus ``|root @ (v - anchor)|^2 / 2``, within the master's other rows.
 
@@ -46,7 +47,7 @@ def solve_with_intercepts(
     may leave it slack. None means that no solution was found.
     """
     rows, budgets, columns = master.rows, master.budgets, master.exposures
-    start, live, matrix, sided = anchor.point[columns], rows.live, None, 0
+    start, live, matrix, sided = anchor.point[columns], stepper.others(rows.live), None, 0
     size, gross = len(start), float(np.abs(start).sum())
     if isinstance(master, FormsMaster):
         live, matrix, sided = master.stated(live), master.matrix, 0 if master.free else size
@@ -83,7 +84,8 @@ def solve_with_intercepts(
         # Under forms a position can be zero, and is then known only to the rounding of the others.
         sizes = np.abs(slopes) @ (np.abs(exposures) + (0.0 if matrix is None else gross / size)) + 1e-100
         sizes[cuts] = np.abs(slopes[cuts]) @ np.abs(moved) + errors[cuts] + reach
-        solved = minimise_quadratic(metric, gradient, table / sizes[:, None], slack / sizes, active, 4e-15)
+        origin = Origin(exposures, float(products.sum()))
+        solved = stepper.minimise(origin, metric, gradient, table / sizes[:, None], slack / sizes, active)
         if solved is None or not np.isfinite(solved.step).all():
             break
         step, rise, active = solved.step[:-1], abs(solved.step[-1]), solved.active
@@ -116,7 +118,7 @@ def solve_with_intercepts(
             if far or (change < 1e-7 and last < np.inf) or last < 2 * change < 1e-3 or (full := full + 1) == 20:
                 break
             ridge = max(ridge / 4, 1e-9)
-    return found
+    return found and found._replace(multipliers=stepper.with_tangents(found.multipliers))
 
 
 def _metric(squared: Array, root: Array | None, more: Array | None, diagonal: Array, level: float) -> Metric:

@@ -40,6 +40,20 @@ class Metric:
         return solve_triangular(self._factor, point, lower=True, transposed=True)
 
 
+class Widened(Metric):
+    """A metric of this ``width``, and further variables that each have this ``weight``."""
+
+    def __init__(self, metric: Metric, width: int, weight: float) -> None:
+        self._metric, self._width, self._root = metric, width, weight**0.5
+
+    def whiten(self, slopes: Array) -> Array:
+        own, further = slopes[..., : self._width], slopes[..., self._width :]
+        return np.concatenate([self._metric.whiten(own), further.T / self._root])
+
+    def colour(self, point: Array) -> Array:
+        return np.append(self._metric.colour(point[: self._width]), point[self._width :] / self._root)
+
+
 class Step(NamedTuple):
     step: Array
     active: Indices

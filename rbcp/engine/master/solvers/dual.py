@@ -1,5 +1,7 @@
 """The default solver: Newton's method on the few rows that are active."""
 
+from functools import partial
+
 import numpy as np
 
 from rbcp.engine.master.barrier import solve_barrier
@@ -25,5 +27,7 @@ class DualSolver(Solver):
         used = rows.padded(known.multipliers)[live]
         guess = np.argsort(-used)[: np.count_nonzero(used > 1e-9)]
         # Cuts through the origin give the same weights at every level.
-        solved = solve_barrier(budgets, point / known.product, rows.slopes[live], rows.is_cut[live], guess)
+        solve = partial(solve_barrier, budgets, slopes=rows.slopes[live], bounds=rows.is_cut[live], guess=guess)
+        # A bound that rests on a trace of a slope implies a start so far outside the limits that no step finds them.
+        solved = solve(point / known.product) or solve(np.pad(budgets, (0, len(point) - len(budgets))))
         return None if solved is None else Answer(solved.point, rows.spread(solved.multipliers, live[solved.active]))
