@@ -1,10 +1,11 @@
 """An admissible portfolio, sought without regard to the risk that is budgeted."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from rbcp.engine.invested.lifting import linear_excess
+from rbcp.engine.invested.lifting import linear_excess, linear_nearest
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.invested.programme import Domain, Invested
 from rbcp.engine.invested.solving import minimise
@@ -146,18 +147,29 @@ def _exposed_anyway(problem: Problem) -> Array | None:
 
 
 def _deepest(limits: Limits, sides: Array, centre: Array) -> Array | None:
-    """Weights within the rows at which the worst convex limit is at least half as slack as it can be."""
-    excess = Excess(Limits([], limits.matrix[:0], limits.bounds[:0], limits.convex), at=centre)
+    """Weights within the rows at which the convex limits are slack.
+
+    Cuts would be slow to learn a distance. So one point is sought deep in the distances, and one within them at which
+    the worst of the other limits is at least half as slack as it can be. Some point between has room in all.
+    """
     domain, edges = Domain.sided(sides), NO_ROOM * sides
     domain = Domain(np.where(sides > 0, edges, domain.lower), np.where(sides < 0, edges, domain.upper))
-    rows = Limits(limits.labels, limits.matrix, limits.bounds)
+    rows, none = Limits(limits.labels, limits.matrix, limits.bounds), Limits.join([], len(sides))
+    distances = list(limits.distances.values())
+    nearest = linear_nearest(domain, replace(none, convex=distances), rows) if distances else None
+    if nearest is None or nearest[1] > -NO_ROOM:
+        distances = []
+    deep = None if nearest is None else domain.snapped(nearest[0])
+    if not (others := [limit for limit in limits.convex if limit not in distances]):
+        return deep
+    excess = Excess(replace(none, convex=others), at=centre)
     try:
-        minimum = minimise(Invested(excess, rows, domain, 1.0, floor=1e-12), tol=0.5)
+        minimum = minimise(Invested(excess, replace(rows, convex=distances), domain, 1.0, floor=1e-12), tol=0.5)
     except (LimitsUnmet, NotConvergedError):
         return None
     if minimum.value > 1e-12 and np.abs(minimum.weights).max() < 0.999 * domain.upper.max():
         raise LimitsUnmet
-    return minimum.weights
+    return minimum.weights if deep is None or not distances else _near(limits, sides, minimum.weights, deep)
 
 
 def _near(limits: Limits, sides: Array, inner: Array, centre: Array) -> Array | None:

@@ -47,6 +47,11 @@ class InvestedMaster(Programme):
         self._best: Trial | None = None
         self._idle, self._gap = 0, math.inf  # For how many iterations in a row the gap has stayed at this.
 
+    @property
+    def admitted(self) -> bool:
+        """Whether any trial has met the limits."""
+        return self._best is not None
+
     def add_cut(self, cut: Cut) -> int:
         unit = self.programme.unit
         return self.master.add_cut(cut.marginal * self.factors / unit, cut.intercept / unit)

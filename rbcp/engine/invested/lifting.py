@@ -53,6 +53,11 @@ def linear_excess(domain: Domain, target: Limits, limits: Limits | None = None) 
 
     That is in the target's own units. Without ``limits``, it is in weights, and at least 0.
     """
+    return None if (found := linear_nearest(domain, target, limits)) is None else found[1]
+
+
+def linear_nearest(domain: Domain, target: Limits, limits: Limits | None = None) -> tuple[Array, float] | None:
+    """The weights that have the ``linear_excess``, and that."""
     if seconds_left() <= -1:
         return None
     assets, scaled = len(domain.lower), limits is None
@@ -78,4 +83,4 @@ def linear_excess(domain: Domain, target: Limits, limits: Limits | None = None) 
         100 * np.vstack([np.column_stack([rows / sizes[:, None], -1.0 * aimed]), whole]),
         (np.append(np.full(len(sizes), -np.inf), 100.0), 100 * np.append(bounds / sizes, 1)),
     )
-    return None if solved is None else unit * float(solved.point[-1])
+    return None if solved is None else (solved.point[:assets], unit * float(solved.point[-1]))

@@ -7,10 +7,11 @@ from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.trades import MOST_TRADES
 from rbcp.engine.invested.cutting_planes import InvestedMaster
-from rbcp.engine.invested.lifting import Lifted
-from rbcp.engine.limits import Limits
+from rbcp.engine.invested.lifting import Lifted, linear_excess
+from rbcp.engine.limits import Limits, LimitsUnmet
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
+from rbcp.engine.room import NO_ROOM
 from rbcp.support.arrays import Array, Indices
 
 _RIDGE, _ROUNDING = 1e-9, 1e-14
@@ -147,6 +148,14 @@ class Steps(Bundle):
                 row = self.limits.add_tangent(number, tangent)
                 priced_rows[row] = prices[number] * self.limits.divisor(row)
         return found.step[:size], table.spread(np.array([*priced_rows.values()]), np.array([*priced_rows], np.intp))
+
+    def _failed(self) -> None:
+        """The caps may leave no room within the rows so far, which their tangents would be slow to show."""
+        if self._lifted and not self.master.admitted:
+            rows = self.rows.slopes[self.limits.live] / self.master.factors
+            known = Limits([], rows, np.zeros(len(rows)), list(self._lifted.distances.values()))
+            if (linear_excess(self.programme.domain, known) or 0.0) > NO_ROOM:
+                raise LimitsUnmet
 
     def _trading(self, lifted: Lifted, point: Array) -> tuple[Array, Array]:
         """The rows of the distances, and then the purchases' floors, on the step and the change in the purchases."""
