@@ -4,9 +4,12 @@ Richard and Roncalli's positions minimise risk(x) - price * sum(b log x) within 
 total of x. That total moves continuously with the price, so the claim is false if it is seen on both sides of 1.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import optimize
 
+from gauntlet.calls import weights_without_a_limit
 from gauntlet.judge.failure import require
 from gauntlet.region import Region
 
@@ -25,12 +28,18 @@ def check_not_proportional(case):
             found.append((x, objective))
     totals = [case.total @ x for x, _ in found]
     if min(totals, default=1.0) < 0.98 and max(totals, default=1.0) > 1.02:
-        points = [x for x, _ in found]
+        points = [x for x, _ in found] + ordinary_weights(case)
         totals = [case.total @ x for x, objective in found if not stopped_short(region, objective, x, points)]
     low, high = min(totals, default=1.0), max(totals, default=1.0)
     # Forms leave the positions undetermined, and a kink leaves the search a little short.
     require(not (case.by_asset and low < 0.98 and high > 1.02), "wrong-infeasible", f"totals of {np.round(totals, 3)}")
     return "refuted" if len(totals) > 4 and (low > 1 or high < 1) else "unchecked"
+
+
+def ordinary_weights(case):
+    """Those without proportional shares, if there are any. Like any rival, they count only by the judge's own sums."""
+    weights = weights_without_a_limit(replace(case, options=case.options | {"proportional": False}), None)
+    return [] if weights is None else [weights]
 
 
 def stopped_short(region, objective, x, others):
@@ -40,7 +49,7 @@ def stopped_short(region, objective, x, others):
     """
     total = region.case.total
     rivals = [least(region, objective, start, invested=True) for start in (x, region.case.witness)]
-    rivals += [u for u in others if (total @ u > 1) != (total @ x > 1)]
+    rivals += [u for u in others if (total @ u - 1) * (total @ x - 1) < 1e-12]
     rivals += [u for u in x + np.diag((1 - total @ x) / total) if region.case.on_sides(u)]
     return any(u is not None and region.violation(u) <= 1e-9 and objective(u) < objective(x) for u in rivals)
 

@@ -24,6 +24,10 @@ from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
 
 _MOST_SOLVES, _MOST_STALLS = 100, 6
+# The multipliers of a solve that ended with a larger gap show nothing.
+_SHOWN = 1e-2
+# The part of the risk that a kappa near the floor leaves.
+_SPENT = 1e-3
 
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -53,6 +57,14 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         if exposures is not None and problem.limits.cancels(exposures) and not limit:
             search.cancel(kappa, solves.size(solution))
             continue
+        if (
+            not limit
+            and not search.aiming
+            and solution.gap > max(_SHOWN, settings.tol)
+            and solves.size(solution) < -_SPENT * kappa
+        ):
+            search.overshoot(kappa)  # The lower end is where a solve gives out, if it is this near the floor.
+            continue
         if exposures is None or solution.pull is None or problem.limits.cancels(exposures):
             # Without multipliers that give its kappa, a solve's own bounds say nothing of proportional shares.
             unproved = replace(solution, lower_bound=-math.inf, gap=math.inf)
@@ -73,8 +85,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
         raise riskless
     if best is None:
         return next(iter(solves.solutions.values()))  # Its sides cancel.
-    # The multipliers of a solve that ended far from its optimum show nothing.
-    shown = all(solves.solutions[point.kappa].gap < max(1e-2, settings.tol) for point in search.points)
+    shown = all(solves.solutions[point.kappa].gap < max(_SHOWN, settings.tol) for point in search.points)
     if kappa is None and not (search.found or search.touched) and shown:
         too_much = search.points[0].residual < 0
         end = (min if too_much else max)(search.points)

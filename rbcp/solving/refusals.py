@@ -17,7 +17,7 @@ from rbcp.errors import Error, InfeasibleError, Interrupted, NoSolutionError, No
 from rbcp.results.result import Result
 from rbcp.risk.elliptical import remedy
 from rbcp.risk.shortfall import WorstCase
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
 
 _MORE_AVERSE = "raise the risk aversion, or use the measure's centred() form"
@@ -167,7 +167,8 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
     # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
     subsets = [order[[rank]] for rank in range(min(len(order), 3))]
     subsets += [order[:count] for count in (2, 3, 5, 10) if count < len(order)]
-    for subset in [*([] if problem.limits or problem.forms else subsets), order]:
+    visible = order[np.abs(exposures[order]) > EPSILON * np.abs(exposures).max()]  # No limit can tell it from all.
+    for subset in [*([] if problem.limits or problem.forms else subsets), visible, order]:
         weights = np.zeros(len(exposures))
         weights[subset] = exposures[subset] / np.abs(exposures[subset]).sum()
         evaluation = oracle.evaluate(weights * scale)

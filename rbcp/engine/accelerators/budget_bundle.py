@@ -1,19 +1,20 @@
 """The bundle step under the log-budget constraint, for any homogeneous measure."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.start import scaled_covariance
-from rbcp.engine.accelerators.trades import Trades
+from rbcp.engine.accelerators.trades import Trades, within_caps
 from rbcp.engine.limits import CANCELLED
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.barrier import solve_barrier
 from rbcp.engine.master.quadratic import Root
-from rbcp.engine.master.stepper import PLAIN, Stepper
+from rbcp.engine.master.stepper import Stepper
 from rbcp.support.arrays import Array, Indices
 
 
@@ -30,7 +31,7 @@ class BudgetBundle(Bundle):
         self.programme = programme
         self._metric: Array | None = None
         self._bends: dict[int, Array] = {}  # Those Hessians, by the place of their price.
-        self._trades, self._searched = Trades.of(self.limits), False
+        self._trades = Trades.of(self.limits)
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
@@ -74,16 +75,7 @@ class BudgetBundle(Bundle):
         return self._metric
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
-        curvature = self._curvature()
-        if self._trades and (found := self._step(centre, live, curvature, self._trades)):
-            return found
-        if self._trades and self.programme.best_point is None and not self._searched:
-            # The caps may leave no room, which tangents would take as long to show as any answer.
-            from rbcp.engine.admissible import find_admissible
-
-            self._searched = True
-            find_admissible(self.limits.limits, self.programme.problem.sides)
-        return self._step(centre, live, curvature, PLAIN)
+        return within_caps(self.programme, self._trades, partial(self._step, centre, live, self._curvature()))
 
     def _step(
         self, centre: Centre, live: Indices, curvature: Array | Root, stepper: Stepper

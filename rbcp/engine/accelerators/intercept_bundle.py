@@ -10,7 +10,7 @@ from rbcp.engine.accelerators.bfgs import update_root
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.outside import Outside
 from rbcp.engine.accelerators.start import scaled_covariance
-from rbcp.engine.accelerators.trades import Trades
+from rbcp.engine.accelerators.trades import Trades, within_caps
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.intercepts import FURTHEST, Step, solve_with_intercepts
@@ -125,7 +125,7 @@ class InterceptBundle(Bundle):
         bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
         root = np.vstack([self._root, *bent]) / math.sqrt(self._stretch)
         solve = partial(solve_with_intercepts, programme.master, programme.anchor(centre.trial), price, active, root)
-        self._last = (self._trades and solve(self._trades)) or solve()
+        self._last = within_caps(programme, self._trades, solve)
         if self._last is None:
             return None
         image = root @ (self._last.point[self._columns] - centre.point)

@@ -1,15 +1,20 @@
 """Caps on turnover in the bundle step, exactly: with a variable for the size of each trade."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
+from rbcp.engine.admissible import admissible_in
+from rbcp.engine.invested.lifting import MOST_TRADES
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.limits import Distance
+from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.master.quadratic import Metric, Step, Widened
-from rbcp.engine.master.stepper import Origin, Stepper
+from rbcp.engine.master.stepper import PLAIN, Origin, Stepper
 from rbcp.support.arrays import Array, Indices
 
-# With more such variables, one step takes many seconds.
-MOST_TRADES = 500
+_Found = TypeVar("_Found")
 # The sizes of the trades have no curvature. This proximal weight, at the exposures' scale, keeps their steps finite.
 _PROXIMAL = 1e-4
 
@@ -87,3 +92,14 @@ class Trades(Stepper):
                 multipliers = limits.master.rows.padded(multipliers)
                 multipliers[row] = price * limits.divisor(row)
         return multipliers
+
+
+def within_caps(
+    programme: LogBudget, trades: Trades | None, solve: Callable[[Stepper], _Found | None]
+) -> _Found | None:
+    """A step that meets the caps exactly, or else one under their tangents."""
+    if trades and (found := solve(trades)) is not None:
+        return found
+    if trades and programme.best_point is None:
+        admissible_in(programme.problem)  # The caps may leave no room, which tangents would be slow to show.
+    return solve(PLAIN)

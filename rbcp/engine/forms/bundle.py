@@ -9,7 +9,7 @@ from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
 from rbcp.engine.accelerators.outside import Outside
 from rbcp.engine.accelerators.start import scaled_covariance
-from rbcp.engine.accelerators.trades import Trades
+from rbcp.engine.accelerators.trades import Trades, within_caps
 from rbcp.engine.forms.frame import Frame
 from rbcp.engine.forms.leftover import cancel_leftover
 from rbcp.engine.forms.newton import solve_forms
@@ -128,9 +128,10 @@ class FormsBundle(Bundle):
             self._metric = covariance * (risk / float(point @ covariance @ point))
         priced = [self._prices[place] * part for place, part in self._curved.items() if len(self.multipliers)]
         metric = sum(priced, self._metric)
-        master = self.programme.master
-        solve = partial(solve_forms, master, point, risk, self._active, metric, centred=True, frame=self._frame)
-        if (step := (self._trades and solve(stepper=self._trades)) or solve()) is None:
+        solve = partial(
+            solve_forms, self.programme.master, point, risk, self._active, metric, centred=True, frame=self._frame
+        )
+        if (step := within_caps(self.programme, self._trades, solve)) is None:
             return None
         self._active = step.active
         return step.exposures, step.multipliers

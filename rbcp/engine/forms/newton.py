@@ -28,10 +28,10 @@ def solve_forms(
     risk: float,
     guess: Indices,
     hessian: Array | None,
+    stepper: Stepper = PLAIN,
     *,
     centred: bool = False,
     frame: Frame | None = None,
-    stepper: Stepper = PLAIN,
 ) -> Step | None:
     """Minimise the highest cut plus ``x' hessian x / 2``, within the master's other rows.
 

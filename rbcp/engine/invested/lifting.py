@@ -11,6 +11,9 @@ from rbcp.engine.master.highs import solve_highs
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
 
+# With more variables for trades, one step takes many seconds.
+MOST_TRADES = 500
+
 
 def is_linear(limits: Limits) -> bool:
     return len(limits.distances) == len(limits.convex)

@@ -35,6 +35,8 @@ class Excess(Oracle):
 
     def __init__(self, limits: Limits, at: Array | None = None) -> None:
         self.rows, self.convex, self._worst = limits.cone, limits.convex, 0
+        # Those behind it, if it is the excess of distances alone and in their own units.
+        self.distances = list(limits.convex) if at is None and len(limits.distances) == len(limits.convex) else []
         self._sizes = [
             1.0 if at is None else float(np.abs(limit.tangent(at) * at).sum()) or 1.0 for limit in self.convex
         ]

@@ -5,12 +5,13 @@ from scipy.linalg import block_diag
 
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
-from rbcp.engine.accelerators.trades import MOST_TRADES
 from rbcp.engine.invested.cutting_planes import InvestedMaster
-from rbcp.engine.invested.lifting import Lifted, linear_excess
+from rbcp.engine.invested.lifting import MOST_TRADES, Lifted, linear_excess
+from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.limits import Limits, LimitsUnmet
 from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
+from rbcp.engine.oracles.base import Cut
 from rbcp.engine.room import NO_ROOM
 from rbcp.support.arrays import Array, Indices
 
@@ -27,7 +28,7 @@ class Steps(Bundle):
     """The step minimises the cuts plus a quadratic term, within the rows and the domain.
 
     That term has the Hessians of the objective and of the convex limits, each at its price, and a BFGS estimate
-    for those that have none. Caps on turnover are met exactly, as lifted rows.
+    for those that have none. Caps on turnover are lifted rows, as limits and as the objective.
     """
 
     def __init__(self, master: InvestedMaster) -> None:
@@ -39,8 +40,9 @@ class Steps(Bundle):
         self._margin = 0.0
         self._active: Indices = np.empty(0, dtype=np.intp)
         limits, self._lifted = self.programme.limits, None
-        if 0 < self.rows.width * len(limits.distances) <= MOST_TRADES:
-            self._lifted = Lifted(Limits([], limits.matrix[:0], limits.bounds[:0], limits.convex))
+        self._aimed = oracle.distances if isinstance(oracle := self.programme.oracle, Excess) else []
+        if 0 < self.rows.width * (len(limits.distances) + len(self._aimed)) <= MOST_TRADES:
+            self._lifted = Lifted(Limits([], limits.matrix[:0], limits.bounds[:0], [*limits.convex, *self._aimed]))
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
         if 0 < trial.violation < _TRACE:
@@ -67,8 +69,9 @@ class Steps(Bundle):
     def _moved(self, old: Centre | None, new: Centre) -> None:
         parts = [self.programme.oracle.hessian(new.trial.evaluation)]
         parts += [limit.hessian(new.trial.evaluation.exposures) for limit in self.programme.limits.convex]
-        for number in self._lifted.distances if self._lifted else ():
-            parts[1 + number] = np.zeros((self.rows.width,) * 2)
+        if self._lifted:
+            for place in [1 + number for number in self.programme.limits.distances] + [0] * bool(self._aimed):
+                parts[place] = np.zeros((self.rows.width,) * 2)
         divisors = [self.programme.unit, *map(self.limits.divisor, new.rows[1:])]
         self._hessians = [
             None if part is None else self.limits.coordinates.quadratic(part) / size
@@ -107,7 +110,8 @@ class Steps(Bundle):
         hessian[np.diag_indices(size)] += _RIDGE + _ROUNDING * hessian.diagonal()
 
         if self._lifted:
-            live = np.setdiff1d(live, [row for each in self._lifted.distances for row in self.limits.tangents_of(each)])
+            tangents = [row for number in self.programme.limits.distances for row in self.limits.tangents_of(number)]
+            live = np.setdiff1d(live[table.is_cut[live] == 0] if self._aimed else live, tangents)
         # The ends of the domain come first, so that a row keeps its place while cuts are added.
         down, up = np.minimum(point - self.master.lower, 1e6), np.minimum(self.master.upper - point, 1e6)
         if domain.open:
@@ -127,7 +131,7 @@ class Steps(Bundle):
         hessian[pivot, pivot] = 0.1
         slack = np.concatenate([down, up, slack])
         if self._lifted:
-            rows, room = self._trading(self._lifted, point)
+            rows, room = self._trading(self._lifted, point, centre.trial.value)
             hessian = block_diag(hessian, _PURCHASES * np.eye(self._lifted.purchases))
             slopes = np.vstack([np.pad(slopes, ((0, 0), (0, self._lifted.purchases))), rows])
             slack, numbers = np.append(slack, room), np.append(numbers, -1 - np.arange(len(rows)))
@@ -143,21 +147,29 @@ class Steps(Bundle):
         if self._lifted:
             every = np.zeros(len(slack))
             every[found.active] = found.multipliers
-            prices, tangents = self._lifted.lowered(every[numbers < 0])
-            for number, tangent in tangents.items():
-                row = self.limits.add_tangent(number, tangent)
-                priced_rows[row] = prices[number] * self.limits.divisor(row)
+            priced_rows |= self._lowered(self._lifted, every[numbers < 0])
         return found.step[:size], table.spread(np.array([*priced_rows.values()]), np.array([*priced_rows], np.intp))
+
+    def _lowered(self, lifted: Lifted, multipliers: Array) -> dict[int, float]:
+        """The multipliers of the rows that the master gains from those of the lifted ones."""
+        (prices, tangents), priced = lifted.lowered(multipliers), {}
+        for number, tangent in tangents.items():
+            if number < len(self.programme.limits.convex):
+                row = self.limits.add_tangent(number, tangent)
+                priced[row] = prices[number] * self.limits.divisor(row)
+            else:
+                priced[self.master.add_cut(Cut(tangent))] = prices[number] * self.programme.unit
+        return priced
 
     def _failed(self) -> None:
         """The caps may leave no room within the rows so far, which their tangents would be slow to show."""
         if self._lifted and not self.master.admitted:
             rows = self.rows.slopes[self.limits.live] / self.master.factors
-            known = Limits([], rows, np.zeros(len(rows)), list(self._lifted.distances.values()))
+            known = Limits([], rows, np.zeros(len(rows)), list(self.programme.limits.distances.values()))
             if (linear_excess(self.programme.domain, known) or 0.0) > NO_ROOM:
                 raise LimitsUnmet
 
-    def _trading(self, lifted: Lifted, point: Array) -> tuple[Array, Array]:
+    def _trading(self, lifted: Lifted, point: Array, value: float) -> tuple[Array, Array]:
         """The rows of the distances, and then the purchases' floors, on the step and the change in the purchases."""
         size, factors, (pivot, ratios) = len(point), self.master.factors, self._pivot(point)
         here = lifted.placed(point * factors)
@@ -165,6 +177,8 @@ class Steps(Bundle):
         room = np.pad(lifted.bounds, (0, lifted.purchases)) - rows @ here
         rows[:, :size] *= factors
         rows[:, :size] -= rows[:, [pivot]] * ratios
+        aimed = lifted.caps[len(lifted.caps) - len(self._aimed) :]
+        rows[aimed, pivot], room[aimed] = -self.programme.unit, room[aimed] + value
         return rows, room
 
     def _proposal(self, centre: Centre, found: Array, needed: float) -> Array | None:
