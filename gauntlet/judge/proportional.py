@@ -74,6 +74,8 @@ def least(region, objective, start, invested=False):
         start,
         bounds=[*ends] + [(0, None)] * (len(start) - d),
         constraints=constraints,
-        options={"maxiter": 40, "ftol": 1e-8},
+        options={"maxiter": 200 if invested else 40, "ftol": 1e-8},
     )
-    return found.x[:d] if found.success and np.abs(found.x).max() < 99 else None
+    # A rival need not be the best of its kind.
+    usable = found.success or (invested and abs(case.total @ found.x[:d] - 1) < 1e-9)
+    return found.x[:d] if usable and np.abs(found.x).max() < 99 else None

@@ -18,7 +18,7 @@ from rbcp.support.arrays import Array
 
 # A step gains at most ten units, so an objective that has gained this many would take too long.
 _OUTGROWN = 100.0
-# After this many iterations without progress, the master's solutions are refined.
+# After this many iterations without progress, the master's solutions are refined: each, and later one in so many.
 _IDLE = 10
 _FAR = 1e3
 
@@ -103,7 +103,8 @@ class InvestedMaster(Programme):
     def lower_bound(self, gap: float) -> float:
         answer = self._linear.solve()
         self._idle, self._gap = self._idle + 1 if gap > 0.99 * self._gap else 0, gap
-        if self._idle >= _IDLE and self._best is not None and math.isfinite(gap):
+        due = self._idle >= _IDLE and (self._idle < 4 * _IDLE or not self._idle % _IDLE)
+        if due and self._best is not None and math.isfinite(gap):
             rough = answer or Answer(self._best.point, self.multipliers)
             self.suggest(rough.multipliers)
             answer = refined(self.master.rows, self.factors, (self.lower, self.upper), rough) or answer

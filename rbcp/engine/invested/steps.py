@@ -20,6 +20,7 @@ _RIDGE, _ROUNDING = 1e-9, 1e-14
 _KINK = 100.0
 _TIMID = 0.01
 _TRACE = 2e-10
+_MOST_OVERSHOT = 4
 # The purchases have no curvature of their own, and the step needs some.
 _PURCHASES = 1e-6
 
@@ -37,14 +38,27 @@ class Steps(Bundle):
         self._prices[1:] = 0.0
         self._hessians: list[Array | None] = []  # Behind each of the centre's rows, where known.
         self._estimate: Array | None = None
-        self._margin = 0.0
+        self._margin, self._overshot = 0.0, 0
+        self._tangents: list[int] = []  # Of the latest trial.
         self._active: Indices = np.empty(0, dtype=np.intp)
         limits, self._lifted = self.programme.limits, None
         self._aimed = oracle.distances if isinstance(oracle := self.programme.oracle, Excess) else []
         if 0 < self.rows.width * (len(limits.distances) + len(self._aimed)) <= MOST_TRADES:
             self._lifted = Lifted(Limits([], limits.matrix[:0], limits.bounds[:0], [*limits.convex, *self._aimed]))
 
+    def __call__(self, trial: Trial) -> Array | None:
+        proposal, centre = super().__call__(trial), self.centre
+        self._overshot = self._overshot + 1 if trial.violation and centre and centre.trial is not trial else 0
+        if self._overshot < _MOST_OVERSHOT or centre is None or centre.violation or trial.value >= centre.trial.value:
+            return proposal
+        # Deep inside a limit, as at a benchmark, its curvature shortens no step. By convexity this point is inside.
+        room = -self.rows.slopes[centre.rows[1:]] @ centre.point
+        excess = self.rows.slopes[self._tangents] @ trial.point
+        part = float((room / (room + excess))[excess > 0].min(initial=1.0))
+        return centre.point + part * (trial.point - centre.point) if 1e-12 < part < 1 else proposal
+
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
+        self._tangents = rows[1:]
         if 0 < trial.violation < _TRACE:
             # That much is a step's own error, so the next ones aim further inside the convex limits.
             self._margin = 2 * float((self.rows.slopes[rows[1:]] @ trial.point).max(initial=1e-14))
@@ -63,8 +77,8 @@ class Steps(Bundle):
                 update_metric(self._learnt(), step, change)
 
     def _allowance(self) -> float:
-        # Newton's last steps gain less than the rounding error of the objective, but still tighten the bound.
-        return 0.0 if self._unknown().any() else 1e-14
+        # Newton's last steps gain less than the rounding of the objective and the limits, but still tighten the bound.
+        return 0.0 if self._unknown().any() else 1e-14 * (1 + self._penalty)
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         parts = [self.programme.oracle.hessian(new.trial.evaluation)]
@@ -128,7 +142,7 @@ class Steps(Bundle):
         slopes[2 * size :, pivot] = -table.is_cut[live]
         hessian -= hessian[:, [pivot]] * ratios
         hessian -= hessian[[pivot]] * ratios[:, None]
-        hessian[pivot, pivot] = 0.1
+        hessian[pivot, pivot] = 0.1 / max(0.01 * level, 1.0)  # Limits can force a risk far above the unit.
         slack = np.concatenate([down, up, slack])
         if self._lifted:
             rows, room = self._trading(self._lifted, point, centre.trial.value)
