@@ -167,8 +167,9 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
     # An asset alone, or the larger positions without the dust, tell a reader more than the mix that was found.
     subsets = [order[[rank]] for rank in range(min(len(order), 3))]
     subsets += [order[:count] for count in (2, 3, 5, 10) if count < len(order)]
-    visible = order[np.abs(exposures[order]) > EPSILON * np.abs(exposures).max()]  # No limit can tell it from all.
-    for subset in [*([] if problem.limits or problem.forms else subsets), visible, order]:
+    if problem.limits:  # They allow only what they cannot tell from the whole.
+        subsets = [order[np.abs(exposures[order]) > EPSILON * np.abs(exposures).max()]]
+    for subset in [*([] if problem.forms else subsets), order]:
         weights = np.zeros(len(exposures))
         weights[subset] = exposures[subset] / np.abs(exposures[subset]).sum()
         evaluation = oracle.evaluate(weights * scale)
