@@ -105,10 +105,10 @@ def check(case, outcome, time_limit):
     if isinstance(outcome, rbcp.NotConvergedError):
         if "max_iterations" in case.options and "iteration limit" in str(outcome):
             return check_stopped(case, outcome, time_limit)
-        tol = tol_within_reach(case, outcome)
+        stall, tol = tol_within_reach(case, outcome)
         verdict, evidence, _ = judge(dataclasses.replace(case, options=case.options | {"tol": tol}), time_limit)
         require(verdict == "certified", "wrong-precision", f"at the advised tol={tol:g}: {verdict} {evidence}")
-        return "precision"
+        return stall
     if isinstance(outcome, Exception):
         raise Failure("refused" if isinstance(outcome, rbcp.Error) else "crash", located(outcome))
     if case.budgeting:

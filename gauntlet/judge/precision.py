@@ -1,4 +1,8 @@
-"""The one stall that is no fault: where a close hedge takes the answer to the limit of double precision."""
+"""The one stall that is no fault: where a close hedge takes the answer to the limit of double precision.
+
+Under proportional shares, kappa can cancel the risk as closely. That has the same checks, and a verdict of its own,
+which does not pass.
+"""
 
 import re
 
@@ -13,7 +17,7 @@ HEDGE = 1e-2
 
 
 def tol_within_reach(case, error):
-    """The tol that the error advises, once it is confirmed that the hedge which it names explains the gap."""
+    """The verdict, and the tol that the error advises, once it is confirmed that what it names explains the gap."""
     message = str(error)
     if "precision" not in message:
         raise Failure("time-limit" if "time limit" in message else "stalled", message.split(";")[0])
@@ -25,7 +29,19 @@ def tol_within_reach(case, error):
 
     v = w / case.geometric_mean(w) if case.budgeting else w
     risk = abs(case.risk(v) if homogeneous(case.measure) else error.result.marginal.to_numpy() @ v)
-    sizes = np.abs(v) * (case.sizes_under() + case.price_rounding(1e14))
+    try:
+        check_cancelled(case, error, tol, v, risk)
+    except Failure:
+        if not (case.options.get("proportional") and "kappa nearly cancels" in message):
+            raise
+        check_cancelled(case, error, tol, v, abs(case.risk(v) + error.result.kappa * (case.total @ v)))
+        return "kappa-precision", tol
+    return "precision", tol
+
+
+def check_cancelled(case, error, tol, v, risk):
+    """That this is all the risk that is left to share, that its rounding explains the gap, and that v is named."""
+    message, sizes = str(error), np.abs(v) * (case.sizes_under() + case.price_rounding(1e14))
     require(risk <= HEDGE * sizes.sum(), "wrong-precision", f"no hedge, {risk / sizes.sum():.1e} is left: {message}")
     limit = case.rounding(v) / risk
     explained = max(case.tol, error.result.gap) <= 10 * limit and case.tol < tol <= 100 * limit
@@ -34,4 +50,3 @@ def tol_within_reach(case, error):
     large = [name for name, size in zip(case.names, sizes, strict=True) if size >= 0.01 * sizes.max()]
     named = any(re.search(rf"(?<![\w.+-]){name}(?![\w%]|\.\d| iterations)", message) for name in large)
     require(named, "wrong-precision", f"the hedge is not named: {message}")
-    return tol
