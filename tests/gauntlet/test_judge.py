@@ -12,7 +12,7 @@ import gauntlet
 import rbcp
 from gauntlet.calls import call
 from gauntlet.case import Case, Factors, Groups
-from gauntlet.judge import judge, verdict_on
+from gauntlet.judge import PASSES, judge, verdict_on
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbcp.DataWarning")
 
@@ -218,6 +218,16 @@ def test_a_stall_passes_only_for_a_named_hedge(losses, message, has_point, expec
     case = plain(losses=losses)
     best = answer(replace(case, options={"tol": 1e-6}))
     assert verdict(case, rbcp.NotConvergedError(message, replace(best, gap=1e-7) if has_point else None)) == expected
+
+
+def test_a_stall_where_kappa_cancels_the_risk_has_a_verdict_of_its_own_that_does_not_pass():
+    options = {"proportional": True}
+    case = plain(VOLATILITY, LOSSES * [1e9, 1, 1, 1], constraints=[("WeightBounds", 0.2, None)], options=options)
+    found, _, error = judge(case)
+    assert found == "kappa-precision" not in PASSES
+    ordinary = replace(case, losses=LOSSES)
+    excuse = rbcp.NotConvergedError(str(error), replace(answer(ordinary), gap=error.result.gap))
+    assert verdict(ordinary, excuse) == "wrong-precision"
 
 
 def test_other_errors_fail():

@@ -54,7 +54,7 @@ class Steps(Bundle):
         # Deep inside a limit, as at a benchmark, its curvature shortens no step. By convexity this point is inside.
         room = -self.rows.slopes[centre.rows[1:]] @ centre.point
         excess = self.rows.slopes[self._tangents] @ trial.point
-        part = float((room / (room + excess))[excess > 0].min(initial=1.0))
+        part = float((np.maximum(room, 0.0)[excess > 0] / (np.abs(room) + excess)[excess > 0]).min(initial=1.0))
         return centre.point + part * (trial.point - centre.point) if 1e-12 < part < 1 else proposal
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
