@@ -37,7 +37,8 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
     if solution.status is Status.STALLED and solution.exposures is not None and math.isfinite(solution.gap):
         quiet = replace(settings, on_iteration=None)
         gap = max(solution.gap, settings.tol)
-        for tol in [*10.0 ** np.arange(math.ceil(math.log10(2 * gap)), 0), *(tol for tol in _LOOSEST if tol > gap)][:3]:
+        tols = [*10.0 ** np.arange(math.ceil(math.log10(2 * gap)), 0), *(tol for tol in _LOOSEST if tol > gap)]
+        for tol in tols[:3]:
             try:
                 status = attempt(replace(quiet, tol=tol)).status
             except STOPS as stop:
@@ -46,8 +47,9 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
                 continue
             if status is Status.INTERRUPTED:
                 return replace(solution, status=status)
-            # With no time left to try it, the first run is the evidence: it passed this gap on its way.
-            if status in (Status.CONVERGED, Status.TIME_LIMIT):
+            # With no time left to try it, the first run is the evidence: it passed this gap on its way. That does not
+            # hold once a run has missed a closer one.
+            if status is Status.CONVERGED or (status is Status.TIME_LIMIT and tol == tols[0]):
                 return replace(solution, reach=float(tol))
     return solution
 

@@ -221,8 +221,8 @@ def test_a_stall_passes_only_for_a_named_hedge(losses, message, has_point, expec
 
 
 def test_a_stall_where_kappa_cancels_the_risk_has_a_verdict_of_its_own_that_does_not_pass():
-    options = {"proportional": True}
-    case = plain(VOLATILITY, LOSSES * [1e9, 1, 1, 1], constraints=[("WeightBounds", 0.2, None)], options=options)
+    limit, options = ("GroupBounds", [0], 0.5, None), {"proportional": True}
+    case = plain(VOLATILITY, LOSSES * [1e8, 1, 1, 1], constraints=[limit], options=options)
     found, _, error = judge(case)
     assert found == "kappa-precision" not in PASSES
     ordinary = replace(case, losses=LOSSES)

@@ -54,7 +54,7 @@ class Trades(Stepper):
     def minimise(
         self, origin: Origin, metric: Metric, gradient: Array, slopes: Array, slack: Array, guess: Indices
     ) -> Step | None:
-        point, price, basis = origin
+        point, risk, basis = origin
         size, width, own, more = len(point), len(gradient), len(self._by_size), len(self._trades)
         gross = float(np.abs(point).sum())
         # In this unit the sizes of the trades are at the point's scale.
@@ -68,7 +68,7 @@ class Trades(Stepper):
         room = -(self._by_exposure @ point + self._by_size @ np.abs(self._trades @ point)) / sizes
         solved = super().minimise(
             origin,
-            Widened(metric, width, _PROXIMAL * price / gross**2),
+            Widened(metric, width, _PROXIMAL * risk / gross**2),
             np.pad(gradient, (0, more)),
             table,
             np.append(room, slack),

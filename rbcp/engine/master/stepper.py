@@ -7,13 +7,13 @@ from rbcp.support.arrays import Array, Indices
 
 
 class Origin(NamedTuple):
-    """The exposures that a step is from, and the price of the log-budget constraint there.
+    """The exposures that a step is from, and the size of the risk's terms there.
 
     With a ``basis``, the step's first variables are coordinates in that, and else they are the exposures.
     """
 
     exposures: Array
-    price: float
+    risk: float
     basis: Array | None = None
 
 
