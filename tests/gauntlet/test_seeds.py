@@ -82,6 +82,7 @@ FAILED_VARIED = {
     "a riskless portfolio with dust, under limits": [3169557],
     "a solve that gives out near the floor of kappa": [3171315],
     "a step that overshoots one limit while another has no room": [3306378, 3523149],
+    "a tiny budget under the entropic measure, whose price is tiny too": [3513573],
     "a capped run that ends without a point": [2310717],
     "a master that Ipopt cannot solve": [2308482],
     "a slow search inside a tight cap on tracking error": [2021290],

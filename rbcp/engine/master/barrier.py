@@ -13,7 +13,7 @@ from rbcp.support.deadline import seconds_left
 # It has settled when the force on it is rounding, which may still move it where the rows are flat.
 _PROXIMAL = 1e-4
 # A marginal risk certifies nothing unless it is this many times its rounding, so no budget is aimed at below that.
-_RESOLVED = 50.0
+RESOLVED = 50.0
 # The seconds beyond the time limit in which a step that is under way may finish.
 _GRACE = 0.5
 _FAR = 1e5
@@ -55,7 +55,7 @@ def solve_barrier(
     noise: Array | float = 0.0  # The rounding in each marginal risk.
     for _ in range(200):
         # Aiming at most tenfold below the present products keeps the iterates off the boundary.
-        targets = np.maximum(budgets, exposures * np.maximum(0.1 * marginal, _RESOLVED * noise))
+        targets = np.maximum(budgets, exposures * np.maximum(0.1 * marginal, RESOLVED * noise))
         curvature[:size], gradient[:size] = marginal / exposures, -targets / exposures
         if hessian is None:
             metric, slope = Metric(curvature), gradient

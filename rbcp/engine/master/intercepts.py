@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbcp.engine.master.barrier import RESOLVED
 from rbcp.engine.master.forms import FormsMaster
 from rbcp.engine.master.model import Master
 from rbcp.engine.master.quadratic import Metric, Root
 from rbcp.engine.master.stepper import PLAIN, Origin, Stepper
-from rbcp.support.arrays import Array, Indices
+from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.linalg import keeps_digits
 
 # Cuts say little about exposures this many times larger than the anchor's, so a search goes no further.
@@ -64,10 +65,11 @@ def solve_with_intercepts(
     marginal, least = price * budgets / forms, max(1e-3 * price, anchor.negligible)
     exposures = forms if matrix is None else start.copy()
     reach, ridge, change, full, found = price, 1e-4 if root is None else 1e-9, np.inf, 0, None
+    noise: Array | float = 0.0  # The rounding in each marginal price.
     for _ in range(100):
         # Aiming at most tenfold below the present products keeps the iterates off the boundary.
         products = marginal * forms
-        targets = np.maximum(least * budgets, 0.1 * products - price * budgets)
+        targets = np.maximum(least * budgets, np.maximum(0.1 * products, RESOLVED * noise * forms) - price * budgets)
         curvature, pull, logarithms = marginal / forms, targets / forms, budgets / forms
         if matrix is None:
             metric = _metric(squared, root, None, curvature, 0.01 / reach)
@@ -94,6 +96,8 @@ def solve_with_intercepts(
             continue
         multipliers = np.zeros(len(table))
         multipliers[active] = solved.multipliers / sizes[active]
+        if matrix is None:
+            noise = EPSILON * multipliers[1:] @ np.abs(slopes[1:])
         primal = (step if matrix is None else matrix @ step) / forms
         wanted = targets + multipliers[0] * budgets
         dual = wanted / products - 1 - primal
