@@ -16,7 +16,7 @@ from gauntlet.interrupts import interrupted
 from gauntlet.judge.budgeting import check_budgeted
 from gauntlet.judge.failure import Failure, require
 from gauntlet.judge.portfolios import check_decomposition, check_inverse_risk, check_optimum
-from gauntlet.judge.precision import tol_within_reach
+from gauntlet.judge.precision import check_no_worse, tol_within_reach
 from gauntlet.judge.refusals import check_infeasible, check_no_solution
 from gauntlet.judge.stopped import check_interrupted, check_stopped
 from gauntlet.unworkable import reasons
@@ -106,8 +106,9 @@ def check(case, outcome, time_limit):
         if "max_iterations" in case.options and "iteration limit" in str(outcome):
             return check_stopped(case, outcome, time_limit)
         stall, tol = tol_within_reach(case, outcome)
-        verdict, evidence, _ = judge(dataclasses.replace(case, options=case.options | {"tol": tol}), time_limit)
+        verdict, evidence, answer = judge(dataclasses.replace(case, options=case.options | {"tol": tol}), time_limit)
         require(verdict == "certified", "wrong-precision", f"at the advised tol={tol:g}: {verdict} {evidence}")
+        check_no_worse(case, answer, outcome.result, tol)
         return stall
     if isinstance(outcome, Exception):
         raise Failure("refused" if isinstance(outcome, rbcp.Error) else "crash", located(outcome))

@@ -50,3 +50,10 @@ def check_cancelled(case, error, tol, v, risk):
     large = [name for name, size in zip(case.names, sizes, strict=True) if size >= 0.01 * sizes.max()]
     named = any(re.search(rf"(?<![\w.+-]){name}(?![\w%]|\.\d| iterations)", message) for name in large)
     require(named, "wrong-precision", f"the hedge is not named: {message}")
+
+
+def check_no_worse(case, answer, best, tol):
+    """The advice must not lead to far more risk than the best point had, whatever the reach of a bound."""
+    if case.budgeting and homogeneous(case.measure) and not case.options.get("proportional"):
+        advised, known = (case.risk(w / case.geometric_mean(w)) for w in (answer.weights.values, best.weights.values))
+        require(advised * (1 - 2 * tol) <= known, "wrong-precision", f"{advised} at tol={tol:g}, but {known} was found")

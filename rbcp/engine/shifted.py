@@ -12,6 +12,7 @@ from rbcp.engine.problem import Problem, Settings, Solution
 from rbcp.engine.redundant import nearest_multipliers
 from rbcp.engine.rescaling import Runner
 from rbcp.engine.rounding import guiding_scales
+from rbcp.support.arrays import Array
 from rbcp.support.progress import Iteration, Status
 
 # A rough solve resolves this part of the risk or of the residual, and not of the little that kappa may leave.
@@ -20,6 +21,16 @@ _ROUGH, _ROUGHEST = 1e-8, 1e-4
 
 class NextToNothing(Exception):
     """A step down has left far less risk than any aims for. Whether some is left would be slow to tell."""
+
+
+def shifted(problem: Problem, kappa: float, near: Array | None) -> Problem:
+    """The problem with this ``kappa``, on scales for exposures like those ``near``."""
+    if not kappa:
+        return problem
+    # It is part of each asset's own risk, as far as the sides do not cancel it.
+    net = 1.0 if near is None else max(problem.limits.total(near) / np.abs(near).sum(), CANCELLED)
+    scales = guiding_scales(problem.market, problem.measure, problem.sides) + abs(kappa) * net
+    return replace(problem, shift=kappa, scales=scales)
 
 
 class ShiftedSolves:
@@ -32,7 +43,7 @@ class ShiftedSolves:
 
     def at(self, kappa: float, *, closely: bool) -> Solution:
         """The solution at this ``kappa``: to the tolerance, or well enough for its multipliers to show the way."""
-        problem, settings, leverage = self._problem, self._settings, 1.0
+        problem, settings = self._problem, self._settings
         rough = max([_ROUGH, *(10 * gap for gap in self.stalls)])
         if self.solutions:
             other = min(self.solutions, key=lambda other: abs(other - kappa))
@@ -42,16 +53,12 @@ class ShiftedSolves:
                 whole = max(abs(size - other), 0.0 if nearest.pull is None else abs(nearest.pull.bound - other))
                 rough = max(rough, _ROUGH * whole / max(size + kappa - other, 0.05 * size))
             rough = _ROUGHEST if problem.limits.cancels(nearest.exposures) else rough
-            leverage = 1 / max(problem.limits.total(nearest.exposures) / np.abs(nearest.exposures).sum(), CANCELLED)
             settings = replace(settings, start=nearest.exposures, planes=nearest.planes)
             if kappa < min(self.solutions):
                 settings = replace(settings, on_iteration=partial(self._watch, 1e-4 * nearest.risk))
         if not closely:
             settings = replace(settings, tol=max(settings.tol, min(rough, _ROUGHEST)))
-        if kappa:
-            # It is part of each asset's own risk, as far as the sides do not cancel it.
-            scales = guiding_scales(problem.market, problem.measure, problem.sides) + abs(kappa) / leverage
-            problem = replace(problem, shift=kappa, scales=scales)
+        problem = shifted(problem, kappa, settings.start if self.solutions else None)
         solution = replace(supported(self._run, problem, settings), kappa=kappa)
         self.solutions[kappa] = solution = nearest_multipliers(problem, solution)
         self._settings = replace(self._settings, earlier=solution.history)

@@ -63,13 +63,17 @@ def check_budgets(result: Result, problem: Problem) -> Iterator[Check]:
         yield Check("budgets", holds, f"those by asset {'' if holds else 'do not '}follow from the stated ones")
 
 
-def check_kappa(result: Result, fresh: Result, value: float, total: float) -> Iterator[Check]:
-    """Any ``kappa`` has an optimum, so the weights must also be optimal at the one that a new solve finds."""
+def check_kappa(result: Result, fresh: Result, value: float, total: float, outside: float) -> Iterator[Check]:
+    """Any ``kappa`` has an optimum, so the weights must also be optimal at the one that a new solve finds.
+
+    What its weights gain by a trace ``outside`` the limits is no fault of the saved ones.
+    """
     if not stated_of(result).proportional:
         if result.kappa:
             yield Check("kappa", False, "only a proportional solve has one")
     elif result.status is Status.CONVERGED:
-        gap = max(1 - fresh.lower_bound / value, 0.0)
+        gained = sum(map(abs, fresh.multipliers.values())) * total * outside
+        gap = max(1 - (fresh.lower_bound + gained) / value, 0.0)
         # A gap pins kappa down to about its root. Between two such, the optimum moves by their difference times that
         # of the totals, which at a kink need not vanish with it.
         apart = abs((result.kappa or 0.0) - (fresh.kappa or 0.0)) * total / value
@@ -216,7 +220,7 @@ def _supports(result: Result, problem: Problem, exposures: Array) -> bool:
     contributions = here.contributions.to_numpy()
     slack = _SHARP * np.abs(contributions).sum()
     promised = (here.risk + shift) * (1 - result.tol) if result.status is Status.CONVERGED else math.nan
-    if marginal @ exposures + shift < np.fmax(result.lower_bound, promised) - slack:
+    if marginal @ exposures + shift < np.fmax(result.lower_bound, promised) - slack - 8 * EPSILON * abs(shift):
         return False
     excess = marginal * exposures - contributions
     if not (size := np.abs(excess).max()) > slack:

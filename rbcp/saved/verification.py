@@ -4,7 +4,7 @@ import copy
 import math
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from rbcp.data.moments import has_mean, moments_of, trusted_moments
 from rbcp.data.scenarios import Scenarios, loss_matrix, scenarios_of, stresses_of
 from rbcp.engine.attempts import persevere
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, check_signs
+from rbcp.engine.shifted import shifted
 from rbcp.errors import DataWarning, InputError, Interrupted, NotConvergedError
 from rbcp.results.result import Result, constraints_of, market_of, stated_of
 from rbcp.results.stated import sides_of
@@ -116,7 +117,7 @@ def _verify(result: Result, market: Market) -> Verification:
     outside = trespass(fresh.weights.to_numpy(), problem.limits)
     proof = Proof(fresh.lower_bound, fresh.upper_bound, fresh.gap, sum(map(abs, fresh.multipliers.values())), outside)
     if kappa != (fresh.kappa or 0.0):
-        proof = _prove_with(replace(problem, shift=kappa), exposures)
+        proof = _prove_with(shifted(problem, kappa, exposures), exposures)
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
@@ -133,7 +134,7 @@ def _verify(result: Result, market: Market) -> Verification:
         check_lower_bound(result, proof, unit, rounding + gained),
         check_shares(result, fresh, problem, exposures, rounding),
         check_gap(result, proof, gap, price, rounding, gained + blur_of(problem, fresh)),
-        *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total),
+        *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total, outside),
         *check_derived(result, here),
     ]
     return Verification(gap, proof.lower_bound, upper, tuple(checks))
@@ -195,8 +196,8 @@ def _stresses(result: Result) -> tuple[pd.DataFrame, pd.Series] | None:
 
 def _solve_again(result: Result, market: Market, arguments: dict[str, Any]) -> Result:
     fresh = _best_effort(result, market, arguments | {"tol": _TIGHT, "start": result})
-    if arguments.get("proportional") and _TIGHT < result.tol < min(fresh.gap, 1.0):
-        # Near rounding, the search for kappa can give up sooner when more is asked of it.
+    if _TIGHT < result.tol < min(fresh.gap, 1.0):
+        # Near rounding, a solve can end further off when more is asked of it.
         fresh = min(fresh, _best_effort(result, market, arguments | {"tol": result.tol}), key=lambda each: each.gap)
     return fresh
 

@@ -1,5 +1,7 @@
 """The first seeds, and each one that ever failed."""
 
+from dataclasses import replace
+
 import pytest
 
 import rbcp
@@ -83,6 +85,7 @@ FAILED_VARIED = {
     "a solve that gives out near the floor of kappa": [3171315],
     "a step that overshoots one limit while another has no room": [3306378, 3523149],
     "a tiny budget under the entropic measure, whose price is tiny too": [3513573],
+    "a hedge far beyond the reach of a loose bound": [2310830, 3703744, 3711224, 3716432],
     "a capped run that ends without a point": [2310717],
     "a master that Ipopt cannot solve": [2308482],
     "a slow search inside a tight cap on tracking error": [2021290],
@@ -117,7 +120,7 @@ FAILED_VARIED = {
     "forms without a next point": [310625, 330102, 350791, 371133],
     "steps that gain no digit": [929888, 384456, 468638, 435534, 934614],
     "a slow search for an admissible portfolio": [432738, 494436],
-    "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255, 2001398, 2011930, 2110975],
+    "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255, 2001398, 2011930, 2110975, 3323424],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
@@ -144,6 +147,10 @@ def test_first_problems_that_once_failed(fault):
 @pytest.mark.parametrize("fault", FAILED_VARIED)
 def test_variations_that_once_failed(fault):
     assert failures(vary(generate(seed)) for seed in FAILED_VARIED[fault]) == []
+
+
+def test_results_that_were_once_not_verified():
+    assert failures(replace(vary(generate(seed)), saved=True) for seed in (3700914, 3711935, 3712597)) == []
 
 
 def test_stops_pass():

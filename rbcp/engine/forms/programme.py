@@ -25,11 +25,13 @@ from rbcp.support.progress import Status
 
 # After so many trials outside the limits, it is time to ask whether they leave any room.
 _OUTSIDE = 24
+# At this gap a bound with a reach needs no caution.
+SHARP = 1e-9
 
 
 def _caution(gap: float) -> float:
     """A loose gap admits points far from the optimum, so its bound must hold further out than is promised."""
-    return math.sqrt(max(gap / 1e-9, 1.0))
+    return math.sqrt(max(gap / SHARP, 1.0))
 
 
 class OnForms(LogBudget):

@@ -1,19 +1,25 @@
 """A run of the cutting-plane loop on a programme with forms."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.accelerators.centres import LastResort
 from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.stages import in_memory
+from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
 from rbcp.engine.forms.intercept_bundle import FormsInterceptBundle
-from rbcp.engine.forms.programme import OnForms, OnFormsWithIntercepts
+from rbcp.engine.forms.programme import SHARP, OnForms, OnFormsWithIntercepts
 from rbcp.engine.forms.proximal import FormsProximal
 from rbcp.engine.loop import Accelerator, Trial, close_gap
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import Problem, Settings, Solution
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
+from rbcp.support.progress import Status
 
 # The turns at which a run that is still far from its end tries the exact solve again.
 _EXACT_AGAIN = (28, 88)
@@ -25,11 +31,21 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     programme = (OnForms if oracle.homogeneous else OnFormsWithIntercepts)(problem, oracle, settings)
     exposed = find_exposed(problem, programme.coordinates)
     placed = programme.master.placed(exposed[programme.coordinates.held] / programme.coordinates.factors)
+    if method == "auto" and problem.has_reach and settings.tol > SHARP and _nearly_singular(programme):
+        # A hedge far beyond the reach may then have much less risk, and only a slope as small as that leads there.
+        found = run_on_forms(problem, replace(settings, tol=SHARP), method)
+        enough = found.status is Status.STALLED and found.gap <= settings.tol
+        return replace(found, status=Status.CONVERGED) if enough else found
     start = _exact(programme, placed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)
     accelerator = LastResort(programme, _bundle(programme)) if method == "auto" else Inward(programme)
     return programme.solution(close_gap(programme, start, accelerator, settings), method)
+
+
+def _nearly_singular(programme: OnForms) -> bool:
+    variances = np.linalg.eigvalsh(scaled_covariance(programme))
+    return bool(variances[0] < 1e-8 * variances[-1])
 
 
 def _bundle(programme: OnForms) -> Accelerator:
