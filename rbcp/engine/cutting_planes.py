@@ -1,5 +1,7 @@
 """The three cutting-plane methods. They share the loop, the master and the certificate."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rbcp.engine.accelerators.centres import LastResort
@@ -11,7 +13,7 @@ from rbcp.engine.forms.running import run_on_forms
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.log_budget import LogBudget
-from rbcp.engine.loop import close_gap
+from rbcp.engine.loop import Run, close_gap
 from rbcp.engine.oracles.auxiliary import make_auxiliary_oracle
 from rbcp.engine.oracles.base import Evaluation
 from rbcp.engine.pairing import make_oracle, pair
@@ -84,6 +86,13 @@ class _AuxiliaryProgramme(LogBudget):
 
     def _call_oracle(self, point: Array) -> Evaluation:
         return self.joint.evaluate(self.coordinates.exposures(point[:-1]), point[-1] * self.coordinates.unit)
+
+    def solution(self, run: Run, method: str) -> Solution:
+        if self._certificate is None and run.best is not None:
+            # Only a certificate mixes these cuts so that t drops out. One alone is no subgradient of the risk.
+            row = self.add_cut(self.oracle.evaluate(run.best.evaluation.exposures).cut)
+            run = replace(run, best=run.best._replace(row=row))
+        return super().solution(run, method)
 
 
 class RockafellarUryasev(Method):

@@ -27,6 +27,7 @@ FAILED_FIRST = {
     "a hedge under limits": [3792, 14856, 31720, 60638, 73547, 86539],
     "a small eigenvalue taken for none": [73145, 97949],
     "a variance that is the rounding of a mean": [62580],
+    "a step that crawls towards a riskless portfolio": [3337950],
     "a tight cap on turnover": [18325, 20522, 42372],
     "sides that cancel under limits": [403702, 413342, 436761, 465065],
     "a variance within the rounding of a covariance": [463906, 944417, 2503153],
@@ -124,7 +125,7 @@ FAILED_VARIED = {
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
 }
-FAILED_STOPS = [505143, 505235, 901045, 969105]
+FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420]
 
 

@@ -53,7 +53,7 @@ def solve_barrier(
     curvature, gradient = np.full(len(point), _PROXIMAL / exposures.sum() ** 2), np.zeros(len(point))
     own, free = np.abs(slopes[:, :size]), np.abs(slopes[:, size:]).sum(axis=1)
     noise: Array | float = 0.0  # The rounding in each marginal risk.
-    for _ in range(200):
+    for count in range(200):
         # Aiming at most tenfold below the present products keeps the iterates off the boundary.
         targets = np.maximum(budgets, exposures * np.maximum(0.1 * marginal, RESOLVED * noise))
         curvature[:size], gradient[:size] = marginal / exposures, -targets / exposures
@@ -86,7 +86,8 @@ def solve_barrier(
             return None
         change = (np.maximum(np.abs(primal), np.abs(dual)) - 8 * noise / marginal).max()
         # Where the Hessian is singular a step may have no end. A point far along it shows whether the risk has one.
-        runaway = hessian is not None and exposures.sum() > _FAR * start[:size].sum()
+        # Tiny budgets can keep it to a crawl, so after many steps less will do.
+        runaway = hessian is not None and exposures.sum() > (_FAR if count < 40 else 100) * start[:size].sum()
         if (change < accuracy or runaway) and curvature[size:] @ np.abs(step[size:]) < 1e-13:
             return Barrier(point, guess, multipliers / sizes[guess])
     return None
