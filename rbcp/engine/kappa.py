@@ -117,7 +117,7 @@ class KappaSearch:
         kappa = _secant(before, bottom) if bottom.residual < 0 else math.inf
         self.aiming = bottom.kappa - _LONG_STEP * room < kappa < bottom.kappa
         # A residual that falls faster than the size does will change its sign on the way.
-        nearing = falling and bottom.residual / bottom.size > 0.99 * before.residual / before.size
+        nearing = falling and bottom.residual / bottom.size > 0.998 * before.residual / before.size
         least = 1e-9 if self.aiming or nearing else 1e-5 if falling else 1e-3
         if room < max(least * bottom.risk, min(least, 1e-5) * self.points[0].size):
             return None

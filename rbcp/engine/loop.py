@@ -104,7 +104,8 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             # Where rounding may be all that is left, only brisk progress towards a tol within reach is worth the wait.
             rounding = programme.rounding()
             near = run.gap < NEAR_ROUNDING * rounding or programme.spent
-            if run.gap < (0.7 if near else 0.99) * mark:
+            # A better point beyond the reach of the bound opens the gap again.
+            if run.gap < (0.7 if near else 0.99) * mark or (run.best is trial and run.gap > 1e3 * mark):
                 mark, marked = run.gap, len(run.history)
             idle = len(run.history) - marked
             patience = 30 + size // 2 if near else 200 + 10 * size

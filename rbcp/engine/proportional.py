@@ -71,6 +71,9 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             return replace(best or unproved, status=limit or solution.status, history=solution.history)
         search.add(kappa, solution.pull.bound - kappa, solves.size(solution))
         duals = [solution]
+        if not solution.multipliers:  # An interior-point solver prices slack limits too, which would pass for a kappa.
+            nothing = np.zeros(len(exposures))
+            duals.append(replace(solution, pull=solution.pull._replace(slope=nothing, bound=0.0, terms=nothing)))
         if (bracket := search.bracket()) is not None:
             duals.append(_between(*(solves.solutions[point.kappa] for point in bracket)))
         proofs = [_proved(problem, solution, dual) for dual in duals]

@@ -87,6 +87,7 @@ FAILED_VARIED = {
     "a step that overshoots one limit while another has no room": [3306378, 3523149],
     "a tiny budget under the entropic measure, whose price is tiny too": [3513573],
     "a hedge far beyond the reach of a loose bound": [2310830, 3703744, 3711224, 3716432],
+    "a huge asset whose rounding spoils the bound of an optimiser": [3347182, 3347874],
     "a capped run that ends without a point": [2310717],
     "a master that Ipopt cannot solve": [2308482],
     "a slow search inside a tight cap on tracking error": [2021290],

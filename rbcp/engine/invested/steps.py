@@ -19,7 +19,7 @@ _RIDGE, _ROUNDING = 1e-9, 1e-14
 # A curvature above this is taken for a kink. Cuts model that, and in the metric it would only shorten every step.
 _KINK = 100.0
 _TIMID = 0.01
-_TRACE = 2e-10
+_TRACE, _LEAN = 2e-10, 1e-13
 _MOST_OVERSHOT = 4
 # The purchases have no curvature of their own, and the step needs some.
 _PURCHASES = 1e-6
@@ -39,6 +39,9 @@ class Steps(Bundle):
         self._hessians: list[Array | None] = []  # Behind each of the centre's rows, where known.
         self._estimate: Array | None = None
         self._margin, self._overshot = 0.0, 0
+        # The bound allows all the capital in a huge asset, which magnifies any rounding that makes it look cheap.
+        # So a trace more of it is held than is best.
+        self._lean = -_LEAN * (master.factors < 1e-3) * (np.sign(master.lower) + np.sign(master.upper))
         self._tangents: list[int] = []  # Of the latest trial.
         self._active: Indices = np.empty(0, dtype=np.intp)
         limits, self._lifted = self.programme.limits, None
@@ -150,7 +153,9 @@ class Steps(Bundle):
             slopes = np.vstack([np.pad(slopes, ((0, 0), (0, self._lifted.purchases))), rows])
             slack, numbers = np.append(slack, room), np.append(numbers, -1 - np.arange(len(rows)))
         guess = np.flatnonzero(np.isin(numbers, self._active))
-        found = minimise_quadratic(Metric(hessian), np.eye(1, len(hessian), pivot)[0], slopes, slack, guess, 1e-14)
+        gradient = np.pad(self._lean, (0, len(hessian) - size))
+        gradient[pivot] = 1.0
+        found = minimise_quadratic(Metric(hessian), gradient, slopes, slack, guess, 1e-14)
         if found is None:
             self._margin = 0.0
             return None
