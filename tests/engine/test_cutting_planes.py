@@ -255,3 +255,12 @@ def test_scenario_weights_survive_pickling(method):
     losses = simulated("hedged", 8, 400)
     result = pickle.loads(pickle.dumps(rbcp.solve(rbcp.Scenarios(losses=losses), method=method)))
     assert recomputed_gap(result, losses) <= 1e-9
+
+
+def test_a_run_on_the_auxiliary_variable_that_has_no_bound_yet_shows_true_marginal_risks():
+    losses = np.random.default_rng(0).normal(size=(200, 3)) @ [[1, -0.9, 0], [0, 0.3, 0], [0, 0, 1]] * [5, 1, 1]
+    with pytest.raises(rbcp.NotConvergedError) as stopped:
+        rbcp.solve(rbcp.Scenarios(losses=losses), "es:0.9", method="rockafellar-uryasev", max_iterations=1)
+    best = stopped.value.result
+    assert best.gap == np.inf
+    np.testing.assert_allclose(best.marginal, losses[np.argsort(losses @ best.weights)[-20:]].mean(axis=0))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rbcp
+from rbcp.engine.kappa import KappaSearch
 
 
 @pytest.mark.parametrize(
@@ -38,3 +39,10 @@ def test_cash_that_could_be_held_alone_does_not_rule_out_a_root():
     result = rbcp.solve(market, rbcp.ExpectedShortfall(0.5), constraints=limit, proportional=True)
     np.testing.assert_allclose(result.weights, [0.8, 0.2], atol=1e-6)
     assert result.risk + result.kappa == pytest.approx(0.16, rel=1e-4)
+
+
+def test_a_root_is_found_where_the_residual_falls_hardly_faster_than_the_size():
+    search = KappaSearch(1.0)
+    while (kappa := search.next()) is not None and not search.found:
+        search.add(kappa, -0.27 * (1 + kappa - 1e-8), 1 + kappa)
+    assert search.found

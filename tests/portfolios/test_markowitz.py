@@ -154,3 +154,13 @@ def test_a_guess_that_breaks_a_row_is_not_the_tangency_portfolio(monkeypatch):
     market = rbcp.Moments(covariance=[[0.01, 0.0], [0.0, 0.04]], mean=[0.03, 0.04])
     result = portfolios.maximum_sharpe(market, constraints=[rbcp.WeightBounds(upper=0.6)])
     assert result.weights.tolist() == pytest.approx([0.6, 0.4], abs=1e-8)
+
+
+def test_a_tiny_cap_on_tracking_error_is_met_in_few_steps():
+    # No bound binds so near the benchmark, so the gain is the cap times the best ratio of a book with no net weight.
+    returns = np.random.default_rng(0).normal(1e-3, 0.01, (200, 35))
+    mean, inverse = returns.mean(axis=0), np.linalg.inv(np.cov(returns.T, bias=True))
+    excess, benchmark = mean - (inverse @ mean).sum() / inverse.sum(), np.full(35, 1 / 35)
+    found = rbcp.portfolios.tracking_error(rbcp.Scenarios(returns=returns), benchmark, max_tracking_error=3e-9)
+    assert mean @ (found.weights - benchmark) == pytest.approx(3e-9 * np.sqrt(excess @ inverse @ excess), rel=1e-2)
+    assert found.iterations < 150
