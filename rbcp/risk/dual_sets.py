@@ -142,7 +142,10 @@ class Core(DualSet):
             # Differences within a block keep their digits, however large the target is.
             within = ordered[tied] - np.repeat(ordered[tied[starts]], sizes)
             level = np.add.reduceat(chances * (extreme[tied] - within), starts) / np.add.reduceat(chances, starts)
-            density[order[tied]] = within + np.repeat(level, sizes)
+            pooled = within + np.repeat(level, sizes)
+            # The blocks themselves can be a huge target's rounding. Pooling moves weight down a true one, never up.
+            if np.cumsum(chances * (pooled - extreme[tied])).min() >= -1e-13 * (chances @ np.abs(extreme[tied])):
+                density[order[tied]] = pooled
         return Face(self.probabilities * density, density, partial(_centred_blocks, order[tied], chances, sizes))
 
 
@@ -207,7 +210,7 @@ class BoundedRatio(DualSet):
         if low is None:
             density = target + 1
         else:
-            least = (high - low) / (ratio - 1)
+            least = (high - low) / (ratio - 1) or 1.0  # Rounding can merge the knots of a huge target.
             density = np.clip(target - low + least, least, ratio * least)
         density /= chances @ density
 

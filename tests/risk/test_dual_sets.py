@@ -61,6 +61,17 @@ def test_a_projection_never_overstates_a_risk_and_from_afar_attains_it(measure, 
     assert weights @ losses == pytest.approx(measure.risk(losses, chances), rel=1e-9)
 
 
+@pytest.mark.parametrize("size", [1e12, 1e15, 1e19])
+@pytest.mark.parametrize("measure", MEASURES, ids=repr)
+def test_a_huge_target_whose_ties_differ_by_rounding_lands_inside(measure, chances, size):
+    generator, members = np.random.default_rng(4), dual_set(measure, chances)
+    for _ in range(5):
+        target = size * (10 + generator.integers(0, 3, COUNT)) * (1 + 2e-16 * generator.integers(-3, 4, COUNT))
+        weights = members.project(target).weights
+        for worst in 1.0 * (weights / chances >= (weights / chances)[:, None]):
+            assert weights @ worst <= measure.risk(worst, chances) + 1e-11
+
+
 @pytest.mark.parametrize("size", [0.1, 1.0, 8.0])
 @pytest.mark.parametrize("measure", MEASURES, ids=repr)
 def test_the_root_gives_the_derivative_of_the_projection(measure, chances, size):
