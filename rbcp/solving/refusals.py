@@ -185,9 +185,9 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
                 "these assets."
             )
     negative = not is_riskless(market, measure, replace(evaluation, risk=-evaluation.risk))
-    if not oracle.homogeneous:  # Far out, an intercept leaves a trace of either sign.
+    if not oracle.homogeneous:  # Far out, the intercept leaves a trace of either sign, so it is the slope that tells.
         trace = 1e-14 * float(np.abs(weights) @ guiding_scales(market, measure, problem.sides))
-        negative &= -evaluation.risk / scale > trace
+        negative &= -float(evaluation.cut.marginal @ weights) > trace
     size = (
         f"{evaluation.risk / scale:.3g}" if negative else "zero" + " within the rounding of the covariance" * unresolved
     )
