@@ -48,7 +48,8 @@ class Case:
         n, self.d = self.losses.shape
         p = np.ones(n) if self.probabilities is None else self.probabilities
         self.kept, self.held = p > 0, self.budgets > 0
-        self.x, self.p = self.losses[self.kept].astype(float), p[self.kept] / p.sum()
+        self.x = self.losses[self.kept].astype(float)
+        self.p = np.maximum(p[self.kept] / p.sum(), 5e-324)  # The division can leave nothing of a tiny one.
         self.b = self.budgets / self.budgets.sum()
         self.mean = self.p @ self.x
         self.moments, self.dof = self.kind in ("gaussian", "student"), 5 if self.kind == "student" else None

@@ -156,8 +156,10 @@ def sample_risk(spec, x, p):
     if name == "CentralMoment":
         return (p @ np.abs(centred) ** args[0]) ** (1 / args[0])
     if name in DRAWDOWNS:
-        path = np.cumsum(x.clip(-x[x > 0].sum()))  # No drawdown outlasts that gain, and more would cost digits.
-        return sample_risk((DRAWDOWNS[name], *args), path - np.minimum(np.minimum.accumulate(path), 0), p)
+        # No drawdown outlasts that gain, and more would cost digits. So would a running sum in double precision.
+        path = np.cumsum(x.clip(-x[x > 0].sum()), dtype=np.longdouble)
+        drawdowns = path - np.minimum(np.minimum.accumulate(path), 0)
+        return sample_risk((DRAWDOWNS[name], *args), drawdowns.astype(float), p)
     if name in SEARCHED:
         span = np.ptp(x)
         return x.max() + (span and span * SEARCHED[name]((x - x.max()) / span, p, *args))
