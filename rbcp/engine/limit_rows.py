@@ -147,6 +147,16 @@ class LimitRows:
         slope[coordinates.held], terms[coordinates.held] = prices @ slopes, prices @ np.abs(slopes)
         return slope + bound * self.limits.normal, bound, terms
 
+    def leeway(self, multipliers: Array) -> Array:
+        """For each distance, how far its part of that slope may fall and rise in each asset, and still be valid."""
+        leeway = np.zeros((len(self.limits.distances), 2, self.coordinates.assets))
+        for place, number in enumerate(self.limits.distances):
+            rows = self._tangent_rows[number]
+            slope = self.summed(self.master.rows.spread(multipliers[rows], np.array(rows)))[0]
+            price = multipliers[rows].sum() * self.coordinates.unit / self.divisor(rows[0])
+            leeway[place] = np.maximum([price + slope, price - slope], 0.0)
+        return leeway
+
     def multipliers(self, multipliers: Array, point: Array, tolerance: float) -> dict[str, float]:
         """The multipliers of the limits that bind at ``point``, for the limits as they were stated.
 

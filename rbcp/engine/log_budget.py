@@ -328,7 +328,7 @@ class LogBudget(Programme):
         return Planes(tuple(cut for row, cut in self._cuts.items() if multipliers[row]), self.limits.used(multipliers))
 
     def _pull(self, multipliers: Array) -> Pull:
-        summed = self.limits.summed(multipliers)
+        summed = *self.limits.summed(multipliers), self.limits.leeway(multipliers)
         if self.problem.forms is None:
             return Pull(*summed)
         sizes = np.abs(self.coordinates.slope(self.problem.forms.matrix)).max(axis=1)

@@ -164,12 +164,14 @@ class Settings:
 class Pull(NamedTuple):
     """The limits behind a lower bound, summed at their multipliers: ``slope @ weights <= bound`` as they were stated.
 
-    ``terms`` are the sizes of what was summed for each asset. ``prices`` are those of the forms, if there are any.
+    ``terms`` are the sizes of what was summed for each asset. ``leeway`` is how far each distance's slope in an asset
+    may fall and rise within its multiplier. ``prices`` are those of the forms, if there are any.
     """
 
     slope: Array
     bound: float
     terms: Array
+    leeway: Array
     prices: Array | None = None
 
 

@@ -1,16 +1,20 @@
 """Where the rows that bind fix the total by themselves, many multipliers give one pull, each with another ``kappa``.
 
-Bonds at 40% and the rest at 60% are such rows. A solver's choice among those multipliers is an accident.
+Bonds at 40% and the rest at 60% are such rows. So is each asset that a cap on turnover leaves untraded. A solver's
+choice among those multipliers is an accident.
 """
 
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 
+from rbcp.engine.limits import Limits
 from rbcp.engine.master.highs import solve_highs
 from rbcp.engine.problem import Problem, Solution
+from rbcp.support.arrays import Array
 
 # A row binds if it is within this part of its terms, and rows repeat each other if they do so to this part.
 _TIGHT, _REPEATED = 1e-8, 1e-12
@@ -23,31 +27,51 @@ def nearest_multipliers(problem: Problem, solution: Solution) -> Solution:
         return solution
     sizes = np.abs(limits.matrix[:, held]).max(axis=1, initial=0.0)
     tight = np.flatnonzero((limits.cone @ exposures >= -_TIGHT * sizes * np.abs(exposures).sum()) & (sizes > 0))
-    if not limits.matrix[tight][:, held].any(axis=0).all():
+    kinks, (falls, rises) = _untraded(limits, exposures, pull.leeway * held)
+    if not _may_fix_total(limits, limits.matrix[tight], held & ~kinks.matrix.any(axis=0)):
         return solution
-    sizes, wanted = sizes[tight], solution.kappa - pull.bound
-    idle = null_space((limits.cone[tight][:, held] / sizes[:, None]).T, _REPEATED)
-    gains = np.sign(wanted) * (limits.bounds[tight] / sizes) @ idle
+    rows, bounds = np.vstack([limits.matrix[tight] * held, kinks.matrix]), np.append(limits.bounds[tight], kinks.bounds)
+    sizes, wanted = np.append(sizes[tight], np.ones(kinks.count)), solution.kappa - pull.bound
+    idle = null_space((np.vstack([limits.cone[tight], kinks.cone])[:, held] / sizes[:, None]).T, _REPEATED)
+    gains = np.sign(wanted) * (bounds / sizes) @ idle
     if not np.abs(gains).max(initial=0.0) > _TIGHT:
         return solution
     labels, rows_under = [limits.labels[row] for row in tight.tolist()], Counter(limits.labels)
     # A label with several rows does not tell which of them has its multiplier.
-    spare = np.array([solution.multipliers.get(label, 0.0) * (rows_under[label] == 1) for label in labels])
+    spare = [solution.multipliers.get(label, 0.0) * (rows_under[label] == 1) for label in labels]
+    lowest, highest = -np.append(spare, falls), np.append(np.full(len(tight), np.inf), rises)
     boundless = np.full(len(gains), np.inf)
-    lowest, highest = np.append(-spare * sizes / abs(wanted), -np.inf), np.append(np.full(len(tight), np.inf), 1.0)
-    if (solved := solve_highs(-gains, (-boundless, boundless), np.vstack([idle, gains]), (lowest, highest))) is None:
+    ends = np.append(lowest * sizes / abs(wanted), -np.inf), np.append(highest * sizes / abs(wanted), 1.0)
+    if (solved := solve_highs(-gains, (-boundless, boundless), np.vstack([idle, gains]), ends)) is None:
         return solution
-    change = np.maximum(abs(wanted) * (idle @ solved.point) / sizes, -spare)
+    change = np.clip(abs(wanted) * (idle @ solved.point) / sizes, lowest, highest)
     multipliers = dict(solution.multipliers)
-    for label, step in zip(labels, change.tolist(), strict=True):
+    for label, step in zip(labels, change[: len(tight)].tolist(), strict=True):
         multipliers[label] = multipliers.get(label, 0.0) + step
-    rows = limits.matrix[tight] * held
     pull = pull._replace(
         slope=pull.slope + change @ rows,
-        bound=pull.bound + float(change @ limits.bounds[tight]),
+        bound=pull.bound + float(change @ bounds),
         terms=pull.terms + np.abs(change) @ np.abs(rows),
     )
-    least = _REPEATED * max(multipliers.values())
+    least = _REPEATED * max(multipliers.values(), default=0.0)
     return replace(
         solution, pull=pull, multipliers={label: each for label, each in multipliers.items() if each > least}
     )
+
+
+def _untraded(limits: Limits, exposures: Array, leeway: Array) -> tuple[Limits, Array]:
+    """A row for each asset on the kink of a distance that has a multiplier, and how far its own may fall and rise."""
+    centres = np.array([limit.centre for limit in limits.distances.values()]).reshape(-1, len(exposures))
+    still = np.abs(exposures - centres * limits.total(exposures)) <= _TIGHT * np.abs(exposures).sum()
+    numbers, assets = np.nonzero(still & leeway.any(axis=1))
+    rows = 1.0 * (assets[:, None] == np.arange(len(exposures)))
+    return Limits([""] * len(rows), rows, centres[numbers, assets], normal=limits.normal), leeway[numbers, :, assets].T
+
+
+def _may_fix_total(limits: Limits, rows: Array, traded: NDArray[np.bool_]) -> bool:
+    """Whether the rows add up to the total of these assets. It spares most solves a large null space."""
+    rows, normal = rows[:, traded], (limits.normal * traded)[traded]
+    if not (rows.size and rows.any(axis=0).all()):
+        return not traded.any()
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True).clip(1e-100)
+    return bool(np.abs(np.linalg.lstsq(rows.T, normal)[0] @ rows - normal).max() < 1e-6)

@@ -65,6 +65,14 @@ def test_the_weights_solve_their_programme(limits, measure, grouped):
     assert result.weights.tolist() == pytest.approx(sizes.value, abs=1e-4)
 
 
+def check_their_programme(result, returns, limits):
+    sizes = cp.Variable(6, nonneg=True)
+    risk, cones = conic_risk(result.measure, -100 * returns @ sizes)
+    price = 100 * (result.risk + result.kappa)
+    conic_minimum(risk - price * cp.mean(cp.log(sizes)), [*cones, *conic_constraints(limits, returns, sizes, total=1)])
+    assert result.weights.tolist() == pytest.approx(sizes.value, abs=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("floors", [(0.3, 0.7), (None, None)], ids=["equations", "caps"])
 def test_sleeves_that_fix_the_total_leave_kappa_to_no_accident(floors, seed):
@@ -75,11 +83,18 @@ def test_sleeves_that_fix_the_total_leave_kappa_to_no_accident(floors, seed):
     assert rbcp.verify(result, market)
     if floors[0]:
         assert result.kappa == pytest.approx(0, abs=1e-12)
-    sizes = cp.Variable(6, nonneg=True)
-    risk, cones = conic_risk(measure, -100 * returns @ sizes)
-    price = 100 * (result.risk + result.kappa)
-    conic_minimum(risk - price * cp.mean(cp.log(sizes)), [*cones, *conic_constraints(sleeves, returns, sizes, total=1)])
-    assert result.weights.tolist() == pytest.approx(sizes.value, abs=1e-4)
+    check_their_programme(result, returns, sleeves)
+
+
+@pytest.mark.parametrize("seed", [30, 64, 123])
+def test_nor_does_a_sleeve_at_its_bound_whose_complement_is_not_traded(seed):
+    returns, held = random_returns(seed), np.random.default_rng(seed).dirichlet(np.full(6, 1.5))
+    market, measure = rbcp.Scenarios(returns=returns), rbcp.ExpectedShortfall(0.85) if seed % 3 else rbcp.Volatility()
+    bound = {"lower" if seed % 2 else "upper": held[:4].sum()}
+    limits = [rbcp.MaxTurnover(held, 0.03), rbcp.GroupBounds([0, 1, 2, 3], **bound)]
+    result = rbcp.solve(market, measure, constraints=limits, proportional=True, start=held)
+    assert rbcp.verify(result, market)
+    check_their_programme(result, returns, limits)
 
 
 def test_unnamed_assets_keep_their_relative_shares_under_a_rule_of_ones_own():
