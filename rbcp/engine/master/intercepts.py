@@ -86,7 +86,9 @@ def solve_with_intercepts(
         # Under forms a position can be zero, and is then known only to the rounding of the others.
         sizes = np.abs(slopes) @ (np.abs(exposures) + (0.0 if matrix is None else gross / size)) + 1e-100
         sizes[cuts] = np.abs(slopes[cuts]) @ np.abs(moved) + errors[cuts] + reach
-        origin = Origin(exposures, float((np.abs(slopes[cuts]) @ np.abs(exposures)).max() + products.sum()))
+        # Around a close hedge, the terms of a cut from afar dwarf those of the highest.
+        highest = slopes[cuts][heights[cuts].argmax()]
+        origin = Origin(exposures, float(np.abs(highest) @ np.abs(exposures) + products.sum()))
         solved = stepper.minimise(origin, metric, gradient, table / sizes[:, None], slack / sizes, active)
         if solved is None or not np.isfinite(solved.step).all():
             break
