@@ -208,6 +208,10 @@ class Solution:
     kappa: float | None = None
     scales: Array | None = None  # The problem's, in the run that found it.
 
+    def is_plain(self, settings: Settings) -> bool:
+        """Whether a plain method or a named solver found it. Those can give out far short of what rounding allows."""
+        return settings.solver != "auto" or self.method in ("kelley", "rockafellar-uryasev")
+
     def is_boundless(self, limits: Limits) -> bool:
         """Whether it shows that the sides of the best portfolio cancel, which leaves no weights for the limits.
 

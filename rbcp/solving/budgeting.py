@@ -4,6 +4,7 @@ import importlib
 import numbers
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from rbcp.solving.refusals import no_exposure, no_shares, no_solution, not_propo
 from rbcp.solving.stating import check_constraints, check_stated, state_problem
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import time_limited
-from rbcp.support.progress import Iteration
+from rbcp.support.progress import Iteration, Status
 from rbcp.support.threads import single_threaded_blas
 
 # A method's module is imported only when it is asked for.
@@ -37,6 +38,8 @@ METHODS = {
     "root": ("closed_form.root", "Root"),
     "sgd": ("sgd", "SGD"),
 }
+# A run that stalls at a larger gap has not shown that there is an answer.
+_UNSURE = 1e-2
 
 
 def solve(
@@ -115,6 +118,11 @@ def solve(
             from rbcp.engine.proportional import solve_proportional as drive
         try:
             solution = drive(chosen._run, problem, settings)
+            if solution.status is Status.STALLED and solution.is_plain(settings) and solution.gap > _UNSURE:
+                # It may have been after an answer that there is not. The default then raises, and else is not shown.
+                quiet = replace(settings, solver="auto", on_iteration=None, earlier=solution.history)
+                if drive(_method("auto")._run, problem, quiet).status is Status.INTERRUPTED:
+                    solution = replace(solution, status=Status.INTERRUPTED)
         except BudgetSlack as found:
             raise no_shares(problem, found.exposures) from None
         except RiskNotPositive as found:

@@ -54,9 +54,7 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     ways = [] if solution.reach is None else [f"use tol={solution.reach:g}, which is within reach"]
     cause = ""
     # The methods' own sums lose a few digits more than the evaluation of one risk does.
-    exposures, ratio = solution.exposures, solution.hedge_ratio
-    plain = settings.solver != "auto" or solution.method in ("kelley", "rockafellar-uryasev")
-    # A plain method or a named solver can give out far short of what rounding allows.
+    exposures, ratio, plain = solution.exposures, solution.hedge_ratio, solution.is_plain(settings)
     to_explain = max(settings.tol, min(solution.gap, 1.0) if plain else 0.0)
     if exposures is not None and 1e4 * blur(problem.market, exposures, ratio) > to_explain:
         left = f"{1 / ratio:.0e} of its positions' own"

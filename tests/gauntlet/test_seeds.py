@@ -105,6 +105,8 @@ FAILED_VARIED = {
     "a tiny risk of an asset that moves": [919563],
     "a tangent that is too steep for a named solver": [448263],
     "rows that fix the total": [982762, 4020919],
+    "Kelley's method after an answer that there is not": [4003961, 4010908],
+    "an entropic hedge under a cap on turnover": [4002179],
     "an intercept taken for a gain": [4002463],
     "ties that are the rounding of a huge target": [4018489],
     "a start that leaves the sides": [995078],
