@@ -65,7 +65,7 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
     alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR / 2)
-    unresolved = of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and typical.max() > 1e-8
+    unresolved = of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and _are_fractions(market, typical)
     if unresolved and _usual_move(market, int(sizes.argmax())) <= 100 * _UNRESOLVED_RETURN:
         return True
     # The variance that is computed for a constant return is the rounding of its mean.
@@ -74,6 +74,11 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     if risk > NEGLIGIBLE_RISK * (sizes[held] @ typical[held]):
         return False
     return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
+
+
+def _are_fractions(market: Market, typical: Array) -> bool:
+    """Whether these returns can be ratios of prices less 1. Others may be in a unit that makes all of them tiny."""
+    return bool(from_prices(market) or typical.max() > 1e-8 or np.abs(market.expected_returns).max() > 1e-8)
 
 
 def _usual_move(market: Market, asset: int) -> float:

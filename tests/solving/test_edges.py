@@ -82,6 +82,21 @@ def test_cash_given_as_prices_is_cash(call, measure):
         call(rbcp.Scenarios(prices=prices), measure)
 
 
+@pytest.mark.parametrize("call", [rbcp.solve, rbcp.portfolios.inverse_risk])
+@pytest.mark.parametrize("given", ["prices", "returns", "moments"])
+def test_cash_is_cash_where_nothing_else_moves_much(call, given):
+    days, noise = np.arange(300), np.random.default_rng(0).normal(0, 1e-11, 300)
+    prices = pd.DataFrame({"fund": 100 * np.cumprod(1 + noise), "cash": 100 * 0.99998**days})
+    returns = prices.pct_change().dropna()
+    markets = {
+        "prices": rbcp.Scenarios(prices=prices),
+        "returns": rbcp.Scenarios(returns=returns),
+        "moments": rbcp.Moments(covariance=returns.cov(), mean=returns.mean()),
+    }
+    with pytest.raises(rbcp.NoSolutionError, match="'cash'"):
+        call(markets[given], VOLATILITY)
+
+
 def test_cash_does_not_make_a_measure_look_concave():
     returns = 0.01 * np.random.default_rng(0).standard_t(5, (250, 3))
     returns[:, 0] = 2e-4 / 3
