@@ -76,6 +76,7 @@ class Problem:
 
     ``shift`` is added to the risk of each unit of weight. ``scales`` replace the market's typical sizes of the
     assets' losses, where those have misled. With ``forms``, ``budgets`` only tell which assets may be held.
+    Without ``exact_caps``, steps know a cap on turnover only by its tangents.
     """
 
     market: Market
@@ -86,6 +87,7 @@ class Problem:
     shift: float = 0.0
     scales: Array | None = None
     forms: Forms | None = None
+    exact_caps: bool = True
 
     @property
     def sides(self) -> Array:

@@ -74,12 +74,23 @@ def run_rescaling(run: Runner, problem: Problem, settings: Settings) -> Solution
             tried.append(scales)
             again = replace(settings, start=start, earlier=solution.history)
             solution = better(solution, run(replace(problem, scales=scales), again))
+    if solution.status is Status.STALLED and _tangents_may_help(problem, settings, solution):
+        again = replace(settings, earlier=solution.history)
+        solution = better(solution, run_rescaling(run, replace(problem, exact_caps=False), again))
     if solution.exposures is None and problem.limits and solution.status is not Status.INTERRUPTED:
         with time_limited(max(seconds_left(), _GRACE)):
             shown = _inside(problem, solution, admissible_weights(problem))
         if shown is not None and problem.measure.homogeneous:
             return evaluated(problem, solution, shown)
     return solution
+
+
+def _tangents_may_help(problem: Problem, settings: Settings, solution: Solution) -> bool:
+    """Exact steps under a cap on turnover land on one point, whose multipliers may be too rough for a bound with a
+    reach. Steps under tangents leave cuts all around it."""
+    exact = problem.exact_caps and bool(problem.limits.distances) and not solution.is_plain(settings)
+    unexplained = solution.exposures is not None and not solution.strays and not hedge_ratio(problem, solution)
+    return exact and problem.has_reach and unexplained and not settings.expired()
 
 
 def admissible_weights(problem: Problem) -> Array | None:

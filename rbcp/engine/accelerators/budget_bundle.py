@@ -31,7 +31,7 @@ class BudgetBundle(Bundle):
         self.programme = programme
         self._metric: Array | None = None
         self._bends: dict[int, Array] = {}  # Those Hessians, by the place of their price.
-        self._trades = Trades.of(self.limits)
+        self._trades = Trades.of(programme)
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:

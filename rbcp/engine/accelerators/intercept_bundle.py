@@ -37,7 +37,7 @@ class InterceptBundle(Bundle):
         self._last: Step | None = None
         self._bends: dict[int, Array] = {}  # Roots of the limits' own Hessians, by the place of their price.
         self._turns, self._stretch, self._length = 0, 1.0, math.inf
-        self._outside, self._trades = Outside(programme), Trades.of(self.limits)
+        self._outside, self._trades = Outside(programme), Trades.of(programme)
 
     def __call__(self, trial: Trial) -> Array | None:
         self._turns += 1

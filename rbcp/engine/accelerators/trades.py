@@ -43,9 +43,10 @@ class Trades(Stepper):
         self._prices = np.zeros(len(self._by_size))
 
     @classmethod
-    def of(cls, limits: LimitRows) -> "Trades | None":
+    def of(cls, programme: LogBudget) -> "Trades | None":
         """For the limits that are distances, if there are any."""
-        found = limits.limits.distances
+        limits = programme.limits
+        found = limits.limits.distances if programme.problem.exact_caps else {}
         return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= MOST_TRADES else None
 
     def others(self, live: Indices) -> Indices:

@@ -59,7 +59,7 @@ class FormsBundle(Bundle):
         self._exact, self._active = False, _NONE
         self._waited, self._patience = 0, 3
         self._gain = 0.0  # What the latest step promised.
-        self._outside, self._trades = Outside(programme, grace=16), Trades.of(self.limits)
+        self._outside, self._trades = Outside(programme, grace=16), Trades.of(programme)
         programme.guided = True
 
     def __call__(self, trial: Trial) -> Array | None:
