@@ -29,13 +29,13 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     """With an accelerator for the method "auto", and with the master's own points for any other."""
     oracle = make_oracle(problem.market, problem.measure)
     programme = (OnForms if oracle.homogeneous else OnFormsWithIntercepts)(problem, oracle, settings)
-    exposed = find_exposed(problem, programme.coordinates)
-    placed = programme.master.placed(exposed[programme.coordinates.held] / programme.coordinates.factors)
     if method == "auto" and problem.has_reach and settings.tol > SHARP and _nearly_singular(programme):
         # A hedge far beyond the reach may then have much less risk, and only a slope as small as that leads there.
         found = run_on_forms(problem, replace(settings, tol=SHARP), method)
         enough = found.status is Status.STALLED and found.gap <= settings.tol
         return replace(found, status=Status.CONVERGED) if enough else found
+    exposed = find_exposed(problem, programme.coordinates)
+    placed = programme.master.placed(exposed[programme.coordinates.held] / programme.coordinates.factors)
     start = _exact(programme, placed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)
