@@ -31,7 +31,7 @@ class BudgetBundle(Bundle):
         self.programme = programme
         self._metric: Array | None = None
         self._bends: dict[int, Array] = {}  # Those Hessians, by the place of their price.
-        self._trades = Trades.of(programme)
+        self._stepper = Trades.of(programme)
         self.exact = False
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre | None:
@@ -46,7 +46,7 @@ class BudgetBundle(Bundle):
 
     def _change(self, old: Centre, new: Centre) -> Array:
         """How the slopes moved, but for those of limits that know their Hessians or are met exactly."""
-        return self._slope_change(old, new, [*self._bends, *(self._trades.places if self._trades else [])])
+        return self._slope_change(old, new, [*self._bends, *self._stepper.places])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
         bends = self.limits.hessians(new.trial.evaluation.exposures)
@@ -75,7 +75,7 @@ class BudgetBundle(Bundle):
         return self._metric
 
     def _solve(self, centre: Centre, live: Indices) -> tuple[Array, Array] | None:
-        return within_caps(self.programme, self._trades, partial(self._step, centre, live, self._curvature()))
+        return within_caps(self.programme, self._stepper, partial(self._step, centre, live, self._curvature()))
 
     def _step(
         self, centre: Centre, live: Indices, curvature: Array | Root, stepper: Stepper

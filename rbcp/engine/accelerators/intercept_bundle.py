@@ -37,7 +37,7 @@ class InterceptBundle(Bundle):
         self._last: Step | None = None
         self._bends: dict[int, Array] = {}  # Roots of the limits' own Hessians, by the place of their price.
         self._turns, self._stretch, self._length = 0, 1.0, math.inf
-        self._outside, self._trades = Outside(programme), Trades.of(programme)
+        self._outside, self._stepper = Outside(programme), Trades.of(programme)
 
     def __call__(self, trial: Trial) -> Array | None:
         self._turns += 1
@@ -99,7 +99,7 @@ class InterceptBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._root is not None and np.abs(new.point - old.point).sum() > 1e-12 * np.abs(old.point).sum():
-            change = self._slope_change(old, new, [*self._bends, *(self._trades.places if self._trades else [])])
+            change = self._slope_change(old, new, [*self._bends, *self._stepper.places])
             update_root(self._root, new.point - old.point, change[self._columns])
 
     def _moved(self, old: Centre | None, new: Centre) -> None:
@@ -125,7 +125,7 @@ class InterceptBundle(Bundle):
         bent = [math.sqrt(max(self._prices[place], 0.0)) * bend for place, bend in self._bends.items() if last]
         root = np.vstack([self._root, *bent]) / math.sqrt(self._stretch)
         solve = partial(solve_with_intercepts, programme.master, programme.anchor(centre.trial), price, active, root)
-        self._last = within_caps(programme, self._trades, solve)
+        self._last = within_caps(programme, self._stepper, solve)
         if self._last is None:
             return None
         image = root @ (self._last.point[self._columns] - centre.point)

@@ -27,7 +27,7 @@ class Trades(Stepper):
 
     def __init__(self, limits: LimitRows, distances: dict[int, Distance]) -> None:
         self._limits, self.distances = limits, distances
-        self.places = [1 + number for number in distances]  # Of their prices in a bundle.
+        self.places = [1 + number for number in distances]
         coordinates = limits.coordinates
         held, size = coordinates.held, len(coordinates.held)
         trades, rows = [], []
@@ -43,11 +43,11 @@ class Trades(Stepper):
         self._prices = np.zeros(len(self._by_size))
 
     @classmethod
-    def of(cls, programme: LogBudget) -> "Trades | None":
-        """For the limits that are distances, if there are any."""
+    def of(cls, programme: LogBudget) -> Stepper:
+        """For the limits that are distances, or the plain one if there are none or too many."""
         limits = programme.limits
         found = limits.limits.distances if programme.problem.exact_caps else {}
-        return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= MOST_TRADES else None
+        return cls(limits, found) if 0 < len(found) * len(limits.coordinates.held) <= MOST_TRADES else PLAIN
 
     def others(self, live: Indices) -> Indices:
         return live[~np.isin(live, [row for number in self.distances for row in self._limits.tangents_of(number)])]
@@ -95,12 +95,10 @@ class Trades(Stepper):
         return multipliers
 
 
-def within_caps(
-    programme: LogBudget, trades: Trades | None, solve: Callable[[Stepper], _Found | None]
-) -> _Found | None:
+def within_caps(programme: LogBudget, stepper: Stepper, solve: Callable[[Stepper], _Found | None]) -> _Found | None:
     """A step that meets the caps exactly, or else one under their tangents."""
-    if trades and (found := solve(trades)) is not None:
+    if (found := solve(stepper)) is not None or stepper is PLAIN:
         return found
-    if trades and programme.best_point is None:
+    if programme.best_point is None:
         admissible_in(programme.problem)  # The caps may leave no room, which tangents would be slow to show.
     return solve(PLAIN)

@@ -59,7 +59,7 @@ class FormsBundle(Bundle):
         self._exact, self._active = False, _NONE
         self._waited, self._patience = 0, 3
         self._gain = 0.0  # What the latest step promised.
-        self._outside, self._trades = Outside(programme, grace=16), Trades.of(programme)
+        self._outside, self._stepper = Outside(programme, grace=16), Trades.of(programme)
         programme.guided = True
 
     def __call__(self, trial: Trial) -> Array | None:
@@ -84,7 +84,7 @@ class FormsBundle(Bundle):
 
     def _learn(self, old: Centre, new: Centre) -> None:
         if self._metric is not None and not self._exact:
-            change = self._slope_change(old, new, [*self._curved, *(self._trades.places if self._trades else [])])
+            change = self._slope_change(old, new, [*self._curved, *self._stepper.places])
             step, change = new.point - old.point, change[self._columns]
             if self._frame is not None:
                 step, change = self._frame.inverse @ step, change @ self._frame.basis
@@ -131,7 +131,7 @@ class FormsBundle(Bundle):
         solve = partial(
             solve_forms, self.programme.master, point, risk, self._active, metric, centred=True, frame=self._frame
         )
-        if (step := within_caps(self.programme, self._trades, solve)) is None:
+        if (step := within_caps(self.programme, self._stepper, solve)) is None:
             return None
         self._active = step.active
         return step.exposures, step.multipliers

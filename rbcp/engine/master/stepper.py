@@ -1,5 +1,6 @@
 """How a Newton method on the master solves the quadratic programme of each step."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rbcp.engine.master.quadratic import Metric, Step, minimise_quadratic
@@ -19,6 +20,8 @@ class Origin(NamedTuple):
 
 class Stepper:
     """Under the rows that it is given, which are of size 1. A subclass meets some convex limits exactly."""
+
+    places: Sequence[int] = ()  # Of those limits' prices in a bundle.
 
     def others(self, live: Indices) -> Indices:
         """These rows, without the tangents of the limits that it meets."""
