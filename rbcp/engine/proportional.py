@@ -18,7 +18,7 @@ from rbcp.engine.master.forms import take_up
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import REACH_OF_FORMS, Problem, Pull, RiskNotPositive, Settings, Solution, geometric_mean
 from rbcp.engine.rescaling import Runner
-from rbcp.engine.rounding import blur, guiding_scales, scales_near
+from rbcp.engine.rounding import blur, guiding_scales, riskless_asset, scales_near
 from rbcp.engine.shifted import NextToNothing, ShiftedSolves
 from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
@@ -138,6 +138,9 @@ def _proved(problem: Problem, primal: Solution, dual: Solution) -> Solution:
     hidden = blur(problem.market, primal.exposures, primal.hedge_ratio) * abs(primal.risk)
     # It counts even where the exposures beat the bound, by a trace beyond a limit.
     lower = min(lower - 2 * EPSILON * float((abs(kappa) + dual.pull.terms) @ np.abs(primal.exposures)), upper) - hidden
+    # The solve was checked for cash at its own kappa, which may have been all the risk that the cash had.
+    if riskless_asset(replace(problem, shift=kappa), primal.exposures, primal.marginal) is not None:
+        lower = -math.inf
     return replace(
         primal,
         risk=upper,

@@ -108,6 +108,7 @@ FAILED_VARIED = {
     "Kelley's method after an answer that there is not": [4003961, 4010908],
     "an entropic hedge under a cap on turnover": [4002179],
     "cash beside nothing but near-cash": [4209898],
+    "cash at the kappa of a proof": [4261646],
     "factors under a cap on turnover, on scales far apart": [4222883],
     "an intercept taken for a gain": [4002463],
     "ties that are the rounding of a huge target": [4018489],

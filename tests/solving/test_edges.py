@@ -97,6 +97,16 @@ def test_cash_is_cash_where_nothing_else_moves_much(call, given):
         call(markets[given], VOLATILITY)
 
 
+@pytest.mark.parametrize("tol", [1e-9, 1e-2])
+@pytest.mark.parametrize("measure", [VOLATILITY, rbcp.MeanAbsoluteDeviation(), rbcp.TailGini(0.9).two_sided()])
+def test_cash_is_cash_at_the_kappa_that_slack_limits_give(measure, tol):
+    returns = np.random.default_rng(0).normal(0, 0.01, 300)
+    prices = pd.DataFrame({"A": 100 * np.cumprod(1 + returns), "cash": 100 * 1.0001 ** np.arange(300)})
+    slack = [rbcp.MaxTurnover({"A": 0.1, "cash": 0.9}, 0.5)]
+    with pytest.raises(rbcp.NoSolutionError, match="'cash'"):
+        rbcp.solve(rbcp.Scenarios(prices=prices), measure, [0, 1], constraints=slack, proportional=True, tol=tol)
+
+
 def test_cash_does_not_make_a_measure_look_concave():
     returns = 0.01 * np.random.default_rng(0).standard_t(5, (250, 3))
     returns[:, 0] = 2e-4 / 3
