@@ -119,7 +119,10 @@ class KappaSearch:
         # A residual that falls faster than the size does will change its sign on the way.
         nearing = falling and bottom.residual / bottom.size > 0.998 * before.residual / before.size
         least = 1e-9 if self.aiming or nearing else 1e-5 if falling else 1e-3
-        if room < max(least * bottom.risk, min(least, 1e-5) * self.points[0].size):
+        # The size also soars where the sides nearly cancel. A slope from so far up may shorten a step, which then
+        # measures it anew, but is no reason to give up.
+        left = bottom.kappa - self.floor if before.size > 30 * bottom.size else room
+        if left < max(least * bottom.risk, min(least, 1e-5) * self.points[0].size):
             return None
         steady = self._overshot is None and before.size < before.risk and _straight(sorted(self.points)[:3])
         step = _LONG_STEP if steady else 0.5 if self._overshot == self.tries - 1 else _SHORT_STEP

@@ -79,6 +79,7 @@ FAILED_VARIED = {
     "a root in kappa among solves that stall": [2021533],
     "a root in kappa where the residual is steep": [2305630],
     "a root in kappa just above its floor": [3906869],
+    "a root in kappa below weights whose sides nearly cancel": [4267732],
     "Kelley's method at the edge of its first box, or of a limit": [2030653, 2612601, 2709898, 2711964],
     "limits that no weights meet, under forms": [3150294, 3152682],
     "a cap on turnover of 100 assets, under the entropic measure": [3152825],
