@@ -82,9 +82,9 @@ class IpoptSolver(Solver):
     ) -> Answer | None:
         rows, size = self.master.rows, self.master.size
         live = rows.live
-        # Ipopt's tolerances are absolute, and a risk that is not homogeneous can be the square of a small spread.
+        # Ipopt's tolerances are absolute, and a risk can be tiny: that of a hedge, or the square of a small spread.
         level = float(np.abs(known.lower_bound) + known.product)
-        unit = max(level, 1e-9) if rows.constants[live].any() and level < 1e-3 else 1.0
+        unit = max(level, 1e-9) if level < 1e-3 else 1.0
         divisors = np.where(rows.is_cut[live] > 0, unit, 1.0)
         matrix = np.column_stack([rows.slopes[live] / divisors[:, None], -rows.is_cut[live]])
         lower = np.array([-1e20 if each.lb is None else each.lb for each in self.master.variables] + [-1e20], float)
