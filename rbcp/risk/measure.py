@@ -61,7 +61,10 @@ class RiskMeasure(PickledByName, ABC):
             raise InputError("The losses must be a vector of finite numbers, one a scenario.")
         count = len(values)
         chances = uniform(count) if probabilities is None else check_probabilities(probabilities, count)
-        weights, penalty = self._bind_cut(chances)(values)
+        largest = float(np.abs(values).max())
+        # Their squares would leave the range of floats, and the weights of such a measure are the same at any size.
+        extreme = self.homogeneous and largest and not 1e-100 < largest < 1e100
+        weights, penalty = self._bind_cut(chances)(values / largest if extreme else values)
         return float(weights @ values - penalty)
 
     def centred(self) -> RiskMeasure:

@@ -45,6 +45,13 @@ def test_every_public_measure_on_scenarios_is_covered():
     assert classes - {type(measure) for measure in DEFINITIONS} == {rbcp.RiskMeasure, rbcp.ValueAtRisk}
 
 
+@each(lambda measure: measure.homogeneous)
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_a_risk_keeps_its_digits_where_squares_leave_the_range_of_floats(measure, size):
+    losses = np.random.default_rng(0).normal(size=200)
+    assert measure.risk(size * losses) / size == pytest.approx(defined(measure, losses, uniform(200)), rel=1e-8)
+
+
 @each()
 @given(sample=samples())
 def test_cut_is_tight_here_and_below_everywhere(measure, sample):
