@@ -138,7 +138,7 @@ def _closer(run: Runner, problem: Problem, settings: Settings, solution: Solutio
     """A run that goes on from this solution, if the limits on iterations and time allow one."""
     if limit := settings.limit_after(len(solution.history)):
         return replace(solution, status=limit)
-    onward = replace(settings, start=solution.exposures, earlier=solution.history)
+    onward = replace(settings, start=solution.exposures, planes=solution.planes, earlier=solution.history)
     return better(solution, run(replace(problem, scales=solution.scales), onward))
 
 
