@@ -18,6 +18,8 @@ from rbcp.support.arrays import Array
 
 # A step gains at most ten units, so an objective that has gained this many would take too long.
 _OUTGROWN = 100.0
+# Where the limits force this many units on it, the gap is below the tolerance of HiGHS.
+_FORCED = 1e6
 # After this many iterations without progress, the master's solutions are refined: each, and later one in so many.
 _IDLE = 10
 _FAR = 1e3
@@ -70,7 +72,7 @@ class InvestedMaster(Programme):
         row = self.add_cut(evaluation.cut)
         violation = self.limits.violation(weights)
         if self._adapts and not violation and evaluation.risk < -_OUTGROWN * programme.unit:
-            raise Outgrown
+            raise Outgrown(met=True)
         trial = Trial(weights / self.factors, evaluation, evaluation.risk, violation, row)
         if not violation and (self._best is None or trial.value < self._best.value):
             self._best = trial
@@ -115,6 +117,8 @@ class InvestedMaster(Programme):
             self._linear.highs.run()
             if self._linear.highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
                 raise LimitsUnmet
+        if self._adapts and self.bound > _FORCED:
+            raise Outgrown(met=self.admitted)
         self.master.drop_idle_rows()
         return self.bound * self.programme.unit
 

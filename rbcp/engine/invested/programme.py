@@ -156,4 +156,10 @@ class Minimum(NamedTuple):
 
 
 class Outgrown(Exception):
-    """Admissible weights gain so many of the programme's units that it needs a larger one."""
+    """The objective is so many of the programme's units that it needs a larger one.
+
+    ``met`` tells whether any weights were seen to meet the limits.
+    """
+
+    def __init__(self, *, met: bool) -> None:
+        self.met = met

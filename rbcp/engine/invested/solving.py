@@ -52,9 +52,9 @@ def minimise(
         stalled: Stalled | LimitsUnmet | None = None
         try:
             best: Minimum | None = _minimise(programme, guess, tol, start, adapts=max(units) < alone.max(initial=0.0))
-        except Outgrown:
+        except Outgrown as outgrown:
             units.append(alone.max())
-            met = True
+            met |= outgrown.met
             programme = replace(programme, unit=units[-1])
             continue
         except Stalled as error:
