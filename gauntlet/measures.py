@@ -170,7 +170,10 @@ def sample_risk(spec, x, p):
         steps = -np.diff(x[order])
         if name == "GiniMeanDifference":
             return 2 * steps @ (above * np.cumsum(p[order][::-1])[-2::-1])
-        return x.min() + steps @ DISTORTIONS[name](above, *args)
+        weights = DISTORTIONS[name](above, *args)
+        # From the last loss that counts in full, or a huge gain below it would take the digits of all the others.
+        start = int(np.argmax(np.append(weights, 1.0) >= 1))
+        return x[order[start]] + steps[:start] @ weights[:start]
     if name == "LowerPartialMoment":
         return (p @ np.maximum(centred if args[1] == "mean" else x, 0) ** args[0]) ** (1 / args[0])
     return {
