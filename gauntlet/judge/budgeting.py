@@ -69,12 +69,24 @@ def check_budgeted(case, result):
 
     slope = a / (unit * case.geometric_mean(w)) - (b / (A @ w)) @ A
     check_unbeaten(Region(case, free=True) if proportional else region, w, gain, slope, slack, price, rng)
+    if proportional:
+        check_nothing_idle(case, w, slack)
     if case.saved:
         check_saved(case, result)
         check_book(case, result)
         if not case.moments:
             check_tail(case, result)
     return "certified"
+
+
+def check_nothing_idle(case, w, slack):
+    """An asset in no form is held for the least risk at any price, which a gap beside a huge kappa would not show."""
+    region, risk, size = Region(case, free=True), case.risk(w), np.abs(w) @ case.sizes_under()
+    for asset in np.flatnonzero(~case.forms[0].any(axis=0)):
+        for step in (-0.5, -0.1, -0.01, -0.001, 0.001, 0.01, 0.1, 0.5):
+            u = w * (1 + step * (np.arange(case.d) == asset))
+            less = risk - case.risk(u) if region.violation(u) <= region.violation(w) else 0.0
+            require(less <= 100 * slack * size, "wrong-weights", f"asset {asset} adds a risk of {less:.1e} for nothing")
 
 
 def check_weights(case, region, result):

@@ -63,6 +63,13 @@ class KappaSearch:
         pairs = pairwise(sorted(self.points)[:3])
         return any(high.residual / low.residual > 5 and high.size < 1.1 * low.size for low, high in pairs)
 
+    @property
+    def drowned(self) -> bool:
+        """Whether the latest residual is far from any root, and small only beside a ``kappa`` that dwarfs the risk."""
+        latest = self.points[-1]
+        dwarfed = latest.kappa > 100 * max(latest.risk, self._scale)
+        return dwarfed and abs(latest.residual) > 1e-2 * latest.risk and not self.found
+
     def next(self) -> float | None:
         """The next to try; None if there is none."""
         self.tries, self.aiming = self.tries + 1, True
@@ -96,8 +103,10 @@ class KappaSearch:
     def _up(self) -> float | None:
         """At this end no risk counts beside ``kappa``: not even that of the assets, should these weights be a hedge."""
         *_, before, top = sorted(self.points * (1 + (len(self.points) == 1)))
-        falling = 0 < top.residual / top.size < 0.9 * before.residual / before.size
-        kappa = _secant(before, top) if top.residual > 0 else -math.inf
+        # A residual that stays as it is has no root, and its secant would be rounding.
+        level = before != top and abs(top.residual - before.residual) <= 1e-11 * top.size
+        falling = not level and 0 < top.residual / top.size < 0.9 * before.residual / before.size
+        kappa = _secant(before, top) if top.residual > 0 and not level else -math.inf
         self.aiming, straight = kappa > top.kappa, _straight(sorted(self.points)[-3:])
         close = 0.5 if straight and not top.kappa < _secant(before, top) < self.ceiling + top.size else 1e-3
         far = top.size > 1e4 * max(top.risk, self._scale)

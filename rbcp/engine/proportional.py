@@ -70,13 +70,15 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             unproved = replace(solution, lower_bound=-math.inf, gap=math.inf)
             return replace(best or unproved, status=limit or solution.status, history=solution.history)
         search.add(kappa, solution.pull.bound - kappa, solves.size(solution))
+        if best is not None and search.drowned and not limit:
+            continue  # The gap would close, as it is a part of kappa, whether or not there is a root.
         duals = [solution]
         if not solution.multipliers:  # An interior-point solver prices slack limits too, which would pass for a kappa.
             nothing = np.zeros(len(exposures))
             duals.append(replace(solution, pull=solution.pull._replace(slope=nothing, bound=0.0, terms=nothing)))
         if (bracket := search.bracket()) is not None:
             duals.append(_between(*(solves.solutions[point.kappa] for point in bracket)))
-        proofs = [_proved(problem, solution, dual) for dual in duals]
+        proofs = [proved(problem, solution, dual) for dual in duals]
         best = min([*proofs, best] if best else proofs, key=lambda each: each.gap)
         best = replace(best, history=solution.history, status=solution.status)
         # A solve that was cut off may have had no time for its checks.
@@ -128,7 +130,7 @@ def _between(first: Solution, second: Solution) -> Solution:
     )
 
 
-def _proved(problem: Problem, primal: Solution, dual: Solution) -> Solution:
+def proved(problem: Problem, primal: Solution, dual: Solution) -> Solution:
     """The one's exposures with the other's multipliers, and their bounds at the ``kappa`` that those give."""
     assert primal.exposures is not None and primal.kappa is not None and dual.pull is not None  # noqa: PT018
     kappa = dual.pull.bound

@@ -32,13 +32,18 @@ _OF_KAPPA = 4
 
 
 class Proof(NamedTuple):
-    """``price`` is the sum of the limits' multipliers, and ``trespass`` how far its own weights are outside them."""
+    """``price`` is the sum of the limits' multipliers, and ``trespass`` how far its own weights are outside them.
+
+    ``kappa`` is the one that those multipliers give, and ``gap_at_kappa`` what they prove of the saved weights there.
+    """
 
     lower_bound: float
     upper_bound: float
     gap: float
     price: float = 0.0
     trespass: float = 0.0
+    kappa: float = math.nan
+    gap_at_kappa: float = math.inf
 
 
 class Check(NamedTuple):
@@ -63,7 +68,9 @@ def check_budgets(result: Result, problem: Problem) -> Iterator[Check]:
         yield Check("budgets", holds, f"those by asset {'' if holds else 'do not '}follow from the stated ones")
 
 
-def check_kappa(result: Result, fresh: Result, value: float, total: float, outside: float) -> Iterator[Check]:
+def check_kappa(
+    result: Result, fresh: Result, proof: Proof, value: float, total: float, outside: float
+) -> Iterator[Check]:
     """Any ``kappa`` has an optimum, so the weights must also be optimal at the one that a new solve finds.
 
     What its weights gain by a trace ``outside`` the limits is no fault of the saved ones.
@@ -81,9 +88,12 @@ def check_kappa(result: Result, fresh: Result, value: float, total: float, outsi
         holds = gap <= allowed + (apart * math.sqrt(allowed) if apart**2 <= 100 * allowed else 0.0)
         # Where kappa cancels nearly all the risk, digits in which two right solves differ still move the optimum.
         holds |= math.isclose(result.kappa or 0.0, fresh.kappa or 0.0, rel_tol=1e-7) and bool(result.kappa)
-        finding = (
-            f"saved {result.kappa or 0:.6g}; at {fresh.kappa or 0:.6g}, found anew, the weights have a gap of {gap:.1e}"
-        )
+        found = fresh.kappa or 0.0
+        # Where the multipliers follow kappa closely, a whole range of it is a root to within the gap.
+        returned = (abs(proof.kappa - (result.kappa or 0.0)) * total / value) ** 2 <= allowed
+        if not holds and returned and proof.gap_at_kappa <= allowed:
+            holds, found, gap = True, proof.kappa, proof.gap_at_kappa
+        finding = f"saved {result.kappa or 0:.6g}; at {found:.6g}, found anew, the weights have a gap of {gap:.1e}"
         yield Check("kappa", holds, finding)
 
 
@@ -220,7 +230,9 @@ def _supports(result: Result, problem: Problem, exposures: Array) -> bool:
     contributions = here.contributions.to_numpy()
     slack = _SHARP * np.abs(contributions).sum()
     promised = (here.risk + shift) * (1 - result.tol) if result.status is Status.CONVERGED else math.nan
-    if marginal @ exposures + shift < np.fmax(result.lower_bound, promised) - slack - 8 * EPSILON * abs(shift):
+    # The saved bound is for exposures whose scale was rounded otherwise, which counts where kappa dwarfs the risk.
+    bound = result.lower_bound - _ROUNDING * abs(result.lower_bound)
+    if marginal @ exposures + shift < np.fmax(bound, promised) - slack - 8 * EPSILON * abs(shift):
         return False
     excess = marginal * exposures - contributions
     if not (size := np.abs(excess).max()) > slack:

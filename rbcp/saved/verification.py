@@ -4,7 +4,7 @@ import copy
 import math
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from rbcp.data.moments import has_mean, moments_of, trusted_moments
 from rbcp.data.scenarios import Scenarios, loss_matrix, scenarios_of, stresses_of
 from rbcp.engine.attempts import persevere
 from rbcp.engine.problem import Problem, RiskNotPositive, Settings, check_signs
+from rbcp.engine.proportional import proved
 from rbcp.engine.shifted import shifted
 from rbcp.errors import DataWarning, InputError, Interrupted, NotConvergedError
 from rbcp.results.result import Result, constraints_of, market_of, stated_of
@@ -117,7 +118,7 @@ def _verify(result: Result, market: Market) -> Verification:
     outside = trespass(fresh.weights.to_numpy(), problem.limits)
     proof = Proof(fresh.lower_bound, fresh.upper_bound, fresh.gap, sum(map(abs, fresh.multipliers.values())), outside)
     if kappa != (fresh.kappa or 0.0):
-        proof = _prove_with(shifted(problem, kappa, exposures), exposures)
+        proof = _prove_with(problem, kappa, exposures, upper)
     # A risk that is not homogeneous can be near zero or below, so its gap is taken against its homogeneous part.
     unit = upper if measure.homogeneous else upper - fresh.lower_bound + abs(fresh.marginal.to_numpy() @ exposures)
     gap, here = max((upper - proof.lower_bound) / unit, 0.0), decompose(market, weights, measure)
@@ -134,7 +135,7 @@ def _verify(result: Result, market: Market) -> Verification:
         check_lower_bound(result, proof, unit, rounding + gained),
         check_shares(result, fresh, problem, exposures, rounding),
         check_gap(result, proof, gap, price, rounding, gained + blur_of(problem, fresh)),
-        *check_kappa(result, fresh, risk + (fresh.kappa or 0.0) * total, total, outside),
+        *check_kappa(result, fresh, proof, risk + (fresh.kappa or 0.0) * total, total, outside),
         *check_derived(result, here),
     ]
     return Verification(gap, proof.lower_bound, upper, tuple(checks))
@@ -212,15 +213,14 @@ def _best_effort(result: Result, market: Market, arguments: dict[str, Any]) -> R
         return stopped.result
 
 
-def _prove_with(problem: Problem, start: Array) -> Proof:
+def _prove_with(problem: Problem, kappa: float, exposures: Array, upper: float) -> Proof:
     """Bounds for the saved ``kappa``. Those of a new solve are for its own, which differs in the last digits."""
     from rbcp.engine.cutting_planes import Tuned
 
     try:
         with single_threaded_blas():
-            solution = persevere(
-                Tuned()._run, problem, Settings("auto", _TIGHT, None, start, None, time.perf_counter())
-            )
+            settings = Settings("auto", _TIGHT, None, exposures, None, time.perf_counter())
+            solution = persevere(Tuned()._run, shifted(problem, kappa, exposures), settings)
     except RiskNotPositive:
         return Proof(-math.inf, -math.inf, 0.0)
     if solution.status is Status.INTERRUPTED:
@@ -228,4 +228,8 @@ def _prove_with(problem: Problem, start: Array) -> Proof:
     found, limits = solution.exposures, problem.limits
     outside = 0.0 if found is None or limits.cancels(found) else trespass(found / limits.total(found), limits)
     price = sum(map(abs, solution.multipliers.values()))
-    return Proof(solution.lower_bound, solution.risk, solution.gap, price, outside)
+    proof = Proof(solution.lower_bound, solution.risk, solution.gap, price, outside)
+    if solution.pull is None:
+        return proof
+    own = proved(problem, replace(solution, exposures=exposures, risk=upper, kappa=kappa), solution)
+    return proof._replace(kappa=solution.pull.bound, gap_at_kappa=own.gap)

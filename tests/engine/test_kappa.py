@@ -46,3 +46,14 @@ def test_a_root_is_found_where_the_residual_falls_hardly_faster_than_the_size():
     while (kappa := search.next()) is not None and not search.found:
         search.add(kappa, -0.27 * (1 + kappa - 1e-8), 1 + kappa)
     assert search.found
+
+
+@pytest.mark.parametrize("tol", [1e-9, 1e-6, 1e-3])
+@pytest.mark.parametrize("others", [1, 2])
+def test_a_huge_kappa_does_not_pass_for_a_root(others, tol):
+    # The last asset only adds risk, so at any price it stays at its floor, and the total is at most 0.9.
+    market = rbcp.Moments(covariance=np.diag([0.04, 0.09, 0.01][: others + 1]))
+    budgets = rbcp.FactorBudgets([1.0] * others, np.eye(others + 1, others))
+    limits = [rbcp.GroupBounds(list(range(others)), upper=0.6), rbcp.GroupBounds([others], 0.3, 0.5)]
+    with pytest.raises(rbcp.InfeasibleError, match="none with proportional shares"):
+        rbcp.solve(market, budgets=budgets, constraints=limits, proportional=True, tol=tol)
