@@ -60,17 +60,18 @@ def evar(x, p, level):
 
 
 def higher_moment(x, p, level, order):
-    """For x between -1 and 0."""
+    """Only t is sought from the worst loss down, as a huge one would take the digits of the risk."""
+    top, span = x.max(), np.ptp(x)
 
     def slope(log_depth):
-        above = np.maximum(x / np.exp(log_depth) + 1, 0)
+        above = np.maximum((x - top) / span / np.exp(log_depth) + 1, 0)
         moment = p @ above**order or 1.0  # The probability of the worst loss may underflow.
         return p @ above ** (order - 1) / moment ** (1 - 1 / order) - (1 - level)
 
-    if slope(-60) >= 0:
-        return 0.0
-    t = -np.exp(root(slope, -60, 10))
-    return t + (p @ np.maximum(x - t, 0) ** order) ** (1 / order) / (1 - level)
+    if not span or slope(-60) >= 0:
+        return top
+    t = top - span * np.exp(root(slope, -60, 10))
+    return t + span * (p @ (np.maximum(x - t, 0) / span) ** order) ** (1 / order) / (1 - level)
 
 
 def smoothed(x, p, level):
@@ -135,7 +136,6 @@ def entropic(x, p, gamma):
 SEARCHED = {
     "RelativisticVaR": relativistic,
     "EVaR": evar,
-    "HigherMoment": higher_moment,
     "SmoothedShortfall": smoothed,
     "Expectile": expectile,
 }
@@ -151,8 +151,8 @@ def sample_risk(spec, x, p):
         return sample_risk(args[0], centred, p)
     if name == "two-sided":
         return sample_risk(args[0], x, p) + sample_risk(args[0], -x, p)
-    if name == "Entropic":
-        return entropic(x, p, *args)
+    if name in ("Entropic", "HigherMoment"):
+        return (entropic if name == "Entropic" else higher_moment)(x, p, *args)
     if name == "CentralMoment":
         return (p @ np.abs(centred) ** args[0]) ** (1 / args[0])
     if name in DRAWDOWNS:
