@@ -50,6 +50,7 @@ FAILED_VARIED = {
     "optimisers on unequal scales": [1697, 21051, 27531, 49119, 55347, 56057, 57362, 60018, 60173, 60919, 68911],
     "a tangency portfolio beside a huge gain or a hedge": [96888, 99309, 99839, 110592],
     "limits that force a risk far above an optimiser's unit": [4223440],
+    "a least variance along curvatures below the steps' ridge": [4312258],
     "several caps on turnover": [80525],
     "an entropic price below the last digit of the risk": [2402, 2519, 18586, 20613, 21195, 28953, 36741, 43197, 46215],
     "an entropic hedge": [14764, 29076, 29688, 30777, 105846, 143236],
@@ -78,7 +79,7 @@ FAILED_VARIED = {
     "a root in kappa that a rough search missed": [921189],
     "a root in kappa far above the risk of a hedge": [2100253],
     "a root in kappa among solves that stall": [2021533],
-    "a huge kappa taken for a root": [3711935],
+    "a huge kappa taken for a root": [3711935, 4213471],
     "a root in kappa where the residual is steep": [2305630],
     "a root in kappa just above its floor": [3906869],
     "a root in kappa below weights whose sides nearly cancel": [4267732],
@@ -136,7 +137,7 @@ FAILED_VARIED = {
     "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255, 2001398, 2011930, 2110975, 3323424],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
-    "a cap whose digits the judge lost to a huge gain": [4292022],
+    "digits that the judge lost to a huge gain or loss": [4292022, 4320318],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420]

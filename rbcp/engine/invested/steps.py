@@ -124,7 +124,10 @@ class Steps(Bundle):
                 hessian += price * part
         if any(part is None for _, part in priced):
             hessian += self._learnt()
-        hessian[np.diag_indices(size)] += _RIDGE + _ROUNDING * hessian.diagonal()
+        level = centre.trial.value / self.programme.unit
+        # Near a perfect hedge, what is left to gain lies along curvatures as small as itself.
+        ridge = min(_RIDGE, max(level - self.master.bound, _ROUNDING)) if self._hessians[0] is not None else _RIDGE
+        hessian[np.diag_indices(size)] += ridge + _ROUNDING * hessian.diagonal()
 
         if self._lifted:
             tangents = [row for number in self.programme.limits.distances for row in self.limits.tangents_of(number)]
@@ -133,7 +136,6 @@ class Steps(Bundle):
         down, up = np.minimum(point - self.master.lower, 1e6), np.minimum(self.master.upper - point, 1e6)
         if domain.open:
             down, up = np.where(point > 0, 0.9 * down, down), np.where(point < 0, 0.9 * up, up)
-        level = centre.trial.value / self.programme.unit
         slack = level * table.is_cut[live] - table.constants[live] - table.slopes[live] @ point
         slack -= self._margin * (table.is_cut[live] == 0) * ~np.isin(live, self.limits.linear_rows)
         slopes = np.vstack([-np.eye(size), np.eye(size), table.slopes[live]])
