@@ -24,6 +24,8 @@ _WIDEST = 5000
 _TALL, _LARGE = 64, 1 << 20
 # Where the positions' own risks are this many times the portfolio's, a covariance has lost half its digits.
 _CLOSE = 1e4
+# So few assets have few ties for cuts to learn, while limits make the exact solve take a hundred steps.
+_FEW = 12
 
 
 class Stages:
@@ -42,6 +44,7 @@ class Stages:
         self._path = Traits(programme.problem.measure).path
         self._length = rows // size  # Scenarios for each asset.
         self._tall = rows >= _TALL * size and rows * size >= _LARGE
+        self._few = size <= _FEW and bool(programme.limits.limits) and not self._tall
         self._plain = self._tried = self.interrupted = False
         self._gaps: list[float] = []
         self._hedge: HedgeBundle | None = None
@@ -52,7 +55,7 @@ class Stages:
 
     def start(self) -> Array:
         programme, given = self.programme, self.programme.settings.start
-        if not self._tall and self._kinked():
+        if not (self._tall or self._few) and self._kinked():
             # An interior point is slow to leave a poor start, and each of its steps costs as much as a covariance.
             careful = self._path and self._length and not programme.limits.limits
             point = starting_point(programme, given) if careful else cheap_start(programme)
@@ -110,11 +113,13 @@ class Stages:
 
     def _slow(self) -> bool:
         """Whether the cuts would take longer than an exact solve, which costs about as much as ``most`` of them."""
+        cuts = self.programme.master.rows.is_cut.sum()
+        if self._few:
+            return bool(cuts > 40 + 2 * self.programme.master.size)
         if self._path and self._gaps[-1] > 0.6 and self._length < _TALL:
             return True  # A path has a kink at every date, so a few cuts will not mend a start that is far off.
         window, most = (4, 20) if self._tall else (3, 14)
         most += self._path * self._length // 2  # Its exact solve does much more for each date than a cut does.
-        cuts = self.programme.master.rows.is_cut.sum()
         # A few idle steps prove little, until the cuts have had as long as the exact solve would take.
         whole = window if cuts > most else max(sum(map(math.isfinite, self._gaps)) - 1, window)
         return cuts > 5 * most or min(self._remaining(window), self._remaining(whole)) > most
