@@ -67,7 +67,7 @@ class RiskLimit(Perspective):
             # The cap may be this very risk, summed in another order.
             return self.slope(marginal, self.value + 16 * EPSILON * abs(self.value))
         # A huge asset in the benchmark can cancel the cap. What rounding leaves of the two must cut nothing off.
-        rounding = 4 * EPSILON * float(np.abs(marginal) @ np.abs(self.benchmark))
+        rounding = 16 * EPSILON * float(np.abs(marginal) @ np.abs(self.benchmark))
         return self.slope(marginal, self.value + float(marginal @ self.benchmark) + rounding)
 
     def middle(self) -> Array | None:
