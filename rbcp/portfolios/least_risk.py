@@ -11,7 +11,7 @@ import pandas as pd
 
 from rbcp.data.assets import ByAsset, Market
 from rbcp.data.scenarios import Scenarios
-from rbcp.engine.invested.programme import REACH, Domain, Invested, Minimum, Sizes
+from rbcp.engine.invested.programme import REACH, Domain, Guess, Invested, Minimum, Sizes
 from rbcp.engine.invested.shortfall import shortfall_guess
 from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
 from rbcp.engine.limits import Constraint, LimitsUnmet
@@ -130,7 +130,12 @@ def _least_risk(
         guess = None
         if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
             guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
-        minimum = minimise(programme, guess, tol)
+        try:
+            minimum = minimise(programme, guess, tol)
+        except Stalled as stalled:
+            if (reach := _tol_within_reach(programme, guess, tol)) is None:
+                raise
+            raise Stalled(stalled.best, stalled.state, f"Use tol={reach:g}, which is within reach.") from None
         if _at_reach(minimum):
             minimum = _nearest_of_equals(programme, tol) or minimum
     if _at_reach(minimum):
@@ -140,6 +145,15 @@ def _least_risk(
             pd.Series(minimum.weights, index=market.names, name="weight"),
         )
     return optimum_of(market, measure, minimum)
+
+
+def _tol_within_reach(programme: Invested, guess: Guess | None, missed: float) -> float | None:
+    """One at which the programme was seen to converge."""
+    for tol in (tol for tol in (1e-7, 1e-4) if tol > missed):
+        with suppress(Stalled):
+            minimise(programme, guess, tol)
+            return tol
+    return None
 
 
 def _at_reach(minimum: Minimum) -> bool:

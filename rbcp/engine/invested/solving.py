@@ -17,17 +17,15 @@ from rbcp.support.progress import Iteration, Status
 
 TOLERANCE = 1e-9
 _APART, _MOST_UNITS = 30.0, 7
+_ADVICE = "Loosen a constraint that leaves almost no room, or drop an asset that nearly repeats others."
 
 
 class Stalled(NotConvergedError):
     """The gap stopped closing. ``best`` is how far the run got."""
 
-    def __init__(self, best: Minimum | None, state: str) -> None:
-        super().__init__(
-            f"The gap stopped closing {state}. Loosen a constraint that leaves almost no room, or drop an asset that "
-            "nearly repeats others."
-        )
-        self.best = best
+    def __init__(self, best: Minimum | None, state: str, advice: str = _ADVICE) -> None:
+        super().__init__(f"The gap stopped closing {state}. {advice}")
+        self.best, self.state = best, state
 
 
 def minimise(
