@@ -37,6 +37,7 @@ HELD = np.array([0.3, 0.1, 0.2, 0.1, 0.3, 0.0])
 def at_once(monkeypatch):
     """Small problems go straight to the exact solve, as wide ones do."""
     monkeypatch.setattr(Stages, "_kinked", lambda self: True)
+    monkeypatch.setattr("rbcp.engine.accelerators.stages._FEW", 0)
 
 
 def assert_as_plain_cuts(market, measure, **options):

@@ -1,5 +1,6 @@
 """The first seeds, and each one that ever failed."""
 
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -11,6 +12,7 @@ from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, attempt, judge
 from gauntlet.stops import stop
 from gauntlet.variations import vary
+from rbcp.engine.master.quadratic import _ActiveRows
 
 # Far more than any needs, so that a busy machine fails none.
 PATIENCE = 60
@@ -199,7 +201,7 @@ def test_a_seed_still_draws_the_problem_that_it_was_recorded_for():
     assert [name for name, *_ in case.constraints] == ["LinearBounds", "WeightBounds", "turnover"]
 
 
-@pytest.mark.parametrize("seed", [413342, 436761])
+@pytest.mark.parametrize("seed", [403702, 436761])
 def test_bounds_under_the_engines_own_cap_on_leverage_are_not_shown(seed):
     seen = []
     with pytest.raises(rbcp.InfeasibleError, match="cancel"):
@@ -210,7 +212,7 @@ def test_bounds_under_the_engines_own_cap_on_leverage_are_not_shown(seed):
 
 def test_a_stop_where_the_sides_cancel_says_so():
     with pytest.raises(rbcp.NotConvergedError, match=r"limit was reached.*shorts cancel its longs") as stopped:
-        call(generate(413342), PATIENCE, max_iterations=30)
+        call(generate(436761), PATIENCE, max_iterations=30)
     assert stopped.value.result is None
 
 
@@ -218,3 +220,24 @@ def test_kappa_is_not_blamed_where_there_is_none():
     with pytest.raises(rbcp.NotConvergedError, match="precision") as stalled:
         call(vary(generate(178193)), PATIENCE)
     assert "kappa" not in str(stalled.value)
+
+
+def test_an_optimiser_that_stalls_advises_a_tol_that_works():
+    case = vary(generate(4300960))
+    with pytest.raises(rbcp.NotConvergedError, match="Use tol=1e-07"):
+        call(replace(case, options=case.options | {"tol": 1e-12}), PATIENCE)
+    assert failures([replace(case, options=case.options | {"tol": 1e-7})]) == []
+
+
+def test_a_quadratic_programme_does_not_go_round_in_circles(monkeypatch):
+    """Its rows are nearly parallel here. A fresh set of them is made for each programme."""
+    added, plain = Counter(), _ActiveRows.add
+
+    def add(rows, *arguments):
+        added[rows] += 1
+        plain(rows, *arguments)
+
+    monkeypatch.setattr(_ActiveRows, "add", add)
+    with pytest.raises(rbcp.NotConvergedError):
+        call(vary(generate(3311601)), PATIENCE, max_iterations=140)
+    assert max(added.values()) < 200

@@ -10,6 +10,8 @@ from rbcp.support.linalg import cholesky, factor_of_rows, solve_triangular
 
 # A row with a smaller part than this outside the span of the active rows depends on them.
 _DEPENDENT = 1e-13
+# Where the active rows go round in circles, a step that breaks no row by this much will do.
+_CYCLING = 1e-10
 
 
 class Root(NamedTuple):
@@ -119,7 +121,8 @@ def minimise_quadratic(
         else:
             active.remove(int(multipliers.argmin()))
     point = target - active.q @ excess
-    for _ in range(10 * (len(slopes) + 1)):
+    nearest, least, seen = None, _CYCLING, set()
+    for count in range(10 * (len(slopes) + 1)):
         step = metric.colour(point)
         violations = slopes @ step - slack
         # What the active rows show is rounding error, and no other row can be held to less.
@@ -127,6 +130,13 @@ def minimise_quadratic(
         if not violations.max(initial=0.0) > max(tolerance, noise):
             return Step(step, active.numbers, multipliers)
         entering = int(violations.argmax())
+        if count > len(step):
+            # Only rounding can bring the same rows round again, and then they would come for ever.
+            if violations[entering] < least:
+                nearest, least = Step(step, active.numbers, multipliers), violations[entering]
+            if (rows := np.sort(active.numbers).tobytes()) in seen:
+                return nearest
+            seen.add(rows)
         column, violation, gained = metric.whiten(slopes[entering]), violations[entering], 0.0
         while True:
             inside, outside = active.split(column)
