@@ -26,9 +26,13 @@ class KappaSearch:
     It need not, so before the search gives up it goes to the other end too, and then fills in the steps between.
     At ``floor`` and below some portfolio has no risk, and from ``ceiling`` up the sides cancel.
     ``aiming`` tells whether the latest try may be the root, or only looks for the residual's sign.
+
+    Forms leave some positions to the risk alone, so the residual can stay as it is however large ``kappa`` grows.
+    There a slope below ``flat`` counts as none, as a solve's error grows with ``kappa`` too and would make up a root.
     """
 
-    def __init__(self, scale: float) -> None:
+    def __init__(self, scale: float, flat: float = 0.0) -> None:
+        self._flat = flat
         self.points: list[Point] = []
         self.floor, self.ceiling, self.tries, self._scale = -math.inf, math.inf, 0, scale
         self.aiming = True
@@ -67,7 +71,7 @@ class KappaSearch:
     def drowned(self) -> bool:
         """Whether the latest residual is far from any root, and small only beside a ``kappa`` that dwarfs the risk."""
         latest = self.points[-1]
-        dwarfed = latest.kappa > 100 * max(latest.risk, self._scale)
+        dwarfed = self._flat > 0 and latest.kappa > 100 * max(latest.risk, self._scale)
         return dwarfed and abs(latest.residual) > 1e-2 * latest.risk and not self.found
 
     def next(self) -> float | None:
@@ -103,8 +107,7 @@ class KappaSearch:
     def _up(self) -> float | None:
         """At this end no risk counts beside ``kappa``: not even that of the assets, should these weights be a hedge."""
         *_, before, top = sorted(self.points * (1 + (len(self.points) == 1)))
-        # A residual that stays as it is has no root, and its secant would be rounding.
-        level = before != top and abs(top.residual - before.residual) <= 1e-11 * top.size
+        level = before != top and abs(top.residual - before.residual) < self._flat * top.size
         falling = not level and 0 < top.residual / top.size < 0.9 * before.residual / before.size
         kappa = _secant(before, top) if top.residual > 0 and not level else -math.inf
         self.aiming, straight = kappa > top.kappa, _straight(sorted(self.points)[-3:])

@@ -28,6 +28,8 @@ _MOST_SOLVES, _MOST_STALLS = 100, 6
 _SHOWN = 1e-2
 # The part of the risk that a kappa near the floor leaves.
 _SPENT = 1e-3
+# A slope of the residual that may be all the error of two solves, unless a budget is as small.
+_FLAT = 1e-6
 
 
 def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Solution:
@@ -36,7 +38,8 @@ def solve_proportional(run: Runner, problem: Problem, settings: Settings) -> Sol
 
 
 def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
-    search = KappaSearch(float(guiding_scales(problem.market, problem.measure, problem.sides).mean()))
+    flat = 0.0 if problem.forms is None else min(_FLAT, 1e-2 * float(problem.forms.budgets.min()))
+    search = KappaSearch(float(guiding_scales(problem.market, problem.measure, problem.sides).mean()), flat)
     solves = ShiftedSolves(run, problem, replace(settings, tol=max(settings.tol / 4, 1e-15)))
     best: Solution | None = None
     riskless: RiskNotPositive | None = None

@@ -57,3 +57,14 @@ def test_a_huge_kappa_does_not_pass_for_a_root(others, tol):
     limits = [rbcp.GroupBounds(list(range(others)), upper=0.6), rbcp.GroupBounds([others], 0.3, 0.5)]
     with pytest.raises(rbcp.InfeasibleError, match="none with proportional shares"):
         rbcp.solve(market, budgets=budgets, constraints=limits, proportional=True, tol=tol)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_error_of_a_solve_at_a_huge_kappa_makes_up_no_root(seed):
+    # The second asset has no loading and only adds risk, so it is not held at any price, and the total is the cap.
+    generator = np.random.default_rng(seed)
+    losses = generator.normal(size=(60, 2)) + 2 * generator.normal(size=(60, 1))
+    budgets = rbcp.FactorBudgets([1.0], [[generator.uniform(1, 2)], [0.0]])
+    limit = rbcp.LinearBounds([1, 0], upper=generator.uniform(0.2, 0.8))
+    with pytest.raises(rbcp.InfeasibleError, match="none with proportional shares"):
+        rbcp.solve(rbcp.Scenarios(losses=losses), "es:0.5", budgets, constraints=limit, proportional=True)
