@@ -69,10 +69,9 @@ class KappaSearch:
 
     @property
     def drowned(self) -> bool:
-        """Whether the latest residual is far from any root, and small only beside a ``kappa`` that dwarfs the risk."""
+        """Whether no root is known, and the latest ``kappa`` so dwarfs the risk that any residual is small beside it."""
         latest = self.points[-1]
-        dwarfed = self._flat > 0 and latest.kappa > 100 * max(latest.risk, self._scale)
-        return dwarfed and abs(latest.residual) > 1e-2 * latest.risk and not self.found
+        return self._flat > 0 and latest.kappa > 100 * max(latest.risk, self._scale) and not self.found
 
     def next(self) -> float | None:
         """The next to try; None if there is none."""
@@ -107,7 +106,7 @@ class KappaSearch:
     def _up(self) -> float | None:
         """At this end no risk counts beside ``kappa``: not even that of the assets, should these weights be a hedge."""
         *_, before, top = sorted(self.points * (1 + (len(self.points) == 1)))
-        level = before != top and abs(top.residual - before.residual) < self._flat * top.size
+        level = abs(top.residual - before.residual) < self._flat * (top.kappa - before.kappa)
         falling = not level and 0 < top.residual / top.size < 0.9 * before.residual / before.size
         kappa = _secant(before, top) if top.residual > 0 and not level else -math.inf
         self.aiming, straight = kappa > top.kappa, _straight(sorted(self.points)[-3:])
