@@ -69,7 +69,7 @@ class KappaSearch:
 
     @property
     def drowned(self) -> bool:
-        """Whether no root is known, and the latest ``kappa`` so dwarfs the risk that any residual is small beside it."""
+        """Whether no root is known, and the latest ``kappa`` is so far above the risk that any residual is small."""
         latest = self.points[-1]
         return self._flat > 0 and latest.kappa > 100 * max(latest.risk, self._scale) and not self.found
 
