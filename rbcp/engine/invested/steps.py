@@ -124,9 +124,9 @@ class Steps(Bundle):
                 hessian += price * part
         if any(part is None for _, part in priced):
             hessian += self._learnt()
-        level = centre.trial.value / self.programme.unit
+        level, known = centre.trial.value / self.programme.unit, self._hessians[0] is not None
         # Near a perfect hedge, what is left to gain lies along curvatures as small as itself.
-        ridge = min(_RIDGE, max(level - self.master.bound, _ROUNDING)) if self._hessians[0] is not None else _RIDGE
+        ridge = min(_RIDGE, max(abs(level - self.master.bound), _ROUNDING)) if known else _RIDGE
         hessian[np.diag_indices(size)] += ridge + _ROUNDING * hessian.diagonal()
 
         if self._lifted:
