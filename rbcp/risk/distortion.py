@@ -63,8 +63,8 @@ def _assign(weights: Array, order: Indices, ordered: Array, increments: Array, c
     tied = np.flatnonzero(~(first & last))
     starts, chances = np.flatnonzero(first[tied]), chances[tied]
     totals, masses = np.add.reduceat(increments[tied], starts), np.add.reduceat(chances, starts)
-    np.divide(totals, masses, out=totals, where=masses > 0)
-    weights[order[tied]] = chances * np.repeat(totals, np.diff(starts, append=len(tied)))
+    counts = np.diff(starts, append=len(tied))
+    weights[order[tied]] = chances / np.repeat(np.where(masses > 0, masses, 1.0), counts) * np.repeat(totals, counts)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ import numpy as np
 from rbcp.risk.measure import RiskMeasure, check_positive
 from rbcp.support.arrays import Array
 
+_UNLIKELY = 1e-200
+
 
 @dataclass(frozen=True)
 class Entropic(RiskMeasure):
@@ -32,10 +34,19 @@ class Entropic(RiskMeasure):
         worst = losses.max(where=probabilities > 0, initial=-np.inf)
         weights = np.exp(np.clip(self.gamma * (losses - worst), -700.0, 0.0))
         weights *= probabilities
-        weights /= weights.sum()
+        if (total := weights.sum()) < _UNLIKELY:  # The floor on the exponents would outweigh the worst loss.
+            from scipy.special import softmax
+
+            with np.errstate(divide="ignore"):
+                return np.asarray(softmax(np.minimum(self.gamma * (losses - worst), 0.0) + np.log(probabilities)))
+        weights /= total
         return weights
 
     def penalty(self, weights: Array, probabilities: Array) -> float:
+        if (_UNLIKELY * weights > probabilities).any():  # Their ratio could overflow.
+            from scipy.special import xlogy
+
+            return float(np.sum(xlogy(weights, weights) - xlogy(weights, probabilities))) / self.gamma
         change = np.divide(weights - probabilities, probabilities, out=np.zeros(len(weights)), where=probabilities > 0)
         if np.abs(change).max() < 1e-15:  # That is only the rounding of the probabilities' sum.
             return 0.0

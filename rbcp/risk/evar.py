@@ -14,6 +14,8 @@ from rbcp.support.arrays import Array, is_uniform
 
 # Maps a kernel of (losses, probabilities, *arguments) over the pieces of a loss vector.
 MapPieces = Callable[..., list[Any]]
+# The exponent that is given to a worst loss whose probability is near the smallest float.
+_LIFT = 100.0
 
 
 def divergence_radius(level: float) -> float:
@@ -27,17 +29,17 @@ def one_piece(losses: Array, probabilities: Array) -> MapPieces:
 
 
 class Tilt(NamedTuple):
-    """The weights ``p exp(rate (loss - worst)) / total``. An infinite rate keeps the worst loss alone."""
+    """The weights ``p exp(rate (loss - pivot)) / total``. An infinite rate keeps the worst loss alone."""
 
     rate: float
-    worst: float
+    pivot: float
     total: float
     risk: float
 
     def weights(self, losses: Array, probabilities: Array) -> Array:
         if math.isinf(self.rate):
-            return np.where(losses == self.worst, probabilities / self.total, 0.0)
-        weights, factor = _unnormalised(losses - self.worst, probabilities, self.rate)
+            return np.where(losses == self.pivot, probabilities / self.total, 0.0)
+        weights, factor = _unnormalised(losses - self.pivot, probabilities, self.rate)
         weights *= factor / self.total
         return weights
 
@@ -47,7 +49,7 @@ def _unnormalised(shifted: Array, probabilities: Array, rate: float) -> tuple[Ar
     weights = shifted * rate
     if is_uniform(probabilities):
         return np.exp(weights, out=weights), probabilities[0]
-    np.minimum(weights, 0.0, out=weights)  # Only an impossible scenario can be above the worst loss.
+    np.minimum(weights, 2 * _LIFT, out=weights)  # Only an impossible scenario can be that high.
     np.exp(weights, out=weights)
     weights *= probabilities
     return weights, 1.0
@@ -59,8 +61,8 @@ def _extremes(losses: Array, probabilities: Array) -> tuple[float, float]:
     return worst, probabilities[losses == worst].sum()
 
 
-def _moments(losses: Array, probabilities: Array, worst: float, rate: float) -> tuple[float, float, float]:
-    shifted = losses - worst
+def _moments(losses: Array, probabilities: Array, pivot: float, rate: float) -> tuple[float, float, float]:
+    shifted = losses - pivot
     weights, factor = _unnormalised(shifted, probabilities, rate)
     total, first = weights.sum(), float(weights @ shifted)
     weights *= shifted
@@ -74,9 +76,14 @@ def worst_loss(map_pieces: MapPieces) -> tuple[float, float]:
     return float(worst), float(masses[worsts == worst].sum())
 
 
-def tilt_at(map_pieces: MapPieces, worst: float, rate: float) -> tuple[float, float, float]:
-    """The total of the tilted probabilities, and under them the mean and variance of ``loss - worst``."""
-    total, first, second = np.sum(map_pieces(_moments, worst, rate), axis=0)
+def pivot_for(worst: float, mass: float, rate: float) -> float:
+    """The worst loss, or less if it has so little ``mass`` that the tilted probabilities could all underflow."""
+    return worst if mass > 1e-280 else worst - _LIFT / rate
+
+
+def tilt_at(map_pieces: MapPieces, pivot: float, rate: float) -> tuple[float, float, float]:
+    """The total of the tilted probabilities, and under them the mean and variance of ``loss - pivot``."""
+    total, first, second = np.sum(map_pieces(_moments, pivot, rate), axis=0)
     return float(total), float(first / total), float(max(second / total - (first / total) ** 2, 0.0))
 
 
@@ -91,10 +98,11 @@ def find_tilt(map_pieces: MapPieces, radius: float, rate: float | None = None) -
     low, high, reach = 0.0, math.inf, 1.0
     inside = Tilt(0.0, worst, 1.0, worst)
     for _ in range(200):
-        total, mean, variance = tilt_at(map_pieces, worst, rate)
+        pivot = pivot_for(worst, mass, rate)
+        total, mean, variance = tilt_at(map_pieces, pivot, rate)
         divergence = rate * mean - math.log(total)
-        tilt = Tilt(rate, worst, total, worst + (math.log(total) + radius) / rate)
-        if not abs(divergence - radius) > 2e-14 * (1 + radius - rate * mean):
+        tilt = Tilt(rate, pivot, total, pivot + (math.log(total) + radius) / rate)
+        if not abs(divergence - radius) > 2e-14 * (1 + radius + rate * abs(mean)):
             return tilt
         if divergence < radius:
             low, inside = rate, tilt
@@ -131,10 +139,10 @@ class DivergenceBall(DualSet):
         tilt = find_tilt(pieces, self.radius, self._rate)
         self._rate, on_edge = tilt.rate, tilt.rate < 1
         if not on_edge:
-            tilt = Tilt(1.0, tilt.worst, tilt_at(pieces, tilt.worst, 1.0)[0], math.nan)
+            tilt = Tilt(1.0, tilt.pivot, tilt_at(pieces, tilt.pivot, 1.0)[0], math.nan)
         weights = tilt.weights(target, self.probabilities)
         # Without a floor, a scenario that was far from the worst could never come back.
-        centre = np.maximum(tilt.rate * (target - tilt.worst) - math.log(tilt.total), -30.0)
+        centre = np.maximum(tilt.rate * (target - tilt.pivot) - math.log(tilt.total), -30.0)
         return Face(weights, centre, partial(weighted_root, tilt.rate * weights, [1.0, centre] if on_edge else [1.0]))
 
 

@@ -11,7 +11,7 @@ from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.engine.oracles.base import Cut, Evaluation
 from rbcp.engine.oracles.evar import worst_share
 from rbcp.errors import InputError
-from rbcp.risk.evar import EVaR, Tilt, divergence_radius, one_piece, tilt_at, worst_loss
+from rbcp.risk.evar import EVaR, Tilt, divergence_radius, one_piece, pivot_for, tilt_at, worst_loss
 from rbcp.risk.measure import RiskMeasure
 from rbcp.risk.shortfall import ExpectedShortfall
 from rbcp.support.arrays import Array
@@ -71,15 +71,15 @@ class _Entropic(AuxiliaryOracle):
     def subgradient(self, losses: Array, t: float) -> tuple[Array, float]:
         probabilities = self.market.probabilities
         whole = one_piece(losses, probabilities)
-        worst, total = worst_loss(whole)
+        pivot, total = worst_loss(whole)
         rate, divergence = math.inf, -math.log(total)
         if t > 1e-100:
             rate = 1 / t
-            total, mean, _ = tilt_at(whole, worst, rate)
+            pivot = pivot_for(pivot, total, rate)
+            total, mean, _ = tilt_at(whole, pivot, rate)
             divergence = rate * mean - math.log(total)
-        return Tilt(rate, worst, total, math.nan).weights(losses, probabilities), divergence_radius(
-            self.measure.level
-        ) - divergence
+        weights = Tilt(rate, pivot, total, math.nan).weights(losses, probabilities)
+        return weights, divergence_radius(self.measure.level) - divergence
 
 
 def make_auxiliary_oracle(market: Market, measure: RiskMeasure) -> AuxiliaryOracle:

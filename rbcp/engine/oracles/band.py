@@ -15,8 +15,11 @@ from rbcp.support.arrays import Array, Indices
 
 
 def capacities(probabilities: Array, mass: float) -> Array:
-    """The most weight that each scenario can take in a tail of this mass. As they sum to 1, 2 is no limit."""
-    return np.minimum(probabilities / mass, 2.0)
+    """The most weight that each scenario can take in a tail of this mass. As they sum to 1, 2 is no limit.
+
+    A mass of 0 stands for the worst loss, which counts in full however unlikely it is.
+    """
+    return np.minimum(probabilities / mass, 2.0) if mass else 2.0 * (probabilities > 0)
 
 
 class Piece(NamedTuple):

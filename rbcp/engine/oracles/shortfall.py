@@ -22,8 +22,7 @@ class ShortfallOracle(ScenarioOracle):
 
     def __init__(self, market: Scenarios, measure: ExpectedShortfall | WorstCase) -> None:
         super().__init__(market, measure)
-        # The worst loss is the mean of a tail that is lighter than any scenario.
-        self._mass = 1 - measure.level if isinstance(measure, ExpectedShortfall) else 1e-300
+        self._mass = 1 - measure.level if isinstance(measure, ExpectedShortfall) else 0.0
         self.band: Band | None = None
 
     def evaluate(self, exposures: Array) -> Evaluation:
