@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import rbcp
 from rbcp.risk.sorting import ascending_order
@@ -84,3 +85,24 @@ def test_the_radix_sort_is_exact(count, shape):
     assert np.array_equal(ordered, np.sort(losses))
     assert np.array_equal(ordered, losses[order])
     assert len(np.unique(order)) == len(losses)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::rbcp.DataWarning")
+@pytest.mark.parametrize("chance", [1e-250, 1e-305, 1e-320, 5e-324])
+def test_a_worst_loss_counts_however_unlikely_it_is(chance):
+    """Weights that decay by 0.97 a day get there in a century. The loss is 0, or 1 with twice this chance."""
+    losses, probabilities = np.array([0.0, 1.0, 1.0]), np.array([1.0, chance, chance])
+    market = rbcp.Scenarios(losses=np.c_[losses, losses], probabilities=probabilities)
+    odds = math.log(2 * chance)
+
+    def excess_divergence(q):
+        return q * (math.log(q) - odds) + (1 - q) * math.log1p(-q) + math.log(0.05)
+
+    for measure, risk in [
+        (rbcp.WorstCase(), 1.0),
+        (rbcp.Distortion(np.sign), 1.0),
+        (rbcp.Entropic(1000.0), 1 + odds / 1000),
+        (rbcp.EVaR(0.95), brentq(excess_divergence, 1e-6, 0.5, xtol=1e-16)),
+    ]:
+        assert measure.risk(losses, probabilities) == pytest.approx(risk, rel=1e-11)
+        assert rbcp.decompose(market, [0.5, 0.5], measure).risk == pytest.approx(risk, rel=1e-11)
