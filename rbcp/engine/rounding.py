@@ -4,7 +4,7 @@ Each is judged against the scenarios that carry the risk, as one huge gain would
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, Problem, Solution
 from rbcp.risk.combinations import is_centred_entropic
 from rbcp.risk.elliptical import coefficients
 from rbcp.risk.measure import RiskMeasure, Traits
-from rbcp.support.arrays import EPSILON, Array
+from rbcp.support.arrays import EPSILON, Array, Indices
 
 # While a risk is above this part of its positions' own, rounding is far below any gap that a run can reach.
 _HEDGED = 1e-3
@@ -143,12 +143,9 @@ def _exposed(problem: Problem, exposures: Array) -> bool:
 
 def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array | None:
     """Admissible positions whose only risk is rounding. A solve would take that for a small risk."""
-    suspects = np.flatnonzero(np.abs(marginal) <= _UNRESOLVED_RETURN)
-    # The likeliest are those that have taken the capital.
-    parts = [suspects[[rank]] for rank in np.argsort(-np.abs(exposures[suspects]))[:3]]
-    for assets in parts + [suspects] * (len(suspects) > 1):  # The limits may allow them only together.
+    for assets, positions in _suspects(problem, exposures, marginal):
         alone = np.zeros(len(exposures))
-        alone[assets] = exposures[assets] / (np.abs(exposures[assets]).sum() or 1.0)
+        alone[assets] = positions / (np.abs(positions).sum() or 1.0)
         if (
             problem.forms is not None
             and (marginal[assets].any() or from_prices(problem.market))
@@ -164,6 +161,28 @@ def riskless_asset(problem: Problem, exposures: Array, marginal: Array) -> Array
             if _is_riskless_with_shift(problem, evaluation):
                 return alone
     return None
+
+
+def _suspects(problem: Problem, exposures: Array, marginal: Array) -> Iterator[tuple[Indices, Array]]:
+    """Assets whose marginal risks may be rounding, with positions in them that may have no risk."""
+    still = np.flatnonzero(np.abs(marginal) <= _UNRESOLVED_RETURN)
+    # The likeliest are those that have taken the capital.
+    parts = [still[[rank]] for rank in np.argsort(-np.abs(exposures[still]))[:3]]
+    for assets in parts + [still] * (len(still) > 1):  # The limits may allow them only together.
+        yield assets, exposures[assets]
+    if not isinstance(problem.market, Scenarios):
+        return
+    # Small budgets hardly pull towards a perfect hedge, so the gap can close while the sides still differ.
+    sizes = _sizes(problem.market, problem.measure)
+    assets = np.flatnonzero((np.abs(marginal) < NEGLIGIBLE_RISK * sizes) & (exposures != 0))
+    if len(assets) > 1:
+        losses = loss_matrix(problem.market).sample.values[:, assets] / sizes[assets]
+        losses -= losses.mean(axis=0)
+        scaled = exposures[assets] * sizes[assets]
+        hedge = scaled - np.linalg.lstsq(losses, losses @ scaled, rcond=NEGLIGIBLE_RISK)[0]
+        hedge[np.abs(hedge) < _DUST * np.abs(scaled).max()] = 0.0
+        if problem.free or (hedge * scaled >= 0).all():
+            yield assets, hedge / sizes[assets]
 
 
 def guiding_scales(market: Market, measure: RiskMeasure, sides: Array, *, suspicious: bool = False) -> Array:

@@ -262,3 +262,15 @@ def test_drawdowns_keep_their_digits_after_a_huge_gain(gain):
     market = rbcp.Scenarios(losses=np.array([[0.01, -gain, 0.03, -0.01, 0.04]]).T)
     assert rbcp.decompose(market, [1], rbcp.AverageDrawdown()).risk == pytest.approx(0.12 / 5, rel=1e-14)
     assert rbcp.decompose(market, [1], rbcp.MaxDrawdown()).risk == pytest.approx(0.06, rel=1e-14)
+
+
+@pytest.mark.parametrize("measure", [rbcp.EVaR(0.9), rbcp.WangDistortion(), rbcp.Entropic(3.0)], ids=str)
+@pytest.mark.parametrize("tol", [1e-9, 1e-4])
+def test_a_perfect_hedge_is_refused_however_small_its_budgets(measure, tol):
+    for seed in range(8):
+        losses = np.random.default_rng(seed).standard_t(4, (3000, 8)) * 0.01
+        losses -= losses.mean(axis=0)
+        losses[:, 0] = -losses[:, 1] - losses[:, 2]
+        with pytest.raises(rbcp.NoSolutionError) as refused:
+            rbcp.solve(rbcp.Scenarios(losses=losses), measure, [1e-7, 2e-7, 3e-7, 1, 1, 1, 1, 1], tol=tol)
+        assert refused.value.portfolio.to_numpy() == pytest.approx([1 / 3] * 3 + [0] * 5, abs=1e-9)
