@@ -46,7 +46,10 @@ def minimise(
     start: Array | None = None
     met = False  # Whether any weights were seen to meet the limits.
     coarse: Minimum | None = None  # Certified, but in the first unit, which is far above its own terms.
+    floor = programme.floor
     while True:
+        # A larger unit is for the master's sake. It loosens the gap only as far as the master's digits require.
+        programme = replace(programme, floor=floor * min(max(units[0] / programme.unit, TOLERANCE / tol), 1.0))
         stalled: Stalled | LimitsUnmet | None = None
         try:
             best: Minimum | None = _minimise(programme, guess, tol, start, adapts=max(units) < alone.max(initial=0.0))
