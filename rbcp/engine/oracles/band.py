@@ -19,7 +19,7 @@ def capacities(probabilities: Array, mass: float) -> Array:
 
     A mass of 0 stands for the worst loss, which counts in full however unlikely it is.
     """
-    return np.minimum(probabilities / mass, 2.0) if mass else 2.0 * (probabilities > 0)
+    return np.minimum(probabilities / mass, 2.0) if mass else np.where(probabilities > 0, 2.0, 0.0)
 
 
 class Piece(NamedTuple):
