@@ -9,7 +9,6 @@ DISTORTIONS = {
     "ExpectedShortfall": lambda u, level: np.minimum(u / (1 - level), 1),
     "WorstCase": lambda u: 1.0 * (u > 0),
     "PowerDistortion": lambda u, exponent: u**exponent,
-    "DualPowerDistortion": lambda u, exponent: 1 - (1 - u) ** exponent,
     "TailGini": lambda u, level: 1 - (1 - np.minimum(u / (1 - level), 1)) ** 2,
     "WangDistortion": lambda u, shift: special.ndtr(special.ndtri(u) + shift),
 }
@@ -163,6 +162,10 @@ def sample_risk(spec, x, p):
     if name in SEARCHED:
         span = np.ptp(x)
         return x.max() + (span and span * SEARCHED[name]((x - x.max()) / span, p, *args))
+    if name == "DualPowerDistortion":  # The worst of so many draws, from below: a huge gain keeps its tiny weight.
+        order = np.argsort(x)
+        below = np.cumsum(p[order], dtype=np.longdouble)
+        return float(np.diff((below / below[-1]) ** args[0], prepend=0) @ x[order])
     if name in DISTORTIONS or name == "GiniMeanDifference":
         order = np.argsort(-x)
         # A running sum in double precision drifts by more than the risk at the edge of existence allows.

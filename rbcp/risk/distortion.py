@@ -144,6 +144,10 @@ class DualPowerDistortion(RankWeighted):
     def _distort(self, cumulated: Array) -> Array:
         return 1 - (1 - cumulated) ** self.exponent
 
+    def _increments(self, cumulated: Array) -> Array:
+        # Taken from 1, the tiny weight of a huge gain would lose its digits.
+        return np.diff((1 - cumulated[::-1]) ** self.exponent)
+
 
 @dataclass(frozen=True)
 class WangDistortion(RankWeighted):
