@@ -76,7 +76,7 @@ class _AuxiliaryProgramme(LogBudget):
         super().__init__(problem, make_oracle(problem.market, problem.measure), settings, auxiliary=True)
         for t in self.joint.anchors:
             # Any t far below the tail serves, and a finite one leaves out gains too large for a solver.
-            far = 1e4 * float(self._scales.sum())
+            far = 1e4 * float(self._scales.sum() or 1.0)
             cut = self.joint.evaluate(problem.signs, max(t, -far)).cut
             if self._wild(cut).any():  # The same holds far above it, where EVaR would weigh such a gain in full.
                 cut = self.joint.evaluate(problem.signs, min(max(t, -far), far)).cut

@@ -35,11 +35,13 @@ def certify(master: Master, multipliers: Array) -> Certificate | None:
         return None if (proof := master.proof(multipliers, _ROUNDING)) is None else Certificate(*proof)
     if rows.width > master.size:
         # The auxiliary variable is free, so its coefficient must cancel exactly. The row that is most
-        # opposed to what is left makes up the difference; the first rows ensure that there is one.
+        # opposed to what is left makes up the difference, if there is one.
         coefficients = rows.slopes[:, -1]
         left = multipliers @ coefficients
         opposed = np.argmin(left * coefficients)
         if left:
+            if not left * coefficients[opposed] < 0:
+                return None
             multipliers[opposed] -= left / coefficients[opposed]
     total = multipliers @ rows.is_cut
     if not total > 0:
