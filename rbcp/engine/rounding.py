@@ -174,7 +174,7 @@ def _suspects(problem: Problem, exposures: Array, marginal: Array) -> Iterator[t
         return
     # Small budgets hardly pull towards a perfect hedge, so the gap can close while the sides still differ.
     sizes = _sizes(problem.market, problem.measure)
-    assets = np.flatnonzero((np.abs(marginal) < NEGLIGIBLE_RISK * sizes) & (exposures != 0))
+    assets = np.flatnonzero((np.abs(marginal) < NEGLIGIBLE_RISK * sizes) & (exposures != 0) & np.isfinite(sizes))
     if len(assets) > 1:
         losses = loss_matrix(problem.market).sample.values[:, assets] / sizes[assets]
         losses -= losses.mean(axis=0)
