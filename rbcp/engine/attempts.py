@@ -94,6 +94,11 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
             raise
         problem = replace(problem, limits=problem.limits.eased())
         solution = run_rescaling(run, problem, settings)
+    else:
+        unexplained = solution.status is Status.STALLED and not (solution.strays or problem.shift)
+        if unexplained and not hedge_ratio(problem, solution) and _touching(problem):
+            eased = replace(problem, limits=problem.limits.eased())
+            solution = better(solution, run_rescaling(run, eased, replace(settings, earlier=solution.history)))
     rough = solution.status is Status.CONVERGED and solution.gap > TELLING
     if rough and not problem.shift and solution.is_boundless(problem.limits):
         solution = _closer(partial(run_rescaling, run), problem, replace(settings, tol=TELLING), solution)
@@ -143,8 +148,10 @@ def _closer(run: Runner, problem: Problem, settings: Settings, solution: Solutio
 
 
 def _touching(problem: Problem) -> bool:
-    """Whether the rows leave no room, but only by their rounding."""
+    """Whether it is the rounding of the rows that decides if they leave any room."""
     from rbcp.engine.admissible import rows_leave_none
 
     limits, sides = problem.limits, problem.sides
-    return not problem.free and rows_leave_none(limits, sides) and not rows_leave_none(limits.eased(), sides)
+    if problem.free or not limits.labels:
+        return False
+    return rows_leave_none(limits.eased(-1.0), sides) and not rows_leave_none(limits.eased(), sides)

@@ -196,9 +196,9 @@ class Limits:
         cap.label = NET_LONG
         return replace(self, convex=[*self.convex, cap], patient=True)
 
-    def eased(self) -> Limits:
+    def eased(self, times: float = 1.0) -> Limits:
         """The rows widened by their rounding, which may be all that keeps them from meeting in a point."""
-        return replace(self, bounds=self.bounds + 1e-14 * self._sizes)
+        return replace(self, bounds=self.bounds + times * (1e-14 * self._sizes + 1e-12 * np.minimum(self._sizes, 1.0)))
 
     def settled(self, weights: Array) -> Array:
         """The weights, with their last digits moved to within each cap on tracking error that only those exceed.

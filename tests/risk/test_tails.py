@@ -106,3 +106,9 @@ def test_a_worst_loss_counts_however_unlikely_it_is(chance):
     ]:
         assert measure.risk(losses, probabilities) == pytest.approx(risk, rel=1e-11)
         assert rbcp.decompose(market, [0.5, 0.5], measure).risk == pytest.approx(risk, rel=1e-11)
+
+
+def test_a_huge_gain_keeps_its_tiny_weight_under_a_dual_power():
+    """The worst of five draws is the gain only if all five are."""
+    losses = np.append(np.zeros(999), -1e15)
+    assert rbcp.DualPowerDistortion(5).risk(losses) == pytest.approx(-1.0, rel=1e-11)

@@ -274,3 +274,16 @@ def test_a_perfect_hedge_is_refused_however_small_its_budgets(measure, tol):
         with pytest.raises(rbcp.NoSolutionError) as refused:
             rbcp.solve(rbcp.Scenarios(losses=losses), measure, [1e-7, 2e-7, 3e-7, 1, 1, 1, 1, 1], tol=tol)
         assert refused.value.portfolio.to_numpy() == pytest.approx([1 / 3] * 3 + [0] * 5, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", [154, 326, 521, 661, 1166, 1394])
+def test_limits_that_are_read_off_one_portfolio_give_that_portfolio(seed):
+    """The equalities leave one point, and rounding decides on which side of it the floor on the return falls."""
+    rng = np.random.default_rng(seed)
+    assets = int(rng.integers(2, 6))
+    losses = rng.standard_t(4, (200, assets)) * 0.01 * rng.lognormal(0, 1, assets) - 1e-3 * rng.random(assets)
+    held = rng.dirichlet(np.full(assets, 3.0))
+    limits = [rbcp.LinearBounds(row, row @ held, row @ held) for row in rng.normal(size=(assets - 1, assets)).round(2)]
+    limits.append(rbcp.MinReturn(-losses.mean(axis=0) @ held))
+    result = rbcp.solve(rbcp.Scenarios(losses=losses), rbcp.CentralMoment(2), constraints=limits)
+    assert result.weights.to_numpy() == pytest.approx(held, abs=1e-8)
