@@ -155,7 +155,8 @@ class _Reflection(DualSet):
 
 def _reflected(original: DualSet) -> DualSet:
     """A distortion of the gains is one of the losses too, and can then share a sort with others."""
-    if not isinstance(original, Core):
+    # Counted from the other end, a tiny probability would lose its digits, and a steep distortion its weight.
+    if not isinstance(original, Core) or original.probabilities.min() < 1e-4 / len(original.probabilities):
         return _Reflection(original)
 
     def distort(cumulated: Array) -> Array:

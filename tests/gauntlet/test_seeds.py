@@ -58,6 +58,7 @@ FAILED_VARIED = {
     "a loose gap in a unit that has grown": [4421269],
     "the tiny weight of a huge gain": [4408076, 4516963],
     "the auxiliary form where nothing moves": [4511564],
+    "a tiny probability among the gains of a two-sided measure": [4619662, 4623967],
     "several caps on turnover": [80525],
     "an entropic price below the last digit of the risk": [2402, 2519, 18586, 20613, 21195, 28953, 36741, 43197, 46215],
     "an entropic hedge": [14764, 29076, 29688, 30777, 105846, 143236],
