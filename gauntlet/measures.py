@@ -9,7 +9,7 @@ DISTORTIONS = {
     "ExpectedShortfall": lambda u, level: np.minimum(u / (1 - level), 1),
     "WorstCase": lambda u: 1.0 * (u > 0),
     "PowerDistortion": lambda u, exponent: u**exponent,
-    "TailGini": lambda u, level: 1 - (1 - np.minimum(u / (1 - level), 1)) ** 2,
+    "TailGini": lambda u, level: np.polyval([-1, 2, 0], np.minimum(u / (1 - level), 1)),
     "WangDistortion": lambda u, shift: special.ndtr(special.ndtri(u) + shift),
 }
 DRAWDOWNS = {

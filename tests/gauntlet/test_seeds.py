@@ -145,7 +145,7 @@ FAILED_VARIED = {
     "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255, 2001398, 2011930, 2110975, 3323424],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
-    "digits that the judge lost to a huge gain or loss": [4292022, 4320318],
+    "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420]
