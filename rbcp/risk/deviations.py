@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rbcp.errors import InputError
-from rbcp.risk.distortion import RankWeighted
+from rbcp.risk.distortion import FromBothEnds
 from rbcp.risk.dual_sets import Ball, Box, Part
 from rbcp.risk.measure import RiskMeasure, check_order
 from rbcp.support.arrays import Array
@@ -98,7 +98,7 @@ class LowerPartialMoment(RiskMeasure):
 
 
 @dataclass(frozen=True)
-class GiniMeanDifference(RankWeighted):
+class GiniMeanDifference(FromBothEnds):
     """``E|loss - other loss|`` for two independent draws. It takes one sort, not all pairs.
 
     >>> GiniMeanDifference().risk([0.0, 8.0])
@@ -107,3 +107,6 @@ class GiniMeanDifference(RankWeighted):
 
     def _distort(self, cumulated: Array) -> Array:
         return 2 * cumulated * (1 - cumulated)
+
+    def _distort_gains(self, cumulated: Array) -> Array:
+        return -self._distort(cumulated)

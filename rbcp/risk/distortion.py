@@ -27,13 +27,13 @@ class RankWeighted(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(Core(probabilities, self._distort))]
 
-    def _increments(self, cumulated: Array) -> Array:
-        """The weights in order of ascending loss."""
-        return np.diff(self._distort(cumulated))[::-1]
+    def _increments(self, above: Array, below: Array) -> Array:
+        """The weights in order of ascending loss, from the probabilities cumulated from the worst and the best."""
+        return np.diff(self._distort(above))[::-1]
 
     def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
         count = len(probabilities)
-        by_rank = self._increments(np.linspace(0.0, 1.0, count + 1)) if is_uniform(probabilities) else None
+        by_rank = self._increments(*[np.linspace(0.0, 1.0, count + 1)] * 2) if is_uniform(probabilities) else None
 
         def reweight(losses: Array) -> Array:
             weights = np.empty(count)
@@ -45,12 +45,31 @@ class RankWeighted(RiskMeasure):
                 map_sorted(losses, assign)
                 return weights
             order, ordered = ascending_order(losses)
-            chances, cumulated = probabilities[order], np.zeros(count + 1)
-            np.cumsum(chances[::-1], out=cumulated[1:])
-            _assign(weights, order, ordered, self._increments(cumulated / cumulated[-1]), chances)
+            chances, above, below = probabilities[order], np.zeros(count + 1), np.zeros(count + 1)
+            np.cumsum(chances[::-1], out=above[1:])
+            np.cumsum(chances, out=below[1:])
+            _assign(weights, order, ordered, self._increments(above / above[-1], below / below[-1]), chances)
             return weights
 
         return reweight
+
+
+class FromBothEnds(RankWeighted):
+    """Counted from the worst loss, the tiny weight of a huge gain would lose its digits, so gains count from theirs."""
+
+    @abstractmethod
+    def _distort_gains(self, cumulated: Array) -> Array:
+        """The weight of the best scenarios with this much probability: ``g(1) - g(1 - cumulated)``."""
+
+    @property
+    def _middle(self) -> float:
+        """The probability of the scenarios that count from the best."""
+        return 0.5
+
+    def _increments(self, above: Array, below: Array) -> Array:
+        count = int(np.searchsorted(below, self._middle))
+        gains, losses = self._distort_gains(below[:count]), self._distort(np.append(above[:-count], 1.0))
+        return np.concatenate([np.diff(gains), [losses[-1] - losses[-2] - gains[-1]], np.diff(losses[:-1])[::-1]])
 
 
 def _assign(weights: Array, order: Indices, ordered: Array, increments: Array, chances: Array) -> None:
@@ -118,7 +137,7 @@ def _check_shape(u: Array, g: Array) -> None:
 
 
 @dataclass(frozen=True)
-class PowerDistortion(RankWeighted):
+class PowerDistortion(FromBothEnds):
     """The distortion ``g(u) = u ** exponent``, for an exponent in (0, 1]; by default the square root."""
 
     exponent: float = 0.5
@@ -130,9 +149,12 @@ class PowerDistortion(RankWeighted):
     def _distort(self, cumulated: Array) -> Array:
         return cumulated**self.exponent
 
+    def _distort_gains(self, cumulated: Array) -> Array:
+        return _dual_power(cumulated, self.exponent)
+
 
 @dataclass(frozen=True)
-class DualPowerDistortion(RankWeighted):
+class DualPowerDistortion(FromBothEnds):
     """The distortion ``g(u) = 1 - (1 - u) ** exponent``: the mean of the worst of ``exponent`` draws."""
 
     exponent: float = 2.0
@@ -142,15 +164,23 @@ class DualPowerDistortion(RankWeighted):
             raise InputError(f"The exponent is {self.exponent:g}, but a dual power is concave only from 1 up.")
 
     def _distort(self, cumulated: Array) -> Array:
-        return 1 - (1 - cumulated) ** self.exponent
+        return _dual_power(cumulated, self.exponent)
 
-    def _increments(self, cumulated: Array) -> Array:
-        # Taken from 1, the tiny weight of a huge gain would lose its digits.
-        return np.diff((1 - cumulated[::-1]) ** self.exponent)
+    def _distort_gains(self, cumulated: Array) -> Array:
+        return cumulated**self.exponent
+
+    @property
+    def _middle(self) -> float:
+        return float(0.5 ** (1 / self.exponent))
+
+
+def _dual_power(cumulated: Array, exponent: float) -> Array:
+    with np.errstate(divide="ignore"):
+        return -np.expm1(exponent * np.log1p(-np.minimum(cumulated, 1.0)))
 
 
 @dataclass(frozen=True)
-class WangDistortion(RankWeighted):
+class WangDistortion(FromBothEnds):
     """The distortion ``g(u) = Phi(Phi^-1(u) + shift)``: a normal loss's mean plus ``shift`` deviations."""
 
     shift: float = 1.0
@@ -160,6 +190,13 @@ class WangDistortion(RankWeighted):
             raise InputError(f"The shift is {self.shift:g}, but Wang's distortion is concave only from 0 up.")
 
     def _distort(self, cumulated: Array) -> Array:
-        from scipy.special import ndtr, ndtri
+        return _shifted_normal(cumulated, self.shift)
 
-        return ndtr(ndtri(cumulated) + self.shift)
+    def _distort_gains(self, cumulated: Array) -> Array:
+        return _shifted_normal(cumulated, -self.shift)
+
+
+def _shifted_normal(cumulated: Array, shift: float) -> Array:
+    from scipy.special import ndtr, ndtri
+
+    return ndtr(ndtri(cumulated) + shift)

@@ -112,3 +112,21 @@ def test_a_huge_gain_keeps_its_tiny_weight_under_a_dual_power():
     """The worst of five draws is the gain only if all five are."""
     losses = np.append(np.zeros(999), -1e15)
     assert rbcp.DualPowerDistortion(5).risk(losses) == pytest.approx(-1.0, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("measure", "weight"),
+    [
+        (rbcp.GiniMeanDifference(), -2e-20),
+        (rbcp.PowerDistortion(0.5), 0.5e-20),
+        (rbcp.DualPowerDistortion(1.5), 1e-30),
+        (rbcp.WangDistortion(0.0), 1e-20),
+    ],
+    ids=str,
+)
+def test_a_very_unlikely_gain_keeps_its_weight(measure, weight):
+    assert measure.risk([0.0, 0.0, -1e25], [0.3, 0.7, 1e-20]) == pytest.approx(-1e25 * weight, rel=1e-12)
+
+
+def test_a_very_unlikely_loss_keeps_its_weight_under_a_dual_power():
+    assert rbcp.DualPowerDistortion(3).risk([0.0, 1e20], [1.0, 1e-20]) == pytest.approx(3, rel=1e-12)
