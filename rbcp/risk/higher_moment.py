@@ -37,18 +37,23 @@ class HigherMoment(RiskMeasure):
         worst = WorstCase().reweight(losses, probabilities)
         if probabilities[worst > 0].sum() >= tail**self.order:
             return worst
-        top = losses[worst.argmax()]
+        highest, quantile = losses[worst.argmax()], upper_quantile(losses, probabilities, tail)
+        # The best t is below the risk. Sought from a huge loss that is too unlikely to count, it would have no digits.
+        rows = np.flatnonzero(losses > quantile)
+        excess = losses[rows] - quantile
+        norm = excess_weights(excess, probabilities[rows], self.order) @ excess if len(rows) else np.inf
+        top = min(highest, max(quantile + 2 * norm / tail, np.nextafter(quantile, np.inf)))
 
         def trial(depth: float) -> tuple[float, Array]:
             """For ``t = top - depth``: how far the weights' dual norm exceeds its bound, and the weights."""
-            if depth == 0:
+            if depth == 0 and top == highest:
                 return float(chances[drops == 0].sum() ** (-1 / self.order) - 1 / tail), worst[rows]
             weights = excess_weights(depth - drops, chances, self.order)
             total = weights.sum()
             return float(1 / total - 1 / tail), weights / total
 
         # Only losses above t have weight, and t is seldom below the value-at-risk.
-        depth = top - upper_quantile(losses, probabilities, tail)
+        depth = top - quantile
         depth = depth or top - losses.max(where=(losses < top) & (probabilities > 0), initial=-np.inf)
         depth = max(depth, np.spacing(abs(top)))
         for _ in range(128):

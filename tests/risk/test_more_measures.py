@@ -106,3 +106,10 @@ def test_entropic_value_and_its_limits():
     assert rbcp.Entropic(1).risk(range(1, 11)) == pytest.approx(8.156044651432666, rel=1e-14)
     assert rbcp.Entropic(1e4).risk(range(1, 11)) == pytest.approx(10 - np.log(10) / 1e4, rel=1e-14)
     assert rbcp.Entropic(1e-9).risk(range(1, 11)) == pytest.approx(5.5 + 1e-9 * 8.25 / 2, rel=1e-13)
+
+
+@pytest.mark.parametrize("huge", [1e14, 1e18, 1e40])
+def test_higher_moment_beside_a_huge_and_unlikely_loss(huge):
+    """It adds 1 to the second moment, so the risk is the least of 1 - u + 10 sqrt(u^2 / 2 + 1)."""
+    risk = rbcp.HigherMoment(0.9, 2).risk([0.0, 1.0, huge], [0.5, 0.5, huge**-2])
+    assert risk == pytest.approx(1 + np.sqrt(98), rel=1e-12)
