@@ -120,7 +120,10 @@ class KappaSearch:
 
     def _down(self) -> float | None:
         """At this end the risk and ``kappa`` cancel."""
-        bottom, before, *_ = sorted(self.points * (1 + (len(self.points) == 1)))
+        bottom, before, *others = sorted(self.points * (1 + (len(self.points) == 1)))
+        if bottom.residual <= before.residual < 0 and before.size < 1.05 * bottom.size:
+            # Between points so close, the error of their solves can outweigh the slope.
+            before = next((point for point in others if point.size >= 1.05 * bottom.size), before)
         falling = 0.95 * before.residual < bottom.residual < 0
         # The size falls at least as fast as kappa does. No solve succeeds where it vanishes, so steps stop short.
         slope = max((before.size - bottom.size) / (before.kappa - bottom.kappa), 1.0) if before != bottom else 1.0
