@@ -66,7 +66,8 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
     alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR / 2)
     unresolved = of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and _are_fractions(market, typical)
-    if unresolved and _usual_move(market, int(sizes.argmax())) <= 100 * _UNRESOLVED_RETURN:
+    unresolved |= _within_prices(market, measure, evaluation)
+    if unresolved and _usual_move(market, evaluation.exposures / sizes.sum()) <= 100 * _UNRESOLVED_RETURN:
         return True
     # The variance that is computed for a constant return is the rounding of its mean.
     if isinstance(market, Moments) and risk <= _UNRESOLVED_RETURN * (sizes @ np.abs(market.expected_returns)):
@@ -76,16 +77,22 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
 
 
+def _within_prices(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:
+    """Whether the risk is no more than what the last digits of prices leave of a perfect hedge."""
+    rounded = isinstance(market, Scenarios) and from_prices(market) and measure.homogeneous
+    return bool(rounded and evaluation.risk <= 4 * EPSILON * np.abs(evaluation.exposures).sum())
+
+
 def _are_fractions(market: Market, typical: Array) -> bool:
     """Whether these returns can be ratios of prices less 1. Others may be in a unit that makes all of them tiny."""
     return bool(from_prices(market) or typical.max() > 1e-8 or np.abs(market.expected_returns).max() > 1e-8)
 
 
-def _usual_move(market: Market, asset: int) -> float:
-    """How far its loss mostly is from its usual one. Cash moves by rounding alone, but for the odd payment."""
+def _usual_move(market: Market, weights: Array) -> float:
+    """How far their loss mostly is from its usual one. Cash moves by rounding alone, but for the odd payment."""
     if not isinstance(market, Scenarios):
-        return float(moments_of(market).volatilities[asset])
-    losses = loss_matrix(market).sample.values[:, asset]
+        return float(moments_of(market).volatilities[np.abs(weights).argmax()])
+    losses = loss_matrix(market).sample.values @ np.where(np.abs(weights) > _DUST, weights, 0.0)
     return float(np.median(np.abs(losses - np.median(losses))))
 
 
@@ -119,7 +126,9 @@ def riskless_part(problem: Problem, oracle: Oracle, evaluation: Evaluation, scal
     exposures = evaluation.exposures
     # An asset that never moves is no dust, and shows what is.
     sizes = np.abs(exposures) * np.where(scales > 0, scales, scales.max() or 1.0)
-    if evaluation.risk > NEGLIGIBLE_RISK * sizes.sum():
+    if evaluation.risk > NEGLIGIBLE_RISK * sizes.sum() and not _within_prices(
+        problem.market, problem.measure, evaluation
+    ):
         return None
     as_it_is = exposures if is_riskless(problem.market, problem.measure, evaluation) else None
     if as_it_is is not None and not exposures[scales == 0].any():

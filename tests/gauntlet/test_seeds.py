@@ -145,6 +145,7 @@ FAILED_VARIED = {
     "not verified": [2056, 26352, 32766, 37698, 307198, 207655, 935255, 2001398, 2011930, 2110975, 3323424],
     "the weight of a very unlikely gain": [4404923],
     "a root in kappa beside the error of close solves": [4500392, 4902331],
+    "a perfect hedge but for the last digits of prices": [4908514],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742],

@@ -107,6 +107,14 @@ def test_cash_is_cash_at_the_kappa_that_slack_limits_give(measure, tol):
         rbcp.solve(rbcp.Scenarios(prices=prices), measure, [0, 1], constraints=slack, proportional=True, tol=tol)
 
 
+@pytest.mark.parametrize("spread", [1e-4, 1e-6, 1e-8])
+def test_a_fund_is_perfectly_hedged_by_its_own_prices_on_another_base(spread):
+    returns = np.random.default_rng(0).normal(1e-4, [spread, 0.01, 0.01], (300, 3))
+    prices = pd.DataFrame(np.cumprod(1 + returns, axis=0), columns=["fund", "A", "B"])
+    with pytest.raises(rbcp.NoSolutionError, match="'rebased'"):
+        rbcp.solve(rbcp.Scenarios(prices=prices.assign(rebased=37 * prices.fund)), VOLATILITY, signs={"rebased": -1})
+
+
 def test_cash_does_not_make_a_measure_look_concave():
     returns = 0.01 * np.random.default_rng(0).standard_t(5, (250, 3))
     returns[:, 0] = 2e-4 / 3
