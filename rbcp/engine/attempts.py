@@ -99,6 +99,7 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
         if unexplained and not hedge_ratio(problem, solution) and _touching(problem):
             eased = replace(problem, limits=problem.limits.eased())
             solution = better(solution, run_rescaling(run, eased, replace(settings, earlier=solution.history)))
+    solution = _within_bound(run, problem, settings, solution)
     rough = solution.status is Status.CONVERGED and solution.gap > TELLING
     if rough and not problem.shift and solution.is_boundless(problem.limits):
         solution = _closer(partial(run_rescaling, run), problem, replace(settings, tol=TELLING), solution)
@@ -139,11 +140,32 @@ def _checked(run: Runner, problem: Problem, settings: Settings) -> Solution:
     return replace(solution, status=status, gap=gap, lower_bound=lower, hedge_ratio=ratio)
 
 
+def _within_bound(run: Runner, problem: Problem, settings: Settings, solution: Solution) -> Solution:
+    """At a large multiplier, a trace beyond a limit gains more than ``tol``. A run that allows less then goes on."""
+    if not (problem.limits and solution.status is Status.CONVERGED and solution.history):
+        return solution
+    count, gained = len(solution.history), solution.history[-1].lower_bound - solution.risk
+    if not 0 < (allowed := settings.tol * shared_risk(problem, solution)) < gained or settings.limit_after(count):
+        return solution
+    strict = replace(problem.limits, allowance=0.03 * problem.limits.allowance * allowed / gained)
+    most = min(count + 40, settings.max_iterations or count + 40)
+    try:
+        closer = run(replace(problem, limits=strict, scales=solution.scales), _onward(settings, solution, most))
+    except LimitsUnmet:
+        return solution
+    return closer if closer.status is Status.CONVERGED else replace(solution, history=closer.history)
+
+
+def _onward(settings: Settings, solution: Solution, most: int | None) -> Settings:
+    start, planes = solution.exposures, solution.planes
+    return replace(settings, start=start, planes=planes, earlier=solution.history, max_iterations=most)
+
+
 def _closer(run: Runner, problem: Problem, settings: Settings, solution: Solution) -> Solution:
     """A run that goes on from this solution, if the limits on iterations and time allow one."""
     if limit := settings.limit_after(len(solution.history)):
         return replace(solution, status=limit)
-    onward = replace(settings, start=solution.exposures, planes=solution.planes, earlier=solution.history)
+    onward = _onward(settings, solution, settings.max_iterations)
     return better(solution, run(replace(problem, scales=solution.scales), onward))
 
 

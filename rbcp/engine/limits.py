@@ -103,6 +103,7 @@ class Limits:
     convex: Sequence[ConvexLimit] = ()
     normal: Array | float = 1.0
     patient: bool = False  # Whether a run goes on where the sides cancel.
+    allowance: float = FEASIBLE  # By how much weights may exceed them.
 
     @classmethod
     def join(cls, parts: Sequence[Limits], assets: int) -> Limits:
@@ -180,11 +181,11 @@ class Limits:
         sizes = np.append(self._sizes, [*(np.abs(row).max() for row in tangents), 1.0])
         # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
         net = max(net, CANCELLED * gross)
-        broken = excess > net * (FEASIBLE * np.minimum(sizes, 1.0) + 1e-13 * sizes)
-        for place in np.flatnonzero(~broken[:-1] & (excess[:-1] > net * FEASIBLE)).tolist():
+        broken = excess > net * (self.allowance * np.minimum(sizes, 1.0) + 1e-13 * sizes)
+        for place in np.flatnonzero(~broken[:-1] & (excess[:-1] > net * self.allowance)).tolist():
             # A steep row has rounding to match only where it meets a weight of some size.
             row = self.cone[place] if place < len(self.bounds) else tangents[place - len(self.bounds)]
-            broken[place] = excess[place] > net * FEASIBLE + 1e-13 * np.abs(row) @ np.abs(exposures)
+            broken[place] = excess[place] > net * self.allowance + 1e-13 * np.abs(row) @ np.abs(exposures)
         return float((excess[broken] / (net * np.maximum(sizes[broken], 1e-300))).max(initial=0.0))
 
     def levered(self, most: float, signs: Array | None) -> Limits:

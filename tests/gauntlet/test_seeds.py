@@ -146,12 +146,13 @@ FAILED_VARIED = {
     "the weight of a very unlikely gain": [4404923],
     "a root in kappa beside the error of close solves": [4500392, 4902331],
     "a perfect hedge but for the last digits of prices": [4908514],
+    "a trace beyond a cap with a large multiplier": [4604569],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
-FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420]
+FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 
 def failures(cases, time_limit=PATIENCE):
