@@ -15,6 +15,8 @@ from rbcp.support.progress import Iteration, Status
 
 # A method's own sums can leave a gap of this many times the rounding of one risk.
 NEAR_ROUNDING = 150.0
+# Within this many, a few idle iterations end a run whose tol is out of reach.
+_AT_ROUNDING = 20.0
 
 
 class Trial(NamedTuple):
@@ -111,7 +113,8 @@ def close_gap(programme: Programme, point: Array | None, accelerator: Accelerato
             patience = 30 + size // 2 if near else 200 + 10 * size
             # Points that only come round again bring no new cut. The wait lets each slow fallback have its turn.
             cycling = min(idle, len(run.history) - next(reversed(seen.values()))) > 40 + size + size**2 // 40
-            if idle > patience or cycling or (near and idle > 3 and rounding > settings.tol) or programme.adrift():
+            hopeless = idle > 3 and rounding > max(settings.tol, run.gap / _AT_ROUNDING)
+            if idle > patience or cycling or hopeless or programme.adrift():
                 break
             spent, point = programme.spent, accelerator(trial) if accelerator is not None else None
             if programme.spent and not spent:
