@@ -19,7 +19,7 @@ _RIDGE, _ROUNDING = 1e-9, 1e-14
 # A curvature above this is taken for a kink. Cuts model that, and in the metric it would only shorten every step.
 _KINK = 100.0
 _TIMID = 0.01
-_TRACE, _LEAN = 2e-10, 1e-13
+_NEAR, _TRACE, _LEAN = 1e-7, 2e-10, 1e-13
 _MOST_OVERSHOT = 4
 # The purchases have no curvature of their own, and the step needs some.
 _PURCHASES = 1e-6
@@ -39,6 +39,7 @@ class Steps(Bundle):
         self._hessians: list[Array | None] = []  # Behind each of the centre's rows, where known.
         self._estimate: Array | None = None
         self._margin, self._overshot = 0.0, 0
+        self._nearest: Trial | None = None
         # The bound allows all the capital in a huge asset, which magnifies any rounding that makes it look cheap.
         # So a trace more of it is held than is best.
         self._lean = -_LEAN * (master.factors < 1e-3) * (np.sign(master.lower) + np.sign(master.upper))
@@ -51,6 +52,8 @@ class Steps(Bundle):
 
     def __call__(self, trial: Trial) -> Array | None:
         proposal, centre = super().__call__(trial), self.centre
+        if (between := self._between(trial)) is not None:
+            return between
         self._overshot = self._overshot + 1 if trial.violation and centre and centre.trial is not trial else 0
         if self._overshot < _MOST_OVERSHOT or centre is None or centre.violation or trial.value >= centre.trial.value:
             return proposal
@@ -59,6 +62,16 @@ class Steps(Bundle):
         excess = self.rows.slopes[self._tangents] @ trial.point
         part = float((np.maximum(room, 0.0)[excess > 0] / (np.abs(room) + excess)[excess > 0]).min(initial=1.0))
         return centre.point + part * (trial.point - centre.point) if 1e-12 < part < 1 else proposal
+
+    def _between(self, trial: Trial) -> Array | None:
+        """Steps can miss each of two limits by a trace in turn. Some point between two such trials may meet both."""
+        if self.master.admitted or trial.violation > _NEAR:
+            return None
+        nearest, self._nearest = self._nearest, min(self._nearest or trial, trial, key=lambda each: each.violation)
+        if nearest is None:
+            return None
+        points = (nearest.point + part * (trial.point - nearest.point) for part in (0.003, 0.02, 0.1, 0.5, 0.9, 0.98))
+        return next((at for at in points if not self.programme.limits.violation(at * self.master.factors)), None)
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
         self._tangents = rows[1:]
