@@ -131,8 +131,13 @@ class LastResort:
     def __call__(self, trial: Trial) -> Array | None:
         programme = self.programme
         self._gaps.append(programme.present_gap)
-        if self._centres is None and self._slow() and math.isfinite(trial.value):
-            self._centres, programme.centred = Centres(programme, trial.point), True
+        if self._centres is None and self._slow():
+            if math.isfinite(trial.value):
+                self._centres, programme.centred = Centres(programme, trial.point), True
+            elif programme.best_point is None and programme.problem.limits and programme.admissible is not None:
+                # Probes for a riskless portfolio come to a curved limit from outside, and give the centres no start.
+                coordinates = programme.coordinates
+                return programme.master.placed(programme.admissible[coordinates.held] / coordinates.factors)
         if self._centres is None or not programme.centred:
             return self._accelerator(trial)
         point = self._centres.step()
