@@ -67,7 +67,8 @@ class Region:
             case "MaxRisk", spec, cap if homogeneous(spec):
                 self.curves.append((lambda w, total: case.risk(w, spec), cap, spec))
             case "MaxRisk", spec, cap:
-                self.curves.append((lambda w, total: total * case.risk(w / total, spec), cap, spec))
+                # Without a total, the limit is the rate at which the risk grows far out.
+                self.curves.append((lambda w, total: (t := total or 1e-30) * case.risk(w / t, spec), cap, spec))
             case "MaxTrackingError", benchmark, cap:
                 self.curves.append((lambda w, total: case.risk(w - total * benchmark, VOLATILITY), cap, VOLATILITY))
             case "squares", cap:
