@@ -12,6 +12,7 @@ from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
 from rbcp.engine.forms.intercept_bundle import FormsInterceptBundle
+from rbcp.engine.forms.leftover import cancel_leftover
 from rbcp.engine.forms.programme import SHARP, OnForms, OnFormsWithIntercepts
 from rbcp.engine.forms.proximal import FormsProximal
 from rbcp.engine.loop import Accelerator, Trial, close_gap
@@ -40,7 +41,16 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     if start is None:
         start = starting_point(programme, settings.start, exposed)
     accelerator = LastResort(programme, _bundle(programme)) if method == "auto" else Inward(programme)
-    return programme.solution(close_gap(programme, start, accelerator, settings), method)
+    run = close_gap(programme, start, accelerator, settings)
+    if (
+        run.status is Status.STALLED
+        and run.best is not None
+        and (multipliers := programme.best_multipliers) is not None
+    ):
+        # The bound pays in full for the digits that a solver's multipliers lack.
+        cancel_leftover(programme, run.best, multipliers)
+        run.status = Status.CONVERGED if programme.present_gap <= settings.tol else run.status
+    return programme.solution(run, method)
 
 
 def _nearly_singular(programme: OnForms) -> bool:
