@@ -17,6 +17,7 @@ from rbcp.engine.oracles.base import Oracle
 from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
 from rbcp.engine.rounding import riskless_asset, riskless_part
 from rbcp.support.arrays import EPSILON, Array
+from rbcp.support.progress import Status
 
 
 class WithIntercepts(LogBudget):
@@ -179,4 +180,14 @@ class WithIntercepts(LogBudget):
         return min(least, 1e-3)
 
     def solution(self, run: Run, method: str) -> Solution:
-        return super().solution(run if run.best is None else replace(run, best=self._leader), method)
+        found = super().solution(run if run.best is None else replace(run, best=self._leader), method)
+        slack = self._best is not None and self._slack_of(self._best) and run.status is not Status.CONVERGED
+        if not slack or found.exposures is None or self._certificate is None:
+            return found
+        # The gap is that of the weights, which stand for their multiple at which the constraint is tight.
+        if run.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            return replace(found, gap=max(found.gap, 1.0))
+        more = self.oracle.evaluate(found.exposures / self.problem.level(found.exposures)).risk - found.risk
+        growing = self._growing(self._certificate) + more / self.coordinates.unit
+        gap = 1 - self._certificate.product / growing if growing > 0 else 0.0
+        return replace(found, gap=max(found.gap, gap))

@@ -256,3 +256,15 @@ def test_a_quadratic_programme_does_not_go_round_in_circles(monkeypatch):
     with pytest.raises(rbcp.NotConvergedError):
         call(vary(generate(3311601)), PATIENCE, max_iterations=140)
     assert max(added.values()) < 200
+
+
+def test_a_gap_is_that_of_the_weights_and_not_of_a_larger_multiple():
+    """The best point here leaves the log constraint slack by 2e-5, which is most of the weights' gap."""
+    case = vary(generate(4620835))
+    try:
+        result = call(case, PATIENCE, tol=0.01)
+    except rbcp.NotConvergedError as stalled:
+        result = stalled.result
+    v = result.weights.to_numpy() / case.geometric_mean(result.weights.to_numpy())
+    excess = case.risk(v) - result.lower_bound
+    assert excess / (result.marginal.to_numpy() @ v + excess) <= 1.1 * result.gap
