@@ -42,7 +42,7 @@ class HigherMoment(RiskMeasure):
         rows = np.flatnonzero(losses > quantile)
         excess = losses[rows] - quantile
         norm = excess_weights(excess, probabilities[rows], self.order) @ excess if len(rows) else np.inf
-        top = min(highest, max(quantile + 2 * norm / tail, np.nextafter(quantile, np.inf)))
+        top = min(highest, max(quantile + 2 * float(norm) / tail, float(np.nextafter(quantile, np.inf))))
 
         def trial(depth: float) -> tuple[float, Array]:
             """For ``t = top - depth``: how far the weights' dual norm exceeds its bound, and the weights."""
