@@ -155,15 +155,9 @@ class _Reflection(DualSet):
 
 def _reflected(original: DualSet) -> DualSet:
     """A distortion of the gains is one of the losses too, and can then share a sort with others."""
-    # Counted from the other end, a tiny probability would lose its digits, and a steep distortion its weight.
-    if not isinstance(original, Core) or original.probabilities.min() < 1e-4 / len(original.probabilities):
+    if not isinstance(original, Core):
         return _Reflection(original)
-
-    def distort(cumulated: Array) -> Array:
-        values = original.distort(1 - cumulated[::-1])[::-1]
-        return values - values[0]
-
-    return Core(original.probabilities, distort)
+    return Core(original.probabilities, lambda above, below: -original.increments(below, above)[::-1])
 
 
 @dataclass(frozen=True, repr=False)

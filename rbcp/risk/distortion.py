@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rbcp.errors import InputError
-from rbcp.risk.dual_sets import Core, Part
+from rbcp.risk.dual_sets import Core, Part, cumulate
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.sorting import ascending_order, map_sorted
 from rbcp.support.arrays import Array, Indices, is_uniform
@@ -25,7 +25,7 @@ class RankWeighted(RiskMeasure):
         return self._bind(probabilities)(losses)
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
-        return [Part(Core(probabilities, self._distort))]
+        return [Part(Core(probabilities, self._increments))]
 
     def _increments(self, above: Array, below: Array) -> Array:
         """The weights in order of ascending loss, from the probabilities cumulated from the worst and the best."""
@@ -33,7 +33,7 @@ class RankWeighted(RiskMeasure):
 
     def _bind(self, probabilities: Array) -> Callable[[Array], Array]:
         count = len(probabilities)
-        by_rank = self._increments(*[np.linspace(0.0, 1.0, count + 1)] * 2) if is_uniform(probabilities) else None
+        by_rank = self._increments(*cumulate(probabilities)) if is_uniform(probabilities) else None
 
         def reweight(losses: Array) -> Array:
             weights = np.empty(count)
@@ -45,10 +45,8 @@ class RankWeighted(RiskMeasure):
                 map_sorted(losses, assign)
                 return weights
             order, ordered = ascending_order(losses)
-            chances, above, below = probabilities[order], np.zeros(count + 1), np.zeros(count + 1)
-            np.cumsum(chances[::-1], out=above[1:])
-            np.cumsum(chances, out=below[1:])
-            _assign(weights, order, ordered, self._increments(above / above[-1], below / below[-1]), chances)
+            chances = probabilities[order]
+            _assign(weights, order, ordered, self._increments(*cumulate(chances)), chances)
             return weights
 
         return reweight

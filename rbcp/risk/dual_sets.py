@@ -11,9 +11,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rbcp.support.arrays import Array, Indices, is_uniform
+from rbcp.support.arrays import Array, Indices, is_uniform, uniform
 
 _GOLDEN = 0.6180339887498949
+# A distortion's weights in order of ascending loss, from the two sums that ``cumulate`` gives.
+Increments = Callable[[Array, Array], Array]
 
 
 class Matrix(Protocol):
@@ -105,17 +107,37 @@ class Box(DualSet):
         return Face(self.probabilities * density, density, root)
 
 
+def cumulate(chances: Array) -> tuple[Array, Array]:
+    """Probabilities in order of ascending loss, summed from the worst and from the best. Each keeps its small ones."""
+    if is_uniform(chances):
+        return (even := np.linspace(0.0, 1.0, len(chances) + 1)), even
+    above, below = np.zeros((2, len(chances) + 1))
+    np.cumsum(chances[::-1], out=above[1:])
+    np.cumsum(chances, out=below[1:])
+    return above / above[-1], below / below[-1]
+
+
+def from_worst(distort: Callable[[Array], Array]) -> Increments:
+    """Those of a distortion that gives the best scenarios no weight."""
+    return lambda above, below: np.diff(distort(above))[::-1]
+
+
+def undistorted(above: Array, below: Array) -> Array:
+    """The increments of the mean: the probabilities themselves."""
+    return np.where(below[1:] < 0.5, np.diff(below), np.diff(above)[::-1])
+
+
 class Core(DualSet):
-    """The weights that give no set of scenarios more than ``distort`` of its probability: a distortion's.
+    """The weights that give no set of scenarios more than a distortion with these ``increments`` would.
 
     The projection keeps the order of the scenarios, and is an isotonic regression along it.
     """
 
-    def __init__(self, probabilities: Array, distort: Callable[[Array], Array]) -> None:
+    def __init__(self, probabilities: Array, increments: Increments) -> None:
         super().__init__(probabilities)
-        self.distort = distort
+        self.increments = increments
         count = len(probabilities)
-        self._by_rank = np.diff(distort(np.linspace(0.0, 1.0, count + 1)))[::-1] * count
+        self._by_rank = increments(*cumulate(uniform(count))) * count
         self.size = float(self._by_rank.std()) or 1.0
 
     def project(self, target: Array) -> Face:
@@ -123,11 +145,7 @@ class Core(DualSet):
 
         order = np.argsort(target)
         ordered, chances, equal = target[order], self.probabilities[order], is_uniform(self.probabilities)
-        if equal:
-            extreme = self._by_rank
-        else:
-            cumulated = np.append(0.0, np.cumsum(chances[::-1]))
-            extreme = np.diff(self.distort(cumulated / cumulated[-1]))[::-1] / chances
+        extreme = self._by_rank if equal else self.increments(*cumulate(chances)) / chances
         edges = isotonic_regression(ordered - extreme, weights=None if equal else chances).blocks
         sizes = np.diff(edges)
         blocks = np.flatnonzero(sizes > 1)
@@ -185,15 +203,15 @@ def merged(parts: list[Part]) -> list[Part]:
     if len(cores) < 2:
         return parts
 
-    def distort(cumulated: Array) -> Array:
-        total = np.zeros(len(cumulated))
+    def increments(above: Array, below: Array) -> Array:
+        total = np.zeros(len(above) - 1)
         for core, factor, centred in cores:
-            values = core.distort(cumulated)
-            total += factor * (values - centred * values[-1] * cumulated)
+            own = core.increments(above, below)
+            total += factor * (own - own.sum() * undistorted(above, below) if centred else own)
         return total
 
     others = [part for part in parts if not isinstance(part.dual_set, Core)]
-    return [Part(Core(cores[0][0].probabilities, distort)), *others]
+    return [Part(Core(cores[0][0].probabilities, increments)), *others]
 
 
 class BoundedRatio(DualSet):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbcp.errors import InputError
-from rbcp.risk.dual_sets import BoundedRatio, Core, Part
+from rbcp.risk.dual_sets import BoundedRatio, Core, Part, undistorted
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.support.arrays import Array
 
@@ -42,5 +42,5 @@ class Expectile(RiskMeasure):
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         if self.level == 0.5:
-            return [Part(Core(probabilities, np.positive))]
+            return [Part(Core(probabilities, undistorted))]
         return [Part(BoundedRatio(probabilities, self.level / (1 - self.level)))]

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from rbcp.risk.dual_sets import Core, Face, Part, weighted_root
+from rbcp.risk.dual_sets import Core, Face, Part, from_worst, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.support.arrays import Array, is_uniform
 
@@ -42,7 +42,7 @@ class _CappedSimplex(Core):
     """The core of Expected Shortfall, whose projection needs no sort: it clips the excess over a threshold."""
 
     def __init__(self, probabilities: Array, mass: float) -> None:
-        super().__init__(probabilities, lambda cumulated: np.minimum(cumulated / mass, 1.0))
+        super().__init__(probabilities, from_worst(lambda cumulated: np.minimum(cumulated / mass, 1.0)))
         self.mass = mass
 
     def project(self, target: Array) -> Face:
@@ -103,4 +103,4 @@ class WorstCase(RiskMeasure):
         return weights / weights.sum()
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
-        return [Part(Core(probabilities, np.sign))]
+        return [Part(Core(probabilities, from_worst(np.sign)))]

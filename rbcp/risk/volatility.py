@@ -3,12 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
-from rbcp.risk.dual_sets import Ball, Core, Part
+from rbcp.risk.dual_sets import Ball, Core, Part, undistorted
 from rbcp.risk.measure import RiskMeasure, check_level, check_number
 from rbcp.support.arrays import Array
 
@@ -64,7 +62,7 @@ class MeanStd(RiskMeasure):
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         spread = Part(Ball(probabilities, 2.0, two_sided=True), self.c, centred=True)
-        return [Part(Core(probabilities, np.positive)), spread]
+        return [Part(Core(probabilities, undistorted)), spread]
 
     def _closed_form(self, market: Market) -> bool:
         return True
