@@ -52,7 +52,15 @@ def _carried(market: Market, measure: RiskMeasure, weights: Callable[[], Array] 
     if weights is None or not isinstance(market, Scenarios) or Traits(measure).closed_form(market):
         return _sizes(market, measure)
     # Under a centred measure the weights may all be tiny, yet each loss is rounded at its full size.
-    return np.maximum(_weighted(market, weights()), np.median(np.abs(loss_matrix(market).sample.values), axis=0))
+    return np.maximum(_weighted(market, weights()), _usual(market, np.abs(loss_matrix(market).sample.values)))
+
+
+def _usual(market: Scenarios, values: Array) -> Array:
+    """The median over the sample's rows by probability, as under importance sampling most rows are extremes."""
+    matrix = loss_matrix(market)
+    if matrix.store.equally_likely or not matrix.sample.whole:
+        return np.asarray(np.median(values, axis=0))
+    return np.asarray(np.quantile(values, 0.5, axis=0, weights=matrix.sample.probabilities, method="inverted_cdf"))
 
 
 def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:

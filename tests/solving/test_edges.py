@@ -6,6 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize_scalar
+from scipy.special import softmax
 
 import rbcp
 from rbcp.mandate import perspective
@@ -295,3 +297,27 @@ def test_limits_that_are_read_off_one_portfolio_give_that_portfolio(seed):
     limits.append(rbcp.MinReturn(-losses.mean(axis=0) @ held))
     result = rbcp.solve(rbcp.Scenarios(losses=losses), rbcp.CentralMoment(2), constraints=limits)
     assert result.weights.to_numpy() == pytest.approx(held, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        rbcp.ExpectedShortfall(0.6),
+        rbcp.MeanAbsoluteDeviation(),
+        rbcp.GiniMeanDifference().two_sided(),
+        rbcp.PowerDistortion(0.5).centred(),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_that_are_mostly_huge_and_unlikely_are_no_hedge(measure, seed):
+    generator = np.random.default_rng(seed)
+    p = softmax(generator.normal(0, 12, 30))
+    losses = (
+        (generator.normal(size=(30, 2)) + 2) * generator.choice([-1, 1], (30, 2), p=[0.2, 0.8]) * p[:, None] ** -0.9
+    )
+    losses[p.argmax()] = 1.0
+    result = rbcp.solve(rbcp.Scenarios(losses=losses, probabilities=p), measure)
+    tilt = np.log(result.weights[0] / result.weights[1]) / 2
+    least = minimize_scalar(lambda t: measure.risk(losses @ np.exp([t, -t]), p), (tilt - 0.1, tilt + 0.1), tol=1e-12)
+    assert result.lower_bound * (1 - 1e-12) <= least.fun <= result.upper_bound * (1 + 1e-9)
