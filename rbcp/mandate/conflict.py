@@ -10,7 +10,7 @@ from rbcp.data.assets import listed
 from rbcp.engine.admissible import find_admissible
 from rbcp.engine.invested.programme import REACH, Domain
 from rbcp.engine.invested.search import Search
-from rbcp.engine.limits import Constraint, Limits, LimitsUnmet, limits_of
+from rbcp.engine.limits import CANCELLED, Constraint, Limits, LimitsUnmet, limits_of
 from rbcp.engine.problem import Problem
 from rbcp.engine.room import NO_ROOM
 from rbcp.errors import InfeasibleError, Interrupted
@@ -134,9 +134,16 @@ def explain_conflict(
     for pool, setting in ((ranked, "With the rest as it is"), (conflict, "There are other conflicts too. In this one")):
         nearest: list[tuple[Clause, float]] = []
         for clause in conflict[::-1][:2]:
-            excess = search.least_excess(clause.limits, _joined([each for each in pool if each is not clause], search))
-            if excess is None:
+            others = _joined([each for each in pool if each is not clause], search)
+            if (excess := search.least_excess(clause.limits, others)) is None:
                 break
+            if not (advice or nearest) and _nearer_further(clause.limits, others, search, excess):
+                reached = f"[{clause.label_at(clause.relaxed(excess), 6)}]"
+                way_out = (
+                    f" Positions of up to {REACH:g} times the capital reach {reached}. Larger ones come nearer, but "
+                    f"none beyond {1 / CANCELLED:,.0f} times are sought. Loosen it a little beyond that."
+                )
+                return InfeasibleError(message + way_out, labels)
             nearest.append((clause, clause.relaxed(excess)))
         if nearest:
             ways = ", or else ".join(f"[{clause.label_at(value, 6)}]" for clause, value in nearest)
@@ -150,6 +157,13 @@ def _possible_further(clauses: Sequence[Clause], search: Search) -> bool:
     """Whether it is only the reach of a domain with short sales that keeps its weights from meeting the clauses."""
     domain = search.domain
     return domain.lower.min() == -REACH and bool(Search(domain.widened()).possible(_joined(clauses, search)))
+
+
+def _nearer_further(limits: Limits, others: Limits, search: Search, excess: float) -> bool:
+    """Whether it is only the reach of a domain with short sales that sets this least excess."""
+    domain = search.domain
+    further = Search(domain.widened()).least_excess(limits, others) if domain.lower.min() == -REACH else None
+    return further is not None and further < 0.999 * excess
 
 
 def _joined(clauses: Sequence[Clause], search: Search) -> Limits:

@@ -37,6 +37,7 @@ FAILED_FIRST = {
     "a cap on the volatility of a hedge": [983886],
     "a probability too small to invert": [908745, 916100],
     "a worst loss with a probability below 1e-300": [4409782],
+    "a nearest value that only the reach sets": [4917537],
     "a perfect hedge with tiny budgets": [4415370],
     "points that come round again": [2022465],
     "a point that has run off": [466678, 522695],
