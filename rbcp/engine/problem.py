@@ -205,6 +205,7 @@ class Solution:
     strays: tuple[Array, ...] = ()  # The last few, if under limits their sides cancelled.
     hedge_ratio: float = 0.0  # The positions' own risks over the portfolio's, where they nearly cancel.
     reach: float | None = None  # For a run that stalled, a tolerance that it is known to meet.
+    default_reach: float | None = None  # The same for the default method, where that was seen to stall too.
     pull: Pull | None = None
     planes: Planes = field(default_factory=Planes)  # Those behind the lower bound.
     kappa: float | None = None

@@ -121,8 +121,9 @@ def solve(
             if solution.status is Status.STALLED and solution.is_plain(settings) and solution.gap > _UNSURE:
                 # It may have been after an answer that there is not. The default then raises, and else is not shown.
                 quiet = replace(settings, solver="auto", on_iteration=None, earlier=solution.history)
-                if drive(_method("auto")._run, problem, quiet).status is Status.INTERRUPTED:
-                    solution = replace(solution, status=Status.INTERRUPTED)
+                default = drive(_method("auto")._run, problem, quiet)
+                status = default.status if default.status is Status.INTERRUPTED else solution.status
+                solution = replace(solution, status=status, default_reach=default.reach)
         except BudgetSlack as found:
             raise no_shares(problem, found.exposures) from None
         except RiskNotPositive as found:

@@ -80,11 +80,12 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
             ways.append("drop one of these assets")
         cause += "No tol was found to be within reach. " * (solution.reach is None)
     elif plain:
-        ways.append("use the default method and solver")
+        with_tol = "" if solution.default_reach is None else f", with tol={solution.default_reach:g}"
+        ways.append(f"use the default method and solver{with_tol}")
     elif not problem.measure.homogeneous and solution.risk < 0:
         cause = "The expected gain outweighs the spread, which leaves the marginal risks too small to share out. "
         ways.append(_MORE_AVERSE)
-    elif solution.kappa is not None:
+    elif solution.kappa is not None and exposures is not None:
         cause = "No kappa was found at which these constraints give Richard and Roncalli's portfolio. "
         ways.append("loosen a constraint, or drop proportional=True")
     elif settings.tol < 1e-12:

@@ -269,3 +269,10 @@ def test_a_gap_is_that_of_the_weights_and_not_of_a_larger_multiple():
     v = result.weights.to_numpy() / case.geometric_mean(result.weights.to_numpy())
     excess = case.risk(v) - result.lower_bound
     assert excess / (result.marginal.to_numpy() @ v + excess) <= 1.1 * result.gap
+
+
+def test_advice_to_use_the_default_method_names_the_tol_that_it_needs():
+    case = vary(generate(6018266))
+    with pytest.raises(rbcp.NotConvergedError, match="default method and solver, with tol=") as stalled:
+        call(case, PATIENCE)
+    assert failures([replace(case, options={"tol": float(str(stalled.value).split("=")[-1].rstrip("."))})]) == []
