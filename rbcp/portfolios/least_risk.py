@@ -29,7 +29,8 @@ from rbcp.risk.volatility import Volatility
 from rbcp.solving.budgeting import check_settings
 from rbcp.solving.decomposition import check_measure
 
-# Below order 1 the mean has no slope at zero, so every position is kept at least this large.
+# Below order 1 the mean has no slope at zero, so every position is kept at least this large. Of an asset that dwarfs
+# others, so much would be more than the gap, and less is kept.
 _LEAST_POSITION = 1e-13
 
 
@@ -105,7 +106,9 @@ def generalised_mean(
             )
         domain = Domain.free(len(names))
     elif -math.inf < order < 1:
-        edges = _LEAST_POSITION * sides
+        scales = guiding_scales(market, measure, sides)
+        smallest = 10 * scales.min(where=scales > 0, initial=1e300)
+        edges = _LEAST_POSITION * sides * np.maximum(smallest / np.maximum(scales, smallest), 1e-20)
         domain = Domain(np.where(sides > 0, edges, domain.lower), np.where(sides < 0, edges, domain.upper), open=True)
     own = [] if bound == math.inf else [mean_clause(order, bound, shares, sides if long_only else None, names)]
     # Twice what the mean allows one position never binds, but spares the lower bound the far corners of the domain.
