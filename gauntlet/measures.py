@@ -12,6 +12,11 @@ DISTORTIONS = {
     "TailGini": lambda u, level: np.polyval([-1, 2, 0], np.minimum(u / (1 - level), 1)),
     "WangDistortion": lambda u, shift: special.ndtr(special.ndtri(u) + shift),
 }
+# One less the distortion, from the probability below a loss, for those that give every gain some weight.
+COMPLEMENTS = {
+    "PowerDistortion": lambda below, exponent: -np.expm1(exponent * np.log1p(-below)),
+    "WangDistortion": lambda below, shift: special.ndtr(special.ndtri(below) - shift),
+}
 DRAWDOWNS = {
     "DrawdownAtRisk": "ExpectedShortfall",
     "EntropicDrawdownAtRisk": "EVaR",
@@ -174,6 +179,9 @@ def sample_risk(spec, x, p):
         if name == "GiniMeanDifference":
             return 2 * steps @ (above * np.cumsum(p[order][::-1])[-2::-1])
         weights = DISTORTIONS[name](above, *args)
+        if name in COMPLEMENTS and (start := int(np.searchsorted(above, 1 - 1e-6))) < len(above):
+            below = np.cumsum(p[order][:start:-1])[::-1]  # Taken from 1, so little would have few digits.
+            return x[order[start]] + steps[:start] @ weights[:start] - steps[start:] @ COMPLEMENTS[name](below, *args)
         # From the last loss that counts in full, or a huge gain below it would take the digits of all the others.
         start = int(np.argmax(np.append(weights, 1.0) >= 1))
         return x[order[start]] + steps[:start] @ weights[:start]

@@ -156,7 +156,7 @@ FAILED_VARIED = {
     "the least position in a huge asset": [6014874],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
-    "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742],
+    "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
