@@ -124,14 +124,14 @@ class KappaSearch:
         if bottom.residual <= before.residual < 0 and before.size < 1.05 * bottom.size:
             # Between points so close, the error of their solves can outweigh the slope.
             before = next((point for point in others if point.size >= 1.05 * bottom.size), before)
-        falling = 0.95 * before.residual < bottom.residual < 0
+        falling = abs(bottom.residual) < 0.95 * abs(before.residual)
         # The size falls at least as fast as kappa does. No solve succeeds where it vanishes, so steps stop short.
         slope = max((before.size - bottom.size) / (before.kappa - bottom.kappa), 1.0) if before != bottom else 1.0
         room = min(bottom.kappa - self.floor, bottom.size / slope)
-        kappa = _secant(before, bottom) if bottom.residual < 0 else math.inf
+        kappa = _secant(before, bottom) if bottom.residual < 0 or falling else math.inf
         self.aiming = bottom.kappa - _LONG_STEP * room < kappa < bottom.kappa
-        # A residual that falls faster than the size does will change its sign on the way.
-        nearing = falling and bottom.residual / bottom.size > 0.998 * before.residual / before.size
+        # A residual that falls as fast as the size does may change its sign on the way, for an asset of little risk.
+        nearing = falling and abs(bottom.residual) / bottom.size < 1.02 * abs(before.residual) / before.size
         least = 1e-9 if self.aiming or nearing else 1e-5 if falling else 1e-3
         # The size also soars where the sides nearly cancel. A slope from so far up may shorten a step, which then
         # measures it anew, but is no reason to give up.
