@@ -155,7 +155,8 @@ class _Reflection(DualSet):
 
 def _reflected(original: DualSet) -> DualSet:
     """A distortion of the gains is one of the losses too, and can then share a sort with others."""
-    if not isinstance(original, Core):
+    # A projection counts from the best of its ties, whose density can be huge here if its probability is tiny.
+    if not isinstance(original, Core) or original.probabilities.min() < 1e-4 / len(original.probabilities):
         return _Reflection(original)
     return Core(original.probabilities, lambda above, below: -original.increments(below, above)[::-1])
 
