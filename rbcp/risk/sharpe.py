@@ -14,7 +14,7 @@ UNRESOLVED_VOLATILITY = 1e-10
 
 def steadiest(moments: Moments, rewards: Array) -> Array:
     """Long-only exposures with the least volatility for their ``rewards @ exposures``, of which some are positive."""
-    from scipy.optimize import nnls
+    from rbcp.support.linalg import nonnegative_fit
 
     scales = np.where(law_of(moments).scales > 0, law_of(moments).scales, 1.0)
     rewards = rewards / scales
@@ -22,7 +22,7 @@ def steadiest(moments: Moments, rewards: Array) -> Array:
     system = np.vstack([law_of(moments).root.T / scales, rewards / np.abs(rewards).max()])
     target = np.zeros(len(system))
     target[-1] = 1.0
-    return nnls(system, target, maxiter=30 * len(scales))[0] / scales
+    return nonnegative_fit(system, target) / scales
 
 
 def volatility_of(moments: Moments, exposures: Array) -> float:

@@ -79,3 +79,13 @@ def square_root(matrix: Array) -> Array:
     sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
     values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
     return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * sizes
+
+
+def nonnegative_fit(matrix: Array, target: Array) -> Array:
+    """The least squares solution with no negative entry."""
+    from scipy.optimize import lsq_linear, nnls
+
+    try:
+        return nnls(matrix, target, maxiter=30 * matrix.shape[1])[0]
+    except np.linalg.LinAlgError:  # Before 1.15, SciPy solves the normal equations, which like columns make singular.
+        return lsq_linear(matrix, target, (0, np.inf), "bvls").x

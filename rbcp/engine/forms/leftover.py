@@ -7,13 +7,13 @@ the best point cancels it, and costs the bound only that trace of their slack.
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import nnls
 
 from rbcp.engine.forms.frame import frame_at
 from rbcp.engine.forms.programme import OnForms
 from rbcp.engine.loop import Trial
 from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.deadline import seconds_left
+from rbcp.support.linalg import nonnegative_fit
 
 # A fit takes about the cube of the number of assets, and all of them together may take this much.
 _MOST_FLOPS = 2e8
@@ -41,7 +41,7 @@ class _Leftover:
         multipliers, sides = rows.padded(multipliers), np.zeros(0 if self.master.free else size)
         if len(sides) and (out := self.exposures < 1e-9 * self.risk).any():
             left = multipliers @ rows.slopes[:, self.master.exposures]
-            sides[out] = nnls(self.basis[out].T, left @ self.basis, maxiter=30 * size)[0]
+            sides[out] = nonnegative_fit(self.basis[out].T, left @ self.basis)
         for _ in range(min(20 + 4 * size, int(_MOST_FLOPS / size**3))):
             if (fitted := self._fit(rows.padded(multipliers), sides)) is None:
                 return
@@ -94,7 +94,7 @@ class _Leftover:
         columns /= lengths[:, None]
         costs = np.append(slack / lengths, np.zeros(len(falling))) + size
         table = np.column_stack([np.vstack([columns, -columns[falling]]), 0.01 * costs * size / self.aim])
-        amounts = size * nnls(table.T, np.append(-left / size, 0.0), maxiter=30 * len(table))[0]
+        amounts = size * nonnegative_fit(table.T, np.append(-left / size, 0.0))
         change = amounts[: len(own)] / lengths
         change[falling] -= amounts[len(own) :] / lengths[falling]
         own += change + (change @ is_cut) * prices

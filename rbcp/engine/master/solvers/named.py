@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import nnls
 
 from rbcp.engine.master.certificate import Certificate, certify, normalised, stronger
 from rbcp.engine.master.model import Master
@@ -15,6 +14,7 @@ from rbcp.engine.master.solvers.tangents import TangentSolver
 from rbcp.errors import InputError
 from rbcp.support.arrays import Array, Indices
 from rbcp.support.deadline import seconds_left
+from rbcp.support.linalg import nonnegative_fit
 
 # After this many solves in a row that brought nothing, a solver is at the limit of its tolerances.
 _FRUITLESS = 5
@@ -130,7 +130,7 @@ class NamedSolver(TangentSolver):
         roots = np.sqrt(self.master.budgets)
         weights, target = np.ones(rows.width), np.zeros(rows.width)
         weights[:size], target[:size] = point[:size] / roots, roots
-        return rows.spread(nnls((rows.slopes[tight] * weights).T, target)[0], tight)
+        return rows.spread(nonnegative_fit((rows.slopes[tight] * weights).T, target), tight)
 
 
 def _values(variables: Any) -> Array:
