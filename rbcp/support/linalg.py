@@ -87,5 +87,5 @@ def nonnegative_fit(matrix: Array, target: Array) -> Array:
 
     try:
         return nnls(matrix, target, maxiter=30 * matrix.shape[1])[0]
-    except np.linalg.LinAlgError:  # Before 1.15, SciPy solves the normal equations, which like columns make singular.
+    except (np.linalg.LinAlgError, RuntimeError):  # Like columns make it cycle, or before SciPy 1.15 singular.
         return lsq_linear(matrix, target, (0, np.inf), "bvls").x

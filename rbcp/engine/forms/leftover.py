@@ -4,8 +4,6 @@ A step cannot get that slope to the last digit, and a hedge magnifies what it co
 the best point cancels it, and costs the bound only that trace of their slack.
 """
 
-from contextlib import suppress
-
 import numpy as np
 
 from rbcp.engine.forms.frame import frame_at
@@ -24,8 +22,7 @@ def cancel_leftover(programme: OnForms, best: Trial, multipliers: Array) -> None
     leftover = _Leftover(programme, best)
     for start in (multipliers, programme.best_multipliers):
         if start is not None and programme.present_gap > programme.tol:
-            with suppress(RuntimeError):  # SciPy's least squares went round in circles.
-                leftover.cancel(start)
+            leftover.cancel(start)
 
 
 class _Leftover:
