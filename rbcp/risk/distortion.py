@@ -66,8 +66,12 @@ class FromBothEnds(RankWeighted):
 
     def _increments(self, above: Array, below: Array) -> Array:
         count = int(np.searchsorted(below, self._middle))
-        gains, losses = self._distort_gains(below[:count]), self._distort(np.append(above[:-count], 1.0))
-        return np.concatenate([np.diff(gains), [losses[-1] - losses[-2] - gains[-1]], np.diff(losses[:-1])[::-1]])
+        gains, losses = self._distort_gains(below[:count]), self._distort(above[:-count])
+        weights = np.empty(len(above) - 1)  # Filled in place, as memory is scarce beside a large matrix.
+        np.subtract(gains[1:], gains[:-1], out=weights[: count - 1])
+        weights[count - 1] = self._distort(above[-1:])[0] - losses[-1] - gains[-1]
+        np.subtract(losses[1:], losses[:-1], out=weights[count:][::-1])
+        return weights
 
 
 def _assign(weights: Array, order: Indices, ordered: Array, increments: Array, chances: Array) -> None:
