@@ -155,6 +155,7 @@ FAILED_VARIED = {
     "a named solver's rough multipliers on factors": [4723958],
     "the least position in a huge asset": [6014874],
     "a residual that falls in step with the risk": [7035769, 7100014],
+    "a named solver whose bound rises under a gap near 1": [5301107],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],

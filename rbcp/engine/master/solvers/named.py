@@ -56,7 +56,8 @@ class NamedSolver(TangentSolver):
         best = stronger(known, certify(self.master, answer.multipliers)) or known
         with np.errstate(all="ignore"):
             spread = self.model_risk(normalised(answer.point, self.master.budgets)) - best.lower_bound
-        return bool(spread <= 3 * accuracy * best.product)
+        # With intercepts the gap can stay near 1 while the bound still rises by more than that error.
+        return bool(spread <= max(3 * accuracy * best.product, best.lower_bound - known.lower_bound))
 
     def _solve(self, known: Certificate, accuracy: float) -> Answer | None:
         model = self.master.model
