@@ -42,13 +42,12 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
         start = starting_point(programme, settings.start, exposed)
     accelerator = LastResort(programme, _bundle(programme)) if method == "auto" else Inward(programme)
     run = close_gap(programme, start, accelerator, settings)
-    if (
-        run.status is Status.STALLED
-        and run.best is not None
-        and (multipliers := programme.best_multipliers) is not None
-    ):
+    multipliers = programme.best_multipliers
+    if run.status is Status.STALLED and run.best is not None and multipliers is not None:
         # The bound pays in full for the digits that a solver's multipliers lack.
         cancel_leftover(programme, run.best, multipliers)
+        if programme.present_gap <= settings.tol:
+            programme.lower_bound(run.gap)  # It audits the bound, which may open the gap again.
         run.status = Status.CONVERGED if programme.present_gap <= settings.tol else run.status
     return programme.solution(run, method)
 
