@@ -73,6 +73,8 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     of_returns = not isinstance(market, Scenarios) or loss_matrix(market).kind == "returns"
     # Near zero, a risk that is not homogeneous can be the square of a spread that is well resolved.
     alone = (sizes > _DUST * sizes.max()).sum() == 1 and (measure.homogeneous or sizes.sum() >= FAR / 2)
+    # Several kinds of cash are no more of a risk than one.
+    alone |= isinstance(market, Moments) and market.volatilities[held].max() <= _UNRESOLVED_RETURN
     unresolved = of_returns and alone and risk <= _UNRESOLVED_RETURN * sizes.sum() and _are_fractions(market, typical)
     unresolved |= _within_prices(market, measure, evaluation)
     if unresolved and _usual_move(market, evaluation.exposures / sizes.sum()) <= 100 * _UNRESOLVED_RETURN:
