@@ -36,7 +36,9 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
     solution = attempt(settings)
     if solution.status is Status.STALLED and solution.exposures is not None and math.isfinite(solution.gap):
         quiet = replace(settings, on_iteration=None)
-        gap = max(solution.gap, settings.tol)
+        # A best point may be far closer than its weights, which are a smaller multiple of it.
+        known = solution.gap if solution.gap < _LOOSEST[-1] or not solution.history else solution.history[-1].gap
+        gap = max(min(known, solution.gap), settings.tol)
         tols = [*10.0 ** np.arange(math.ceil(math.log10(2 * gap)), 0), *(tol for tol in _LOOSEST if tol > gap)]
         for tol in tols[:3]:
             try:
@@ -49,7 +51,7 @@ def with_reach(attempt: Callable[[Settings], Solution], settings: Settings) -> S
                 return replace(solution, status=status)
             # With no time left to try it, the first run is the evidence: it passed this gap on its way. That does not
             # hold once a run has missed a closer one.
-            if status is Status.CONVERGED or (status is Status.TIME_LIMIT and tol == tols[0]):
+            if status is Status.CONVERGED or (status is Status.TIME_LIMIT and solution.gap < tol == tols[0]):
                 return replace(solution, reach=float(tol))
     return solution
 

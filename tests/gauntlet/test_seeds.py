@@ -158,6 +158,7 @@ FAILED_VARIED = {
     "a named solver whose bound rises under a gap near 1": [5301107],
     "an optimiser's own cap of zero": [5304650, 5307013],
     "two kinds of cash beside a solver's dust": [5418278],
+    "a stall where the log constraint is barely slack": [5408903],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
