@@ -121,7 +121,7 @@ class LimitRows:
         if not self._witnesses:
             return []
         exposures, values = map(np.array, zip(*self._witnesses, strict=True))
-        points, refuted = exposures[:, self.coordinates.held] / self.coordinates.factors, []
+        points, refuted = self.coordinates.point(exposures), []
         for rows, limit_values in zip(self._tangent_rows, values.T, strict=True):
             used = np.array(rows)[multipliers[rows] > 0]
             slopes = self.master.rows.slopes[used, self.master.exposures] * self.divisor(rows[0])

@@ -136,8 +136,7 @@ class LastResort:
                 self._centres, programme.centred = Centres(programme, trial.point), True
             elif programme.best_point is None and programme.problem.limits and programme.admissible is not None:
                 # Probes for a riskless portfolio come to a curved limit from outside, and give the centres no start.
-                coordinates = programme.coordinates
-                return programme.master.placed(programme.admissible[coordinates.held] / coordinates.factors)
+                return programme.master.placed(programme.coordinates.point(programme.admissible))
         if self._centres is None or not programme.centred:
             return self._accelerator(trial)
         point = self._centres.step()

@@ -25,4 +25,4 @@ class Outside:
         if programme.admissible is None:
             return None
         inside = programme.inside(centre.trial.evaluation.exposures)
-        return programme.master.placed(inside[programme.coordinates.held] / programme.coordinates.factors)
+        return programme.master.placed(programme.coordinates.point(inside))

@@ -29,7 +29,7 @@ def cheap_start(programme: LogBudget) -> Array:
 def _given(programme: LogBudget, exposures: Array | None) -> Array | None:
     if exposures is None:
         return None
-    given = np.abs(exposures[programme.coordinates.held] / programme.coordinates.factors)
+    given = np.abs(programme.coordinates.point(exposures))
     return np.where(given > 0, given, programme.budgets * given.sum()) if given.any() else None
 
 

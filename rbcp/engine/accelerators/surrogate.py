@@ -50,4 +50,4 @@ class Surrogate:
             return None
         self.oracle.rate = miniature.rate
         coordinates = self.programme.coordinates
-        return run.best.evaluation.exposures[coordinates.held] / coordinates.factors
+        return coordinates.point(run.best.evaluation.exposures)

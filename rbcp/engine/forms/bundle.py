@@ -24,11 +24,11 @@ def starting_point(programme: OnForms, exposures: Array | None, admissible: Arra
     """The caller's start if its forms are positive, or else the volatility portfolio within the linear limits."""
     master, coordinates = programme.master, programme.coordinates
     if exposures is not None:
-        given = exposures[coordinates.held] / coordinates.factors
+        given = coordinates.point(exposures)
         given = given if master.free else np.abs(given)
         if (master.matrix @ given).min() > 0:
             return master.placed(given)
-    point = admissible[coordinates.held] / coordinates.factors
+    point = coordinates.point(admissible)
     point /= np.exp(master.budgets @ np.log(master.matrix @ point))
     covariance = _covariance(programme)
     step = solve_forms(master, point, float(point @ covariance @ point), _NONE, covariance)

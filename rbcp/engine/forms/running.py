@@ -36,7 +36,7 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
         enough = found.status is Status.STALLED and found.gap <= settings.tol
         return replace(found, status=Status.CONVERGED) if enough else found
     exposed = find_exposed(problem, programme.coordinates)
-    placed = programme.master.placed(exposed[programme.coordinates.held] / programme.coordinates.factors)
+    placed = programme.master.placed(programme.coordinates.point(exposed))
     start = _exact(programme, placed) if method == "auto" else None
     if start is None:
         start = starting_point(programme, settings.start, exposed)

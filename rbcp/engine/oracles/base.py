@@ -40,6 +40,10 @@ class Coordinates:
         """The exposures themselves, of any sign."""
         return cls(assets, np.arange(assets), np.ones(assets), 1.0)
 
+    def point(self, exposures: Array) -> Array:
+        """The master's variables for these exposures, or for each row of them."""
+        return exposures[..., self.held] / self.factors
+
     def exposures(self, point: Array) -> Array:
         exposures = np.zeros(self.assets)
         exposures[self.held] = self.factors * point
