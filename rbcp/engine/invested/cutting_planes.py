@@ -5,6 +5,7 @@ import math
 import highspy
 import numpy as np
 
+from rbcp.engine.invested.narrowing import narrowed
 from rbcp.engine.invested.programme import Invested, Minimum, Outgrown
 from rbcp.engine.invested.refinement import refined
 from rbcp.engine.limit_rows import LimitRows
@@ -23,6 +24,8 @@ _FORCED = 1e6
 # After this many iterations without progress, the master's solutions are refined: each, and later one in so many.
 _IDLE = 10
 _FAR = 1e3
+# An asset is huge if the master's variable stands for less weight than this.
+HUGE = 1e-3
 
 
 class InvestedMaster(Programme):
@@ -45,6 +48,7 @@ class InvestedMaster(Programme):
         for slope in () if programme.cuts is None else programme.cuts:
             self.master.add_cut(slope * factors / programme.unit, lasting=True)
         self.bound, self.multipliers = -math.inf, np.zeros(0)
+        self._within = domain  # Nothing outside it is better than the best trial.
         self._point: Array | None = None
         self._best: Trial | None = None
         self._idle, self._gap = 0, math.inf  # For how many iterations in a row the gap has stayed at this.
@@ -98,13 +102,15 @@ class InvestedMaster(Programme):
         self.master.note_use(multipliers)
         multipliers /= total
         slope = multipliers @ rows.slopes / self.factors
-        bound = self.programme.domain.least(slope) + float(multipliers @ rows.constants)
+        bound = self._within.least(slope) + float(multipliers @ rows.constants)
         if bound > self.bound:
             self.bound, self.multipliers = bound, multipliers
 
     def lower_bound(self, gap: float) -> float:
-        answer = self._linear.solve()
         self._idle, self._gap = self._idle + 1 if gap > 0.99 * self._gap else 0, gap
+        if self._best is not None and self._idle % _IDLE == 2:
+            self._narrow(self._best)
+        answer = self._linear.solve()
         due = self._idle >= _IDLE and (self._idle < 4 * _IDLE or not self._idle % _IDLE)
         if due and self._best is not None and math.isfinite(gap):
             rough = answer or Answer(self._best.point, self.multipliers)
@@ -121,6 +127,17 @@ class InvestedMaster(Programme):
             raise Outgrown(met=self.admitted)
         self.master.drop_idle_rows()
         return self.bound * self.programme.unit
+
+    def _narrow(self, best: Trial) -> None:
+        huge = np.argsort(self.factors)[: np.count_nonzero(self.factors < HUGE)]
+        for asset in huge if self._within is self.programme.domain else ():
+            for step in (-1.0, 1.0):  # The cuts near the best point are too flat to show how fast the risk rises.
+                point = np.clip(best.point + step * np.eye(1, len(best.point), asset)[0], self.lower, self.upper)
+                self.add_cut(self.programme.oracle.evaluate(point * self.factors).cut)
+        if len(huge):
+            level = (best.value + abs(best.value)) / self.programme.unit + 1
+            self._within = narrowed(self._within, self.master.rows, self.factors, huge, level)
+            self.suggest(self.multipliers)
 
     def master_point(self) -> Array | None:
         if self._point is None or self._best is None:

@@ -5,7 +5,7 @@ from scipy.linalg import block_diag
 
 from rbcp.engine.accelerators.bfgs import update_metric
 from rbcp.engine.accelerators.bundle import Bundle, Centre
-from rbcp.engine.invested.cutting_planes import InvestedMaster
+from rbcp.engine.invested.cutting_planes import HUGE, InvestedMaster
 from rbcp.engine.invested.lifting import MOST_TRADES, Lifted, linear_excess
 from rbcp.engine.invested.objectives import Excess
 from rbcp.engine.limits import Limits, LimitsUnmet
@@ -42,7 +42,7 @@ class Steps(Bundle):
         self._nearest: Trial | None = None
         # The bound allows all the capital in a huge asset, which magnifies any rounding that makes it look cheap.
         # So a trace more of it is held than is best.
-        self._lean = -_LEAN * (master.factors < 1e-3) * (np.sign(master.lower) + np.sign(master.upper))
+        self._lean = -_LEAN * (master.factors < HUGE) * (np.sign(master.lower) + np.sign(master.upper))
         self._tangents: list[int] = []  # Of the latest trial.
         self._active: Indices = np.empty(0, dtype=np.intp)
         limits, self._lifted = self.programme.limits, None
