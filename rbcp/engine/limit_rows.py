@@ -46,6 +46,8 @@ class LimitRows:
             self._add(NET_LONG, np.zeros(len(coordinates.held)), -1.0, self._typical, lasting=True)
 
     def _size(self, slope: Array) -> float:
+        if self.limits.usual is not None:
+            return float(np.abs(slope).max()) or 1.0
         return float(np.abs(slope / self.coordinates.factors).max()) * self._typical or 1.0
 
     def _add(self, label: str, slope: Array, net: float, divisor: float, *, lasting: bool) -> int:

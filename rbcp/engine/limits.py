@@ -104,6 +104,7 @@ class Limits:
     normal: Array | float = 1.0
     patient: bool = False  # Whether a run goes on where the sides cancel.
     allowance: float = FEASIBLE  # By how much weights may exceed them.
+    usual: Array | None = None  # Weights for which that allowance is meant, where some are far below 1.
 
     @classmethod
     def join(cls, parts: Sequence[Limits], assets: int) -> Limits:
@@ -179,6 +180,9 @@ class Limits:
         net, gross = self.total(exposures), np.abs(exposures).sum()
         excess = np.append(self.matrix @ exposures - self.bounds * net, [*(row @ exposures for row in tangents), -net])
         sizes = np.append(self._sizes, [*(np.abs(row).max() for row in tangents), 1.0])
+        if self.usual is not None:
+            terms = np.abs(np.vstack([self.matrix, *tangents])) * np.clip(np.abs(exposures), self.usual, 1.0)
+            sizes[:-1] = terms.max(axis=1)
         # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
         net = max(net, CANCELLED * gross)
         broken = excess > net * (self.allowance * np.minimum(sizes, 1.0) + 1e-13 * sizes)

@@ -160,11 +160,13 @@ def _gaining(programme: Invested, guess: Guess | None, tol: float, *, keep_unit:
         return error.best
 
 
-def highest_return(mean: Array, limits: Limits, guess: Guess | None = None) -> Minimum:
-    """The long-only weights with the highest return within the limits."""
-    assets = len(mean)
+def highest_return(mean: Array, limits: Limits, guess: Guess | None = None, spreads: Array | None = None) -> Minimum:
+    """The long-only weights with the highest return within the limits, which may leave little of large ``spreads``."""
+    assets, sizes = len(mean), np.abs(mean)
+    if spreads is not None and spreads.any():
+        sizes = np.maximum(sizes, spreads * np.quantile(sizes[spreads > 0] / spreads[spreads > 0], 0.5, method="lower"))
     objective = Quadratic(np.zeros((assets, assets)), -mean)
-    programme = Invested(objective, limits, Domain.long_only(assets), float(np.abs(mean).max()) or 1.0, floor=0.1)
+    programme = Invested.sized(objective, limits, Domain.long_only(assets), Sizes(sizes, 0 * sizes), floor=0.1)
     return minimise(programme, guess or quadratic_guess(None, -mean, limits))
 
 
@@ -196,7 +198,7 @@ def _capped(
     with within(market, constraints, Domain.long_only(assets), [own]) as limits:
         others = Limits(limits.labels, limits.matrix, limits.bounds, limits.convex[:-1])
         guess = capped_guess(moments.covariance, mean, benchmark, cap, others)
-        return _optimum(market, highest_return(mean, limits, guess))
+        return _optimum(market, highest_return(mean, limits, guess, moments.volatilities))
 
 
 def _sharpe_ratio(moments: Moments, excess: Array, weights: Array, limits: Limits) -> tuple[float, float]:

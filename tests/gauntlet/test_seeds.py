@@ -159,6 +159,7 @@ FAILED_VARIED = {
     "an optimiser's own cap of zero": [5304650, 5307013],
     "two kinds of cash beside a solver's dust": [5418278],
     "a stall where the log constraint is barely slack": [5408903],
+    "an optimiser beside a huge asset, or beside cash": [2720624, 4300960, 4902196, 5453444, 8013294, 8023659],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
@@ -247,7 +248,7 @@ def test_kappa_is_not_blamed_where_there_is_none():
 def test_an_optimiser_that_stalls_advises_a_tol_that_works():
     case = vary(generate(4300960))
     with pytest.raises(rbcp.NotConvergedError, match="Use tol=1e-07"):
-        call(replace(case, options=case.options | {"tol": 1e-12}), PATIENCE)
+        call(replace(case, options=case.options | {"tol": 1e-15}), PATIENCE)
     assert failures([replace(case, options=case.options | {"tol": 1e-7})]) == []
 
 

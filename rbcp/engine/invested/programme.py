@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +109,12 @@ class Invested:
     cuts: Array | None = None
     sizes: Sizes | None = None
     enough: float = np.inf
+
+    def __post_init__(self) -> None:
+        # The coefficient of an asset of which a trace is held must not set how closely a limit is met.
+        usual = self.factors if self.factors.min() < 1 else None
+        if usual is not self.limits.usual:
+            object.__setattr__(self, "limits", replace(self.limits, usual=usual))
 
     @classmethod
     def sized(cls, oracle: Oracle, limits: Limits, domain: Domain, sizes: Sizes, floor: float = 0.01) -> Invested:

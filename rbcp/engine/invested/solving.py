@@ -45,7 +45,6 @@ def minimise(
     alone = sizes.alone()[sizes.alone() > 0]
     start: Array | None = None
     met = False  # Whether any weights were seen to meet the limits.
-    coarse: Minimum | None = None  # Certified, but in the first unit, which is far above its own terms.
     floor = programme.floor
     while True:
         # A larger unit is for the master's sake. It loosens the gap only as far as the master's digits require.
@@ -66,16 +65,13 @@ def minimise(
             stalled, best = Stalled(None, "as the assets differ too much in size") if met else error, None
         met |= best is not None
         # A gap in units far above the portfolio's own terms says little, and one far below them cannot close.
-        own = [] if best is None else [sizes.at(best.weights)]
-        if best is not None and stalled is None:
-            if best.gap == 0 or not 0 < _APART * own[0] < programme.unit:
-                return best
-            coarse = best if programme.unit <= units[0] else coarse
-        others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled and not coarse else own
+        # Cash has no terms, and counts as the smallest of the other assets.
+        own = [] if best is None else [max(sizes.at(best.weights), alone.min(initial=np.inf))]
+        if best is not None and stalled is None and not _APART * own[0] < programme.unit:
+            return best
+        others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled else own
         fresh = [unit for unit in others if 0 < unit < np.inf and not any(_near(unit, old) for old in units)]
         if not fresh or len(units) >= _MOST_UNITS:
-            if coarse is not None:
-                return coarse
             raise stalled or Stalled(best, "as the assets differ too much in size")
         units.append(fresh[0])
         programme, start = replace(programme, unit=fresh[0]), None if best is None else best.weights
@@ -151,7 +147,7 @@ def _proved(programme: Invested, guess: Guess) -> Minimum | None:
     """What the guess proves, or None if its weights break a limit."""
     limits, weights = programme.limits, programme.domain.snapped(guess.weights, programme.factors)
     rows = np.vstack([limits.cone, *(limit.tangent(weights) for limit in limits.convex)])
-    sizes = np.abs(rows).max(axis=1)
+    sizes = (np.abs(rows) * np.clip(np.abs(weights), programme.factors, 1.0)).max(axis=1)
     if (rows @ weights > FEASIBLE * np.minimum(sizes, 1.0)).any():
         return None
     for number, tangent in guess.tangents.items():
