@@ -135,12 +135,12 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
             sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
             programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
             priced = None if guess is None else guess._replace(prices=ratio * guess.prices)
-            minimum = _gaining(programme, priced, TOLERANCE / 8, keep_unit=True)
+            minimum = _gaining(programme, priced, weights, TOLERANCE / 8, keep_unit=True)
             if minimum.value >= -TOLERANCE / 8 * gain:
                 # A portfolio of far less volatility could have a higher ratio, and yet gain next to nothing there.
                 # So the proof is that none gains at all under a ratio that is higher by the gap: a matter of sign.
                 oracle = make_oracle(shifted, MeanStd(ratio * (1 + _SHARPE_GAP)))
-                rival = _gaining(replace(programme, oracle=oracle, floor=1e-14, enough=0.0), priced, 0.5)
+                rival = _gaining(replace(programme, oracle=oracle, floor=1e-14, enough=0.0), priced, weights, 0.5)
                 if rival.value >= -min(1e-14 * sizes.at(rival.weights), TOLERANCE / 2 * gain):
                     # A price in excess return, over the volatility, is one in Sharpe ratio.
                     prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
@@ -150,10 +150,10 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
     raise NotConvergedError(f"The Sharpe ratio was still rising after {_SHARPE_STEPS} steps. Loosen a constraint.")
 
 
-def _gaining(programme: Invested, guess: Guess | None, tol: float, *, keep_unit: bool = False) -> Minimum:
+def _gaining(programme: Invested, guess: Guess | None, start: Array, tol: float, *, keep_unit: bool = False) -> Minimum:
     """The minimum, or after a stall a point that gains. That has a higher ratio, which is all that a step needs."""
     try:
-        return minimise(programme, guess, tol, keep_unit=keep_unit)
+        return minimise(programme, guess, tol, start=start, keep_unit=keep_unit)
     except Stalled as error:
         if error.best is None or error.best.value >= -TOLERANCE * programme.unit:
             raise

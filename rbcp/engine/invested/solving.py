@@ -29,22 +29,28 @@ class Stalled(NotConvergedError):
 
 
 def minimise(
-    programme: Invested, guess: Guess | None = None, tol: float = TOLERANCE, *, keep_unit: bool = False
+    programme: Invested,
+    guess: Guess | None = None,
+    tol: float = TOLERANCE,
+    *,
+    start: Array | None = None,
+    keep_unit: bool = False,
 ) -> Minimum:
-    """The certified minimum. With ``keep_unit``, the gap is in the programme's own unit, whatever its sizes.
+    """The certified minimum, from admissible weights if there is a ``start``.
+
+    With ``keep_unit``, the gap is in the programme's own unit, whatever its sizes.
 
     Raises:
         LimitsUnmet: no weights in the domain meet the limits.
         NotConvergedError: the gap stopped closing.
     """
     if programme.sizes is None or keep_unit:
-        return _minimise(programme, guess, tol)
+        return _minimise(programme, guess, tol, start)
     if guess is None and programme.limits and (linear_excess(programme.domain, programme.limits) or 0.0) > NO_ROOM:
         raise LimitsUnmet  # A master that is scaled by the assets' sizes can be slow to tell.
     sizes, units = programme.sizes, [programme.unit]
     alone = sizes.alone()[sizes.alone() > 0]
-    start: Array | None = None
-    met = False  # Whether any weights were seen to meet the limits.
+    met = start is not None  # Whether any weights were seen to meet the limits.
     floor = programme.floor
     while True:
         # A larger unit is for the master's sake. It loosens the gap only as far as the master's digits require.
