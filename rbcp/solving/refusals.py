@@ -58,7 +58,7 @@ def _stall_advice(problem: Problem, settings: Settings, solution: Solution) -> s
     to_explain = max(settings.tol, min(solution.gap, 1.0) if plain else 0.0)
     if exposures is not None and 1e4 * blur(problem.market, exposures, ratio) > to_explain:
         left = f"{1 / ratio:.0e} of its positions' own"
-        if solution.kappa and -solution.kappa * problem.limits.total(exposures) > 1e2 * solution.risk:
+        if solution.kappa and abs(solution.kappa) * problem.limits.total(exposures) > 1e2 * solution.risk:
             cause = (
                 f"Double precision is the limit: at {_mix(problem, exposures)}, kappa nearly cancels the "
                 f"risk, so what is left to share is {left}. "
@@ -183,6 +183,9 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
                 f"{evaluation.risk / scale:.1e} cannot be told from none, so no tol is within reach. Drop one of "
                 "these assets."
             )
+    if problem.limits and not problem.limits.cancels(weights):
+        total = problem.limits.total(weights)
+        weights = problem.limits.settled(weights / total) * total
     negative = not is_riskless(market, measure, replace(evaluation, risk=-evaluation.risk))
     if not oracle.homogeneous:  # Far out, the intercept leaves a trace of either sign, so it is the slope that tells.
         trace = 1e-14 * float(np.abs(weights) @ guiding_scales(market, measure, problem.sides))
