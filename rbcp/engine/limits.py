@@ -70,6 +70,10 @@ class ConvexLimit(ABC):
         """The oracle and the cap, if this limit is ``risk(weights - middle()) <= cap``."""
         return None
 
+    def scales(self) -> Array | None:
+        """The size of its terms for a unit of each asset, if that can differ by orders."""
+        return None
+
 
 class Distance(ConvexLimit):
     """``sum(abs(weights - centre)) <= radius``. The engine knows this shape, which cuts are slow to learn."""
@@ -256,6 +260,9 @@ class _Mirrored(ConvexLimit):
     def middle(self) -> Array | None:
         middle = self.limit.middle()
         return None if middle is None else self.signs * middle
+
+    def scales(self) -> Array | None:
+        return self.limit.scales()
 
 
 def _distinct_labels(parts: Sequence[Limits]) -> list[str]:

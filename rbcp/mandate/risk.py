@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbcp.data.assets import Market
+from rbcp.data.moments import Moments
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.pairing import make_oracle
+from rbcp.engine.rounding import guiding_scales
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.perspective import Perspective, through_weights
@@ -42,15 +44,18 @@ class MaxRisk(Stated):
         object.__setattr__(self, "value", check_number(self.value, "The maximum risk"))
 
     def _clauses(self, market: Market) -> list[Clause]:
-        limit = RiskLimit(make_oracle(market, self.measure), self.value)
+        limit = RiskLimit(market, self.measure, self.value)
         return [Clause.convex(repr(self.measure), "<=", self.value, limit, len(market.names), rank=2)]
 
 
 class RiskLimit(Perspective):
     """``risk(weights - benchmark) <= value``, learnt through the cuts of an oracle."""
 
-    def __init__(self, oracle: Oracle, value: float, benchmark: Array | None = None) -> None:
-        self.oracle, self.value, self.benchmark = oracle, value, benchmark
+    def __init__(self, market: Market, measure: RiskMeasure, value: float, benchmark: Array | None = None) -> None:
+        self.oracle, self.value, self.benchmark = make_oracle(market, measure), value, benchmark
+        self._market, self._measure = market, measure
+        # The variance that is computed for a constant return is the rounding of its mean, and meets a cap of zero.
+        self._unresolved = float(np.abs(market.expected_returns).min()) if isinstance(market, Moments) else 0.0
         self._latest: Evaluation | None = None
 
     def tangent(self, exposures: Array) -> Array:
@@ -65,9 +70,9 @@ class RiskLimit(Perspective):
         """The valid slope for any cut of a homogeneous risk."""
         if self.benchmark is None:
             # The cap may be this very risk, summed in another order.
-            return self.slope(marginal, self.value + 16 * EPSILON * abs(self.value))
+            return self.slope(marginal, self.value + 16 * EPSILON * (abs(self.value) + self._unresolved))
         # A huge asset in the benchmark can cancel the cap. What rounding leaves of the two must cut nothing off.
-        rounding = 16 * EPSILON * float(np.abs(marginal) @ np.abs(self.benchmark))
+        rounding = 16 * EPSILON * (float(np.abs(marginal) @ np.abs(self.benchmark)) + self._unresolved)
         return self.slope(marginal, self.value + float(marginal @ self.benchmark) + rounding)
 
     def middle(self) -> Array | None:
@@ -75,6 +80,10 @@ class RiskLimit(Perspective):
 
     def capped(self) -> tuple[Oracle, float]:
         return self.oracle, self.value
+
+    def scales(self) -> Array:
+        sides = np.ones(len(self._market.names))
+        return guiding_scales(self._market, self._measure, sides, suspicious=True) + abs(self.value)
 
     def hessian(self, exposures: Array) -> Array | None:
         if not self.oracle.homogeneous:

@@ -9,7 +9,6 @@ import pandas as pd
 from rbcp.data.assets import ByAsset, Market, listed
 from rbcp.data.holdings import weights_held
 from rbcp.engine.limits import Distance
-from rbcp.engine.pairing import make_oracle
 from rbcp.errors import InputError, warn
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.linear import warn_of_percentages
@@ -80,7 +79,7 @@ class MaxTrackingError(Stated):
                 f"The benchmark holds {listed(outside.index)}, of which the market knows nothing. Add such an asset to "
                 f"the data, with a budget of 0 if it is not to be held. The assets are {listed(market.names)}."
             )
-        limit = RiskLimit(make_oracle(market, Volatility()), self.value, benchmark)
+        limit = RiskLimit(market, Volatility(), self.value, benchmark)
         return [Clause.convex("tracking error", "<=", self.value, limit, len(benchmark), rank=2)]
 
 

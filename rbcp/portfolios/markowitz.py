@@ -135,7 +135,8 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
             sizes = Sizes(np.abs(excess) + ratio * moments.volatilities, np.zeros(len(names)))
             programme = Invested(make_oracle(shifted, MeanStd(ratio)), limits, domain, gain, floor=1.0, sizes=sizes)
             priced = None if guess is None else guess._replace(prices=ratio * guess.prices)
-            minimum = _gaining(programme, priced, weights, TOLERANCE / 8, keep_unit=True)
+            # Any gain is a step forward, and the way to the greatest can be millions of units long.
+            minimum = _gaining(replace(programme, plenty=-10 * gain), priced, weights, TOLERANCE / 8, keep_unit=True)
             if minimum.value >= -TOLERANCE / 8 * gain:
                 # A portfolio of far less volatility could have a higher ratio, and yet gain next to nothing there.
                 # So the proof is that none gains at all under a ratio that is higher by the gap: a matter of sign.
@@ -193,7 +194,7 @@ def _capped(
     assets, mean = len(benchmark), resolved_returns(moments) if benchmark.any() else moments.expected_returns
     if (cap := check_number(cap, keyword)) < 0:
         raise InputError(f"{keyword} is {cap:g} but must not be negative.")
-    limit = RiskLimit(make_oracle(moments, Volatility()), cap, benchmark if benchmark.any() else None)
+    limit = RiskLimit(moments, Volatility(), cap, benchmark if benchmark.any() else None)
     own = Clause.convex(subject, "<=", cap, limit, assets, rank=4)
     with within(market, constraints, Domain.long_only(assets), [own]) as limits:
         others = Limits(limits.labels, limits.matrix, limits.bounds, limits.convex[:-1])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rbcp.data.assets import Market
 from rbcp.engine.invested.programme import Domain, Minimum
+from rbcp.engine.invested.search import Search
 from rbcp.engine.invested.solving import Stalled
 from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
 from rbcp.errors import NotConvergedError
@@ -67,10 +68,13 @@ def within(
     """The limits of the caller's constraints and then of the portfolio's ``own``. If none can be met, it says why."""
     with single_threaded_blas():
         clauses = [*clauses_of(check_constraints(constraints), market), *own]
+        limits = Limits.join([clause.limits for clause in clauses], len(market.names))
         try:
-            yield Limits.join([clause.limits for clause in clauses], len(market.names))
+            yield limits
         except LimitsUnmet:
             raise explain_conflict(clauses, domain) from None
         except Stalled as error:
+            if Search(domain).possible(limits) is False:
+                raise explain_conflict(clauses, domain) from None
             best = None if error.best is None else decompose(market, error.best.weights, measure)
             raise NotConvergedError(str(error), best) from None

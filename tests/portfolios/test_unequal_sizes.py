@@ -74,3 +74,19 @@ def test_the_tangency_portfolio_takes_risks_in_proportion_to_the_ratios(sizes):
 def test_a_tiny_asset_can_be_the_only_one_that_beats_the_rate():
     market = rbcp.Moments(covariance=np.diag([25e-26, 1e-4]), mean=[8e-15, -7e-4])
     assert portfolios.maximum_sharpe(market).weights.tolist() == [1.0, 0.0]
+
+
+@pytest.mark.parametrize("sizes", [[1e-2, 1e-2, 1e10], [1e-2, 1e7, 1e9]])
+@pytest.mark.parametrize("part", [0.5, 0.99])
+@pytest.mark.parametrize("function", [rbcp.solve, portfolios.minimum_risk])
+def test_the_nearest_cap_is_the_least_volatility(function, part, sizes):
+    losses = standard(0) * [1, -1, -1]
+    capital = min(sizes) / np.array(sizes)
+    root = np.linalg.cholesky(losses.T @ losses / 60)
+    risks = optimize.nnls(root.T, np.linalg.solve(root, capital))[0]
+    least = min(sizes) * np.linalg.norm(risks @ root) / (risks @ capital)
+    with pytest.raises(rbcp.InfeasibleError) as refusal:
+        function(
+            rbcp.Scenarios(losses=losses * sizes), "es:0.9", constraints=[rbcp.MaxRisk("volatility", part * least)]
+        )
+    assert refusal.value.nearest == pytest.approx(least, rel=1e-7)

@@ -98,7 +98,8 @@ class Invested:
 
     ``unit`` is a typical size of the objective. The gap is relative to the objective, or to ``floor`` units where
     that is more, as the objective may be near zero. ``cuts`` are rows known to lie below the objective. With
-    ``sizes``, the unit is only a first guess at that of the best portfolio. A lower bound of ``enough`` closes the gap.
+    ``sizes``, the unit is only a first guess at that of the best portfolio. A lower bound of ``enough`` closes the gap,
+    and so does an objective of ``plenty`` or less.
     """
 
     oracle: Oracle
@@ -109,6 +110,7 @@ class Invested:
     cuts: Array | None = None
     sizes: Sizes | None = None
     enough: float = np.inf
+    plenty: float = -np.inf
 
     def __post_init__(self) -> None:
         # The coefficient of an asset of which a trace is held must not set how closely a limit is met.
@@ -131,7 +133,7 @@ class Invested:
         return 1 / np.maximum(excess, 1.0)
 
     def gap(self, lower: float, upper: float) -> float:
-        if lower >= self.enough:
+        if lower >= self.enough or upper <= self.plenty:
             return 0.0
         return max(upper - lower, 0.0) / max(abs(upper), self.floor * self.unit)
 

@@ -16,7 +16,9 @@ from rbcp.support.deadline import seconds_left
 from rbcp.support.progress import Iteration, Status
 
 TOLERANCE = 1e-9
-_APART, _MOST_UNITS = 30.0, 7
+# The unit of an answer is at most this many times its own terms.
+APART = 30.0
+_MOST_UNITS = 7
 _ADVICE = "Loosen a constraint that leaves almost no room, or drop an asset that nearly repeats others."
 
 
@@ -35,6 +37,7 @@ def minimise(
     *,
     start: Array | None = None,
     keep_unit: bool = False,
+    enough: Callable[[Iteration], bool] | None = None,
 ) -> Minimum:
     """The certified minimum, from admissible weights if there is a ``start``.
 
@@ -45,19 +48,21 @@ def minimise(
         NotConvergedError: the gap stopped closing.
     """
     if programme.sizes is None or keep_unit:
-        return _minimise(programme, guess, tol, start)
+        return _minimise(programme, guess, tol, start, enough=enough)
     if guess is None and programme.limits and (linear_excess(programme.domain, programme.limits) or 0.0) > NO_ROOM:
         raise LimitsUnmet  # A master that is scaled by the assets' sizes can be slow to tell.
     sizes, units = programme.sizes, [programme.unit]
     alone = sizes.alone()[sizes.alone() > 0]
     met = start is not None  # Whether any weights were seen to meet the limits.
     floor = programme.floor
+    unstarted: list[float] = []  # Units in which no admissible weights were found, with none to start from.
     while True:
         # A larger unit is for the master's sake. It loosens the gap only as far as the master's digits require.
         programme = replace(programme, floor=floor * min(max(units[0] / programme.unit, TOLERANCE / tol), 1.0))
         stalled: Stalled | LimitsUnmet | None = None
         try:
-            best: Minimum | None = _minimise(programme, guess, tol, start, adapts=max(units) < alone.max(initial=0.0))
+            adapts = max(units) < alone.max(initial=0.0)
+            best: Minimum | None = _minimise(programme, guess, tol, start, adapts=adapts, enough=enough)
         except Outgrown as outgrown:
             units.append(alone.max())
             met |= outgrown.met
@@ -73,24 +78,32 @@ def minimise(
         # A gap in units far above the portfolio's own terms says little, and one far below them cannot close.
         # Cash has no terms, and counts as the smallest of the other assets.
         own = [] if best is None else [max(sizes.at(best.weights), alone.min(initial=np.inf))]
-        if best is not None and stalled is None and not _APART * own[0] < programme.unit:
+        if best is not None and stalled is None and not APART * own[0] < programme.unit:
             return best
+        if best is not None and stalled is not None:
+            # It may have closed in the largest unit that would have been accepted.
+            lower = best.value - best.gap * max(abs(best.value), programme.floor * programme.unit)
+            if (gap := replace(programme, unit=APART * own[0], floor=floor).gap(lower, best.value)) <= tol:
+                return best._replace(gap=gap)
+        if best is None:
+            unstarted += [programme.unit] * (start is None)
+        tried = [unit for unit in units if best is None or unit not in unstarted]
         others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled else own
-        fresh = [unit for unit in others if 0 < unit < np.inf and not any(_near(unit, old) for old in units)]
+        fresh = [unit for unit in others if 0 < unit < np.inf and not any(_near(unit, old) for old in tried)]
         if not fresh or len(units) >= _MOST_UNITS:
             raise stalled or Stalled(best, "as the assets differ too much in size")
         units.append(fresh[0])
         programme, start = replace(programme, unit=fresh[0]), None if best is None else best.weights
 
 
-def least_value(programme: Invested, tol: float) -> float:
-    """The objective near its minimum, for a reader: where the gap only creeps, five digits will do."""
+def nearly_least(programme: Invested, tol: float) -> Minimum:
+    """The minimum, for a reader: where the gap only creeps, five digits will do."""
     patience = 40 + 3 * len(programme.factors)
-    return _minimise(programme, None, tol, enough=lambda at: at.iteration > patience and at.gap < 1e-5).value
+    return minimise(programme, None, tol, enough=lambda at: at.iteration > patience and at.gap < 1e-5)
 
 
 def _near(first: float, second: float) -> bool:
-    return first <= _APART * second and second <= _APART * first
+    return first <= APART * second and second <= APART * first
 
 
 def _minimise(

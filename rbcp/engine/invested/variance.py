@@ -17,18 +17,14 @@ def quadratic_guess(matrix: Array | None, row: Array, limits: Limits, normal: Ar
     """Minimise ``w @ matrix @ w + row @ w`` over ``w >= 0`` within the rows, with ``normal @ w`` or the sum at 1."""
     assets = len(row)
     normal = np.ones(assets) if normal is None else normal
-    # A row on one asset, or a few, stays sparse where the weights sum to 1.
-    plain, factors = bool((normal == 1).all()), np.ones(assets)
-    if not plain and matrix is not None:
-        factors = _factors(np.sqrt(matrix.diagonal()), normal)
-        matrix, row, normal = matrix * np.outer(factors, factors), row * factors, normal * factors
     size = max(0.0 if matrix is None else float(matrix.diagonal().mean()), 1e-3 * float(np.abs(row).max())) or 1.0
     lifted = Lifted(limits)
     more = lifted.purchases
     whole = lifted.matrix - lifted.bounds[:, None] * np.pad(np.ones(assets), (0, more))
     whole[: len(limits.bounds), :assets] = limits.cone
-    whole[:, :assets] *= factors
     kept = np.flatnonzero(whole.max(axis=1) > 0)
+    # A row on one asset, or a few, stays sparse where the weights sum to 1.
+    plain = bool((normal == 1).all())
     rows, bounds = (lifted.matrix[kept], lifted.bounds[kept]) if plain else (whole[kept], np.zeros(len(kept)))
     sizes = np.abs(rows).max(axis=1, initial=1e-300)
     solved = solve_highs(
@@ -42,14 +38,7 @@ def quadratic_guess(matrix: Array | None, row: Array, limits: Limits, normal: Ar
         return None
     prices = np.zeros(len(whole))
     prices[kept] = solved.prices[:-1] * size / sizes
-    return Guess(np.maximum(solved.point[:assets], 0.0) * factors, *lifted.lowered(prices))
-
-
-def _factors(volatilities: Array, normal: Array) -> Array:
-    """Powers of 1,000 that bring every variable's terms near those of the one with the largest ``normal``, of 1."""
-    unit = volatilities[normal.argmax()]
-    terms = np.maximum(volatilities, np.abs(normal) * unit)
-    return 1e3 ** np.round(np.log10(np.divide(unit, terms, out=np.ones(len(terms)), where=terms * unit > 0)) / 3)
+    return Guess(np.maximum(solved.point[:assets], 0.0), *lifted.lowered(prices))
 
 
 def capped_guess(covariance: Array, mean: Array, benchmark: Array, cap: float, limits: Limits) -> Guess | None:

@@ -12,6 +12,8 @@ from rbcp.support.deadline import seconds_left
 
 # HiGHS accepts no tolerance below 1e-10, which is too near the default gap, so rows and costs are magnified.
 _MAGNIFIED = 1e3
+# Rows that all but meet in a point can need the looser one, which is still within what weights may exceed them by.
+_TIGHT, _LOOSE = 1e-9, 1e-7
 
 
 class LinearProgramme:
@@ -25,7 +27,7 @@ class LinearProgramme:
         self.master, self._intercepts = master, intercepts
         self.risk_column = master.rows.width
         self.columns = self.risk_column + 1 + extra
-        self.highs = new_highs(1e-9)
+        self.highs = new_highs(_TIGHT)
         self.highs.addVars(self.columns, np.full(self.columns, -np.inf), np.full(self.columns, np.inf))
         self._lower = np.full(master.rows.width, -np.inf)
         self._follow_bounds()
@@ -76,7 +78,8 @@ class LinearProgramme:
     def solve(self) -> Answer | None:
         """The optimum, with all columns left in ``values``; None if HiGHS reports anything else."""
         self._follow_master()
-        for _ in range(2):
+        for tolerance in (_TIGHT, _TIGHT, _LOOSE):
+            self.highs.setOptionValue("primal_feasibility_tolerance", tolerance)
             self.highs.run()
             if self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 break
