@@ -33,6 +33,7 @@ class Case:
     signs: np.ndarray  # 0 where the side is free.
     constraints: list = field(default_factory=list)  # (name, *arguments), as in region.py.
     witness: np.ndarray | None = None  # The portfolio about which most constraints were drawn.
+    by_risk: bool = False  # Whether that holds like risks, rather than like capital, in its assets.
     task: str = "solve"  # The function of rbcp or of rbcp.portfolios.
     options: dict = field(default_factory=dict)  # Its keywords.
     own: int = 0  # How many of the last constraints those keywords already state.

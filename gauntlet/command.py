@@ -13,9 +13,10 @@ from gauntlet.generator import generate
 from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, TIME_LIMIT, judge
 from gauntlet.stops import stop
+from gauntlet.unequal import unequal
 from gauntlet.variations import vary
 
-STOP_EVERY, INTERRUPT_EVERY = 5, 20
+STOP_EVERY, INTERRUPT_EVERY, UNEQUAL_EVERY = 5, 20, 5
 
 
 def problems(seed, vary_every=1):
@@ -26,6 +27,8 @@ def problems(seed, vary_every=1):
     for which, every, draw in (("stop", STOP_EVERY, stop), ("interrupt", INTERRUPT_EVERY, interrupt)):
         if not seed % every:
             cases[which] = draw(first, cases["variation"])
+    if not seed % UNEQUAL_EVERY:
+        cases["unequal"] = unequal(first)
     return cases
 
 

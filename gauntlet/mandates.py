@@ -55,6 +55,10 @@ def draw_witness(rng, case):
     """None if no weights on the sides have a total of 1."""
     sides = case.signs if case.signs.any() else np.where(rng.random(case.d) < 0.2, -1.0, 1.0)
     w = rng.dirichlet(np.full(case.d, 3.0)) * case.held * sides
+    if case.by_risk:
+        sizes = case.sizes_under()
+        w /= np.maximum(sizes, sizes.min(where=sizes > 0, initial=sizes.max() or 1.0))  # Cash is like the smallest.
+        w /= np.abs(w).sum()
     if case.options.get("normalise") == "gross":
         if w.min() < 0 < w.max() and rng.random() < 0.4:
             w[w < 0] *= w[w > 0].sum() / -w[w < 0].sum()

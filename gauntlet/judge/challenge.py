@@ -64,5 +64,6 @@ def check_unbeaten(region, w, gain, slope, slack, price, rng):
             continue
         if (gained := gain(u)) > slack:
             violation, excess = region.excess(u)
-            bought = 2 * price * (1e-15 if violation <= 1e-15 else max(excess, 1e-15))
+            # A mandate that is drawn by risk can have a cap of which that much is a large part.
+            bought = 2 * price * (1e-15 if violation <= 1e-15 and not case.by_risk else max(excess, 1e-15))
             require(not violation <= 1e-11 or gained <= slack + bought, "wrong-optimum", f"beaten by {gained:.1e}")

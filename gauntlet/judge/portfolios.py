@@ -18,12 +18,12 @@ def objective(case, w, a):
     risk, mean_noise = case.risk(w), 1e-14 * np.abs(w) @ case.sizes + case.price_rounding(w)
     if case.task in ("minimum_risk", "generalised_mean") and case.measure != ("Volatility",):
         intercept = 0.0 if homogeneous(case.measure) else risk - a @ w
-        unit = max(abs(risk), 0.01 * typical(case.sizes_under(), w))
+        unit = max(abs(risk), 0.01 * unit_size(case, case.sizes_under(), w))
         # Far from w, the plane also has the rounding of the slopes of huge assets.
-        far = 2 * case.tol * (max(abs(risk), 0.01 * typical(case.sizes_under())) - unit)
+        far = 2 * case.tol * max(0.01 * typical(case.sizes_under()) - unit, 0.0)
         return lambda u: min(case.risk(u), a @ u + intercept + min(case.rounding(u), far)), a, unit, noise
     pull, spreads = case.covariance @ w, np.sqrt(np.diag(case.covariance))
-    variance = typical(spreads, w) ** 2
+    variance = unit_size(case, spreads, w) ** 2
     if case.task == "maximum_sharpe":
         gain = -mean @ w - options["risk_free"]
         require(gain > 0 and risk > 0, "wrong-optimum", f"an excess return of {gain:.1e} at a volatility of {risk:.1e}")
@@ -32,26 +32,39 @@ def objective(case, w, a):
         return lambda u: (mean @ u + options["risk_free"]) / case.risk(u), slope, ratio, noise
     if case.task == "tracking_error" or "max_volatility" in options:
         sizes = np.abs(mean) + spreads * typical(np.abs(mean[spreads > 0]) / spreads[spreads > 0])
-        return lambda u: mean @ u, mean, min(np.abs(mean).max(), held(sizes, w)), mean_noise
+        return lambda u: mean @ u, mean, min(np.abs(mean).max(), held(case, sizes, w)), mean_noise
     if "risk_aversion" in options:
         half = options["risk_aversion"] / 2
         unit = max(
-            abs(mean @ w + half * risk**2), 1e-4 * (min(np.abs(mean).max(), held(np.abs(mean), w)) + half * variance)
+            abs(mean @ w + half * risk**2),
+            1e-4 * (min(np.abs(mean).max(), held(case, np.abs(mean), w)) + half * variance),
         )
         noise = mean_noise + half * noise * (2 * risk + noise)
         return lambda u: mean @ u + half * case.risk(u) ** 2, mean + 2 * half * pull, unit, noise
-    floor = 0.01 * typical(case.sizes, w) if case.task == "generalised_mean" else 1e-4 * variance / max(risk, 1e-300)
+    floor = (
+        0.01 * unit_size(case, case.sizes, w)
+        if case.task == "generalised_mean"
+        else 1e-4 * variance / max(risk, 1e-300)
+    )
     return case.risk, pull, max(risk, floor), noise
 
 
-def typical(sizes, w=None):
-    median = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-    return median if w is None else min(median, held(sizes, w))
+def typical(sizes):
+    return np.median(sizes[sizes > 0]) if sizes.any() else 1.0
 
 
-def held(sizes, w):
+def unit_size(case, sizes, w):
+    """That of the positions, as documented. Where their capital is alike, a typical asset's is asked for too."""
+    return (
+        held(case, sizes, w)
+        if case.by_risk and np.isfinite(held(case, sizes, w))
+        else min(typical(sizes), held(case, sizes, w))
+    )
+
+
+def held(case, sizes, w):
     """A generous multiple of the positions' own sizes, with cash as the smallest of the other assets."""
-    return 30 * max(np.abs(w) @ sizes, sizes.min(where=sizes > 0, initial=np.inf))
+    return 30 * max(np.abs(w) @ sizes, sizes.min(where=sizes > 1e-14 * case.sizes_under(), initial=np.inf))
 
 
 def check_optimum(case, result):
@@ -65,7 +78,7 @@ def check_optimum(case, result):
     risk, _ = check_risk(case, result)
     function, slope, unit, noise = objective(case, w, a)
     slack, price = 2 * case.tol * unit + 10 * noise, sum(map(abs, result.multipliers.values()))
-    leeway = 2 * case.tol * max(abs(risk), 0.01 * typical(case.sizes_under(), w)) + 2 * price * excess
+    leeway = 2 * case.tol * max(abs(risk), 0.01 * unit_size(case, case.sizes_under(), w)) + 2 * price * excess
     check_cut(case, w, a, leeway, rng)
     value = risk if case.task in ("minimum_risk", "generalised_mean") else function(w)
     check_unbeaten(region, w, lambda u: value - function(u), slope, slack, price, rng)

@@ -11,6 +11,7 @@ from gauntlet.generator import generate
 from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, attempt, judge
 from gauntlet.stops import stop
+from gauntlet.unequal import unequal
 from gauntlet.variations import vary
 from rbcp.engine.master.quadratic import _ActiveRows
 
@@ -37,6 +38,8 @@ FAILED_FIRST = {
     "a cap on the volatility of a hedge": [983886],
     "a probability too small to invert": [908745, 916100],
     "a worst loss with a probability below 1e-300": [4409782],
+    "a cap of zero on the volatility of constant returns": [4408370, 5305271],
+    "rows that all but meet in a point": [4229381],
     "a nearest value that only the reach sets": [4917537],
     "a perfect hedge with tiny budgets": [4415370],
     "points that come round again": [2022465],
@@ -160,11 +163,15 @@ FAILED_VARIED = {
     "two kinds of cash beside a solver's dust": [5418278],
     "a stall where the log constraint is barely slack": [5408903],
     "an optimiser beside a huge asset, or beside cash": [2720624, 4300960, 4902196, 5453444, 8013294, 8023659],
+    "a refusal's portfolio beside a huge asset": [4620341, 7415953],
+    "a tangency portfolio within a narrow limit, or a narrow bound": [7410849, 7431558],
+    "a cap on tracking error that is the rounding of a mean": [5305271],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
+FAILED_UNEQUAL = [3775, 11030, 12014, 12638]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 
@@ -190,12 +197,16 @@ def test_variations_that_once_failed(fault):
 
 
 def test_results_that_were_once_not_verified():
-    assert failures(replace(vary(generate(seed)), saved=True) for seed in (3312115, 3700914, 3712597)) == []
+    assert failures(replace(vary(generate(seed)), saved=True) for seed in (3312115, 3700914, 3712597, 5472208)) == []
 
 
 def test_stops_pass():
     firsts = map(generate, [*range(0, 200, 5), *FAILED_STOPS])
     assert failures(stop(first, vary(first)) for first in firsts) == []
+
+
+def test_assets_of_unequal_sizes_pass():
+    assert failures(unequal(generate(seed)) for seed in [*range(0, 200, 5), *FAILED_UNEQUAL]) == []
 
 
 def test_interrupts_pass():
