@@ -153,6 +153,9 @@ def _deepest(limits: Limits, sides: Array, centre: Array) -> Array | None:
     the worst of the other limits is at least half as slack as it can be. Some point between has room in all.
     """
     domain, edges = Domain.sided(sides), NO_ROOM * sides
+    for scales in (limit.scales() for limit in limits.convex):
+        if scales is not None and scales.min() > 0:  # Of a huge asset, that much may be more than a cap allows.
+            edges = sides * np.minimum(np.abs(edges), NO_ROOM * scales.min() / scales)
     domain = Domain(np.where(sides > 0, edges, domain.lower), np.where(sides < 0, edges, domain.upper))
     rows, none = Limits(limits.labels, limits.matrix, limits.bounds), Limits.join([], len(sides))
     distances = list(limits.distances.values())

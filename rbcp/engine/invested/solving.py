@@ -126,6 +126,8 @@ def _minimise(
     factors = programme.factors
     # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
     informed = guess if is_linear(programme.limits) else None
+    if weights is not None and programme.limits.violation(weights):  # They passed in a larger unit.
+        weights = weights if (middle := _admissible_middle(programme)) is None else middle
     if weights is not None and (np.abs(weights) <= 1e3 * factors).all():
         start = weights / factors
     elif informed is None and (middle := _admissible_middle(programme)) is not None:

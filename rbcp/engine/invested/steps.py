@@ -130,7 +130,7 @@ class Steps(Bundle):
         hessian = np.zeros((size, size))
         # A step that the rows force on a stiff metric raises the price that made it stiff, but not the bound's price.
         sober = np.array([0.0, *self.limits.convex_multipliers(table.padded(self.master.multipliers))])
-        self._prices = np.where(sober > 0, np.minimum(self._prices, 4 * sober), self._prices)
+        self._prices = np.where(sober > 0, np.minimum(self._prices, 4 * sober), np.minimum(self._prices, 1e50))
         priced = [(price, part) for price, part in zip(self._prices, self._hessians, strict=True) if price]
         for price, part in priced:
             if part is not None:
