@@ -149,7 +149,10 @@ def _within_bound(run: Runner, problem: Problem, settings: Settings, solution: S
     count, gained = len(solution.history), solution.history[-1].lower_bound - solution.risk
     if not 0 < (allowed := settings.tol * shared_risk(problem, solution)) < gained or settings.limit_after(count):
         return solution
-    strict = replace(problem.limits, allowance=0.03 * problem.limits.allowance * allowed / gained)
+    assert solution.exposures is not None
+    sizes = np.abs(solution.exposures)
+    usual = np.maximum(sizes / sizes.sum(), 1e-12)
+    strict = replace(problem.limits, allowance=0.03 * problem.limits.allowance * allowed / gained, usual=usual)
     most = min(count + 40, settings.max_iterations or count + 40)
     try:
         closer = run(replace(problem, limits=strict, scales=solution.scales), _onward(settings, solution, most))

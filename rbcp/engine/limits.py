@@ -184,11 +184,11 @@ class Limits:
         net, gross = self.total(exposures), np.abs(exposures).sum()
         excess = np.append(self.matrix @ exposures - self.bounds * net, [*(row @ exposures for row in tangents), -net])
         sizes = np.append(self._sizes, [*(np.abs(row).max() for row in tangents), 1.0])
-        if self.usual is not None:
-            terms = np.abs(np.vstack([self.matrix, *tangents])) * np.clip(np.abs(exposures), self.usual, 1.0)
-            sizes[:-1] = terms.max(axis=1)
         # Where the sides cancel the weights are boundless. The loop may still converge there, to be refused.
         net = max(net, CANCELLED * gross)
+        if self.usual is not None:
+            terms = np.abs(np.vstack([self.matrix, *tangents])) * np.clip(np.abs(exposures) / net, self.usual, 1.0)
+            sizes[:-1] = terms.max(axis=1)
         broken = excess > net * (self.allowance * np.minimum(sizes, 1.0) + 1e-13 * sizes)
         for place in np.flatnonzero(~broken[:-1] & (excess[:-1] > net * self.allowance)).tolist():
             # A steep row has rounding to match only where it meets a weight of some size.

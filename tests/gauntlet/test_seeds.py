@@ -10,6 +10,7 @@ from gauntlet.calls import call
 from gauntlet.generator import generate
 from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, attempt, judge
+from gauntlet.region import Region
 from gauntlet.stops import stop
 from gauntlet.unequal import unequal
 from gauntlet.variations import vary
@@ -207,6 +208,13 @@ def test_stops_pass():
 
 def test_assets_of_unequal_sizes_pass():
     assert failures(unequal(generate(seed)) for seed in [*range(0, 200, 5), *FAILED_UNEQUAL]) == []
+
+
+@pytest.mark.parametrize("seed", [10, 493])
+def test_a_tiny_cap_that_binds_is_met_to_its_own_digits(seed):
+    case = unequal(generate(seed))
+    w = call(case, PATIENCE).weights.to_numpy()
+    assert max(function(w, 1.0) / cap for function, cap, _ in Region(case).curves) == pytest.approx(1, abs=1e-7)
 
 
 def test_interrupts_pass():
