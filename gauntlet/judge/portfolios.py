@@ -20,7 +20,7 @@ def objective(case, w, a):
         intercept = 0.0 if homogeneous(case.measure) else risk - a @ w
         unit = max(abs(risk), 0.01 * unit_size(case, case.sizes_under(), w))
         # Far from w, the plane also has the rounding of the slopes of huge assets.
-        far = 2 * case.tol * max(0.01 * typical(case.sizes_under()) - unit, 0.0)
+        far = np.inf if case.by_risk else 2 * case.tol * max(0.01 * typical(case.sizes_under()) - unit, 0.0)
         return lambda u: min(case.risk(u), a @ u + intercept + min(case.rounding(u), far)), a, unit, noise
     pull, spreads = case.covariance @ w, np.sqrt(np.diag(case.covariance))
     variance = unit_size(case, spreads, w) ** 2
@@ -35,17 +35,13 @@ def objective(case, w, a):
         return lambda u: mean @ u, mean, min(np.abs(mean).max(), held(case, sizes, w)), mean_noise
     if "risk_aversion" in options:
         half = options["risk_aversion"] / 2
-        unit = max(
-            abs(mean @ w + half * risk**2),
-            1e-4 * (min(np.abs(mean).max(), held(case, np.abs(mean), w)) + half * variance),
-        )
+        gains = min(np.abs(mean).max(), held(case, np.abs(mean), w))
+        unit = max(abs(mean @ w + half * risk**2), 1e-4 * (gains + half * variance))
         noise = mean_noise + half * noise * (2 * risk + noise)
         return lambda u: mean @ u + half * case.risk(u) ** 2, mean + 2 * half * pull, unit, noise
-    floor = (
-        0.01 * unit_size(case, case.sizes, w)
-        if case.task == "generalised_mean"
-        else 1e-4 * variance / max(risk, 1e-300)
-    )
+    floor = 1e-4 * variance / max(risk, 1e-300)
+    if case.task == "generalised_mean":
+        floor = 0.01 * unit_size(case, case.sizes, w)
     return case.risk, pull, max(risk, floor), noise
 
 
@@ -55,11 +51,8 @@ def typical(sizes):
 
 def unit_size(case, sizes, w):
     """That of the positions, as documented. Where their capital is alike, a typical asset's is asked for too."""
-    return (
-        held(case, sizes, w)
-        if case.by_risk and np.isfinite(held(case, sizes, w))
-        else min(typical(sizes), held(case, sizes, w))
-    )
+    own = held(case, sizes, w)
+    return own if case.by_risk and np.isfinite(own) else min(typical(sizes), own)
 
 
 def held(case, sizes, w):

@@ -75,14 +75,14 @@ class KappaSearch:
 
     def next(self) -> float | None:
         """The next to try; None if there is none."""
-        self.tries, self.aiming = self.tries + 1, True
+        aimed, self.tries, self.aiming = self.aiming, self.tries + 1, True
         if not self.points:
             self.aiming = self.tries == 1
             return self._first()
         if (bracket := self.bracket()) is not None:
             return self._within(*bracket)
         if self.found:
-            return None
+            return None if aimed else self.points[-1].kappa  # A rough solve has hit on it.
         ways = (self._up, self._down) if self.points[0].residual > 0 else (self._down, self._up)
         return next((kappa for way in (*ways, self._fill, self._dip) if (kappa := way()) is not None), None)
 

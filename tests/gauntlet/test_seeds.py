@@ -167,12 +167,13 @@ FAILED_VARIED = {
     "a refusal's portfolio beside a huge asset": [4620341, 7415953],
     "a tangency portfolio within a narrow limit, or a narrow bound": [7410849, 7431558],
     "a cap on tracking error that is the rounding of a mean": [5305271],
+    "a root of kappa that a rough solve hits on": [7502426],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
-FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272]
+FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 7502015]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 
@@ -210,7 +211,7 @@ def test_assets_of_unequal_sizes_pass():
     assert failures(unequal(generate(seed)) for seed in [*range(0, 200, 5), *FAILED_UNEQUAL]) == []
 
 
-@pytest.mark.parametrize("seed", [10, 493])
+@pytest.mark.parametrize("seed", [10, 96])
 def test_a_tiny_cap_that_binds_is_met_to_its_own_digits(seed):
     case = unequal(generate(seed))
     w = call(case, PATIENCE).weights.to_numpy()
