@@ -168,6 +168,8 @@ FAILED_VARIED = {
     "a tangency portfolio within a narrow limit, or a narrow bound": [7410849, 7431558],
     "a cap on tracking error that is the rounding of a mean": [5305271],
     "a root of kappa that a rough solve hits on": [7502426],
+    "Kelley's method under the entropic measure, on factors": [4211921, 7509038],
+    "a named solver that stays a trace outside a limit": [5426414],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],

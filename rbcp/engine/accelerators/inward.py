@@ -7,8 +7,9 @@ from rbcp.engine.loop import Trial
 from rbcp.engine.master.quadratic import Metric, minimise_quadratic
 from rbcp.support.arrays import Array
 
-# A violation this small may be a solver's own tolerance, which no further cut would mend.
-_TRACE = 1e-6
+# A violation this small may be a solver's own tolerance, which no further cut would mend. So may a larger one that
+# a cut has left as it was.
+_TRACE, _STUCK = 1e-6, 1e-3
 
 
 class Inward:
@@ -16,10 +17,11 @@ class Inward:
 
     def __init__(self, programme: LogBudget) -> None:
         self._master, self._limits = programme.master, programme.limits
-        self._projected = False
+        self._projected, self._violation = False, 0.0
 
     def __call__(self, trial: Trial) -> Array | None:
-        self._projected = not self._projected and 0 < trial.violation < _TRACE
+        stuck, self._violation = abs(trial.violation - self._violation) < 0.01 * trial.violation, trial.violation
+        self._projected = not self._projected and 0 < trial.violation < (_STUCK if stuck else _TRACE)
         if not self._projected:
             return None
         columns, point = self._master.exposures, trial.point.copy()

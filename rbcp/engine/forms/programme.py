@@ -43,6 +43,7 @@ class OnForms(LogBudget):
     master: FormsMaster
     guided = False
     frame: Frame | None = None
+    latest_multipliers: Array | None = None  # The master's, which may be nearer the optimum than those of the bound.
 
     def _set_up(self, *, auxiliary: bool) -> None:
         problem, forms = self.problem, self.problem.forms
@@ -173,7 +174,7 @@ class OnForms(LogBudget):
         answer = self._solver.solve(Certificate(np.zeros(0), prices, risk, risk), 0.1 * min(max(gap, self.tol), 0.1))
         self._solved = True
         if answer is not None:
-            self._point = answer.point
+            self._point, self.latest_multipliers = answer.point, answer.multipliers
             self.suggest(answer.multipliers)
 
     def master_point(self) -> Array | None:

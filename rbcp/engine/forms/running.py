@@ -46,6 +46,8 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     if run.status is Status.STALLED and run.best is not None and multipliers is not None:
         # The bound pays in full for the digits that a solver's multipliers lack.
         cancel_leftover(programme, run.best, multipliers)
+        if programme.latest_multipliers is not None:
+            cancel_leftover(programme, run.best, programme.latest_multipliers)
         if programme.present_gap <= settings.tol:
             programme.lower_bound(run.gap)  # It audits the bound, which may open the gap again.
         run.status = Status.CONVERGED if programme.present_gap <= settings.tol else run.status
