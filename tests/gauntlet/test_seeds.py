@@ -170,12 +170,14 @@ FAILED_VARIED = {
     "a root of kappa that a rough solve hits on": [7502426],
     "Kelley's method under the entropic measure, on factors": [4211921, 7509038],
     "a named solver that stays a trace outside a limit": [5426414],
+    "probes that leave a curved limit without a bound": [5502350],
+    "marginal risks that prove an optimum beside a huge asset": [5519203],
     "a trade taken for dust": [14513],
     "faults of the judge": [2104, 2315, 2696, 11095, 11561, 11602, 18404, 27930, 50556, 63518, 132423, 200828, 220266],
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
-FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 7502015]
+FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 5525615, 7502015]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 

@@ -134,8 +134,10 @@ class LastResort:
         if self._centres is None and self._slow():
             if math.isfinite(trial.value):
                 self._centres, programme.centred = Centres(programme, trial.point), True
+            # Probes for a riskless portfolio come to a curved limit from outside, and give the centres no start.
+            elif programme.best_point is not None and programme.problem.limits.convex:
+                return programme.best_point
             elif programme.best_point is None and programme.problem.limits and programme.admissible is not None:
-                # Probes for a riskless portfolio come to a curved limit from outside, and give the centres no start.
                 return programme.master.placed(programme.coordinates.point(programme.admissible))
         if self._centres is None or not programme.centred:
             return self._accelerator(trial)

@@ -108,7 +108,8 @@ class InvestedMaster(Programme):
 
     def lower_bound(self, gap: float) -> float:
         self._idle, self._gap = self._idle + 1 if gap > 0.99 * self._gap else 0, gap
-        if self._best is not None and self._idle % _IDLE == 2:
+        # Without short sales a trace more of a huge asset mostly closes the gap, for the whole domain.
+        if self._best is not None and self._idle % _IDLE == 2 and (self._idle > _IDLE or self.lower.min() < 0):
             self._narrow(self._best)
         answer = self._linear.solve()
         due = self._idle >= _IDLE and (self._idle < 4 * _IDLE or not self._idle % _IDLE)
