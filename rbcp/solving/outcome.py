@@ -113,7 +113,7 @@ def _certifies(problem: Problem, solution: Solution) -> str | None:
         sentences.append(
             f"The lower bound holds for portfolios of up to {REACH_OF_FORMS:g} times these positions in total, each "
             "sized by what it adds to the risk, the factor exposures or the limits, at the same geometric mean of "
-            "those exposures."
+            "those exposures. An asset that never moves is sized like a typical one."
         )
     return " ".join(sentences) or None
 
