@@ -108,10 +108,12 @@ class InvestedMaster(Programme):
 
     def lower_bound(self, gap: float) -> float:
         self._idle, self._gap = self._idle + 1 if gap > 0.99 * self._gap else 0, gap
-        # Without short sales a trace more of a huge asset mostly closes the gap, for the whole domain.
-        if self._best is not None and self._idle % _IDLE == 2 and (self._idle > _IDLE or self.lower.min() < 0):
-            self._narrow(self._best)
         answer = self._linear.solve()
+        # Without short sales a trace more of a huge asset mostly closes the gap, for the whole domain.
+        waited = self._idle % _IDLE == 2 and (self._idle > _IDLE or self.lower.min() < 0)
+        if self._best is not None and (waited or answer is None) and self.factors.min() < HUGE:
+            self._narrow(self._best)
+            answer = self._linear.solve()
         due = self._idle >= _IDLE and (self._idle < 4 * _IDLE or not self._idle % _IDLE)
         if due and self._best is not None and math.isfinite(gap):
             rough = answer or Answer(self._best.point, self.multipliers)
@@ -135,10 +137,9 @@ class InvestedMaster(Programme):
             for step in (-1.0, 1.0):  # The cuts near the best point are too flat to show how fast the risk rises.
                 point = np.clip(best.point + step * np.eye(1, len(best.point), asset)[0], self.lower, self.upper)
                 self.add_cut(self.programme.oracle.evaluate(point * self.factors).cut)
-        if len(huge):
-            level = (best.value + abs(best.value)) / self.programme.unit + 1
-            self._within = narrowed(self._within, self.master.rows, self.factors, huge, level)
-            self.suggest(self.multipliers)
+        level = (best.value + abs(best.value)) / self.programme.unit + 1
+        self._within = narrowed(self._within, self.master.rows, self.factors, huge, level)
+        self.suggest(self.multipliers)
 
     def master_point(self) -> Array | None:
         if self._point is None or self._best is None:
