@@ -1,6 +1,7 @@
 """A cap on the risk of the final weights, under any measure."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -82,6 +83,11 @@ class RiskLimit(Perspective):
         return self.oracle, self.value
 
     def scales(self) -> Array:
+        return self._scales
+
+    @cached_property
+    def _scales(self) -> Array:
+        """They can take a pass over the scenarios, and the search for a conflict asks many times."""
         sides = np.ones(len(self._market.names))
         return guiding_scales(self._market, self._measure, sides, suspicious=True) + abs(self.value)
 

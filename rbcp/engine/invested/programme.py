@@ -135,7 +135,11 @@ class Invested:
     def gap(self, lower: float, upper: float) -> float:
         if lower >= self.enough or upper <= self.plenty:
             return 0.0
-        return max(upper - lower, 0.0) / max(abs(upper), self.floor * self.unit)
+        return max(upper - lower, 0.0) / self.yardstick(upper)
+
+    def yardstick(self, value: float) -> float:
+        """What the gap is relative to, at this value of the objective."""
+        return max(abs(value), self.floor * self.unit)
 
 
 class Guess(NamedTuple):

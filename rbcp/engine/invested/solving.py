@@ -82,11 +82,11 @@ def minimise(
             return best
         if best is not None and stalled is not None:
             # It may have closed in the largest unit that would have been accepted.
-            lower = best.value - best.gap * max(abs(best.value), programme.floor * programme.unit)
+            lower = best.value - best.gap * programme.yardstick(best.value)
             if (gap := replace(programme, unit=APART * own[0], floor=floor).gap(lower, best.value)) <= tol:
                 return best._replace(gap=gap)
-        if best is None:
-            unstarted += [programme.unit] * (start is None)
+        if best is None and start is None:
+            unstarted.append(programme.unit)
         tried = [unit for unit in units if best is None or unit not in unstarted]
         others = [*own, alone.max(initial=0.0), alone.min(initial=np.inf)] if stalled else own
         fresh = [unit for unit in others if 0 < unit < np.inf and not any(_near(unit, old) for old in tried)]
