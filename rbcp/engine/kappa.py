@@ -9,11 +9,15 @@ _SHORT_STEP, _LONG_STEP = 0.737, 0.947
 
 
 class Point(NamedTuple):
-    """``residual`` is the ``kappa`` that the multipliers ask for, less this one. ``size`` is the risk with it."""
+    """``residual`` is the ``kappa`` that the multipliers ask for, less this one. ``size`` is the risk with it.
+
+    ``doubtful`` is true where a rough solve may have given the residual the wrong sign.
+    """
 
     kappa: float
     residual: float
     size: float
+    doubtful: bool = False
 
     @property
     def risk(self) -> float:
@@ -38,8 +42,10 @@ class KappaSearch:
         self.aiming = True
         self._overshot: int | None = None  # The latest try that was below the floor.
 
-    def add(self, kappa: float, residual: float, size: float) -> None:
-        self.points.append(Point(kappa, residual, size))
+    def add(self, kappa: float, residual: float, size: float, gap: float = 0.0) -> None:
+        """The outcome of the latest try. Multipliers are known to about the root of the ``gap``."""
+        doubtful = not self.aiming and abs(residual) < 10 * math.sqrt(gap) * size
+        self.points = [*(point for point in self.points if point.kappa != kappa), Point(kappa, residual, size, doubtful)]
         self.floor = max(self.floor, kappa - size)
 
     def overshoot(self, floor: float) -> None:
@@ -96,6 +102,8 @@ class KappaSearch:
 
     def _within(self, low: Point, high: Point) -> float | None:
         """A secant step while that gains and stays within the bracket, and else its middle."""
+        if doubtful := [end.kappa for end in (low, high) if end.doubtful]:
+            return doubtful[0]
         if high.kappa - low.kappa <= 1e-13 * max(high.size, abs(high.kappa)):
             return None
         *earlier, latest = self.points[-3:]

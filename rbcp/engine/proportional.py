@@ -72,7 +72,7 @@ def _search(run: Runner, problem: Problem, settings: Settings) -> Solution:
             # Without multipliers that give its kappa, a solve's own bounds say nothing of proportional shares.
             unproved = replace(solution, lower_bound=-math.inf, gap=math.inf)
             return replace(best or unproved, status=limit or solution.status, history=solution.history)
-        search.add(kappa, solution.pull.bound - kappa, solves.size(solution))
+        search.add(kappa, solution.pull.bound - kappa, solves.size(solution), solution.gap)
         if best is not None and search.drowned and not limit:
             continue  # The gap would close, as it is a part of kappa, whether or not there is a root.
         duals = [solution]

@@ -18,6 +18,8 @@ from rbcp.support.arrays import Array
 
 # A row binds if it is within this part of its terms, and rows repeat each other if they do so to this part.
 _TIGHT, _REPEATED = 1e-8, 1e-12
+# A smaller change in kappa for a unit of multiplier may be the rounding of rows that all but repeat each other.
+_SLIGHT = 1e-6
 
 
 def nearest_multipliers(problem: Problem, solution: Solution) -> Solution:
@@ -34,17 +36,15 @@ def nearest_multipliers(problem: Problem, solution: Solution) -> Solution:
     sizes, wanted = np.append(sizes[tight], np.ones(kinks.count)), solution.kappa - pull.bound
     idle = null_space((np.vstack([limits.cone[tight], kinks.cone])[:, held] / sizes[:, None]).T, _REPEATED)
     gains = np.sign(wanted) * (bounds / sizes) @ idle
-    if not np.abs(gains).max(initial=0.0) > _TIGHT:
+    if not np.abs(gains).max(initial=0.0) > _SLIGHT:
         return solution
     labels, rows_under = [limits.labels[row] for row in tight.tolist()], Counter(limits.labels)
     # A label with several rows does not tell which of them has its multiplier.
     spare = [solution.multipliers.get(label, 0.0) * (rows_under[label] == 1) for label in labels]
     lowest, highest = -np.append(spare, falls), np.append(np.full(len(tight), np.inf), rises)
-    boundless = np.full(len(gains), np.inf)
-    ends = np.append(lowest * sizes / abs(wanted), -np.inf), np.append(highest * sizes / abs(wanted), 1.0)
-    if (solved := solve_highs(-gains, (-boundless, boundless), np.vstack([idle, gains]), ends)) is None:
+    if (mix := _least_mix(idle, gains, lowest * sizes / abs(wanted), highest * sizes / abs(wanted))) is None:
         return solution
-    change = np.clip(abs(wanted) * (idle @ solved.point) / sizes, lowest, highest)
+    change = np.clip(abs(wanted) * mix / sizes, lowest, highest)
     multipliers = dict(solution.multipliers)
     for label, step in zip(labels, change[: len(tight)].tolist(), strict=True):
         multipliers[label] = multipliers.get(label, 0.0) + step
@@ -57,6 +57,19 @@ def nearest_multipliers(problem: Problem, solution: Solution) -> Solution:
     return replace(
         solution, pull=pull, multipliers={label: each for label, each in multipliers.items() if each > least}
     )
+
+
+def _least_mix(idle: Array, gains: Array, lowest: Array, highest: Array) -> Array | None:
+    """The mix of the columns, between those ends, whose gain is nearest to 1.
+
+    Its largest entry has a cost, or both sides of an equality could take multipliers that drown the digits of the rest.
+    """
+    ones, none = np.ones(len(idle)), np.full(len(idle), np.inf)
+    matrix = np.column_stack([np.vstack([idle, idle, -idle, gains]), np.concatenate([0 * ones, -ones, -ones, [0.0]])])
+    ends = np.concatenate([lowest, -none, -none, [-np.inf]]), np.concatenate([highest, 0 * ones, 0 * ones, [1.0]])
+    boundless = np.full(len(gains) + 1, np.inf)
+    solved = solve_highs(np.append(-gains, _SLIGHT), (-boundless, boundless), matrix, ends)
+    return None if solved is None else idle @ solved.point[:-1]
 
 
 def _untraded(limits: Limits, exposures: Array, leeway: Array) -> tuple[Limits, Array]:

@@ -131,17 +131,30 @@ class LastResort:
     def __call__(self, trial: Trial) -> Array | None:
         programme = self.programme
         self._gaps.append(programme.present_gap)
-        if self._centres is None and self._slow():
-            if math.isfinite(trial.value):
-                self._centres, programme.centred = Centres(programme, trial.point), True
-            # Probes for a riskless portfolio come to a curved limit from outside, and give the centres no start.
-            elif programme.best_point is not None and programme.problem.limits.convex:
-                return programme.best_point
-            elif programme.best_point is None and programme.problem.limits and programme.admissible is not None:
-                return programme.master.placed(programme.coordinates.point(programme.admissible))
-        if self._centres is None or not programme.centred:
-            return self._accelerator(trial)
-        point = self._centres.step()
+        if self._centres is not None:
+            return self._step() if programme.centred else self._accelerator(trial)
+        if self._slow() and (point := self._begin(trial)) is not None:
+            return point
+        if (point := self._accelerator(trial)) is None and (point := programme.master_point()) is None:
+            return self._begin(trial)  # The run would end here.
+        return point
+
+    def _begin(self, trial: Trial) -> Array | None:
+        """The first centre, or a point to start them from."""
+        programme = self.programme
+        if math.isfinite(trial.value):
+            self._centres, programme.centred = Centres(programme, trial.point), True
+            return self._step()
+        # Probes for a riskless portfolio come to a curved limit from outside, and give the centres no start.
+        if programme.best_point is not None and programme.problem.limits.convex:
+            return programme.best_point
+        if programme.best_point is None and programme.problem.limits and programme.admissible is not None:
+            return programme.master.placed(programme.coordinates.point(programme.admissible))
+        return None
+
+    def _step(self) -> Array | None:
+        assert self._centres is not None
+        programme, point = self.programme, self._centres.step()
         self._widths.append(self._centres.width)
         self._idle += self._centres.width < 0.01 * min(programme.present_gap, 1.0)
         window = 30 + 3 * self._assets
