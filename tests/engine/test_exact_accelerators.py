@@ -65,7 +65,7 @@ def test_with_unequal_and_impossible_scenarios(at_once, measure):
     assert not result.scenario_weights()[chances == 0].any()
 
 
-@pytest.mark.parametrize("measure", [ES, rbcp.Volatility()], ids=repr)
+@pytest.mark.parametrize("measure", [ES, rbcp.Volatility(), *DRAWDOWNS[::3]], ids=repr)
 @pytest.mark.parametrize(
     "constraints",
     [
@@ -86,9 +86,10 @@ def test_limits_have_the_multipliers_of_plain_cuts(at_once, measure, constraints
     assert dict(result.multipliers) == pytest.approx(dict(plain.multipliers), rel=0.02)
 
 
-def test_a_turnover_cap_counts_an_asset_that_is_sold_off(at_once):
-    cap = rbcp.MaxTurnover(HELD, 0.65)
-    result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), ES, budgets=[1, 1, 1, 1, 0, 1], constraints=[cap])
+@pytest.mark.parametrize("measure", [ES, DRAWDOWNS[0]], ids=repr)
+def test_a_turnover_cap_counts_an_asset_that_is_sold_off(at_once, measure):
+    options = {"budgets": [1, 1, 1, 1, 0, 1], "constraints": [rbcp.MaxTurnover(HELD, 0.65)]}
+    result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), measure, **options)
     assert np.abs(result.weights - HELD).sum() == pytest.approx(0.65, abs=1e-7)
 
 
@@ -103,6 +104,39 @@ def test_a_cap_on_another_kinked_risk(at_once):
 def test_drawdowns_within_bounds(at_once, measure):
     result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), measure, constraints=[rbcp.WeightBounds(0.14, 0.2)])
     assert result.multipliers
+
+
+@pytest.mark.filterwarnings("ignore:geo_mean is being approximated")
+@pytest.mark.parametrize("sharing", ["assets", "groups", "factors", "free factors"])
+@pytest.mark.parametrize("limit", ["none", "turnover", "tracking", "equality"])
+def test_drawdowns_on_a_wide_book_agree_with_a_conic_solver_in_one_iteration(monkeypatch, sharing, limit):
+    import cvxpy as cp
+
+    monkeypatch.setattr(Stages, "_kinked", lambda self: True)
+    losses, rng = simulated("hedged", 60, 300) + 5e-4, np.random.default_rng(0)
+    held, loadings, half = rng.dirichlet(np.full(60, 3.0)), rng.normal(1, 0.5, (60, 3)), np.arange(60) < 30
+    budgets, forms = {
+        "assets": (None, np.eye(60)),
+        "groups": (rbcp.GroupBudgets([1, 1], {0: range(30), 1: range(30, 60)}, "least-risk"), np.array([half, ~half])),
+    }.get(sharing, (rbcp.FactorBudgets([1, 1, 1], pd.DataFrame(loadings)), loadings.T))
+    v, drawdowns = cp.Variable(60, nonneg=sharing != "free factors"), cp.Variable(301, nonneg=True)
+    spread = (losses - losses.mean(axis=0)) / np.sqrt(300)
+    stated, conic = {
+        "none": ([], []),
+        "turnover": ([rbcp.MaxTurnover(held, 0.2)], [cp.norm1(v - held * cp.sum(v)) <= 0.2 * cp.sum(v)]),
+        "tracking": (
+            [rbcp.MaxTrackingError(held, 2e-4)],
+            [cp.norm(spread / 2e-4 @ (v - held * cp.sum(v))) <= cp.sum(v)],
+        ),
+        "equality": ([rbcp.GroupBounds(range(20), 0.5, 0.5)], [cp.sum(v[:20]) == 0.5 * cp.sum(v)]),
+    }[limit]
+    path = drawdowns[1:] >= drawdowns[:-1] + losses @ v
+    least = cp.Problem(cp.Minimize(cp.max(drawdowns)), [path, cp.geo_mean(forms @ v) >= 1, *conic]).solve("CLARABEL")
+    options = {"constraints": stated, "signs": "free" if sharing == "free factors" else None, "max_iterations": 1}
+    result = rbcp.solve(rbcp.Scenarios(losses=losses), rbcp.MaxDrawdown(), budgets, tol=1e-7, **options)
+    assert result.upper_bound == pytest.approx(least, rel=1e-6)
+    assert bool(result.multipliers) == bool(stated)
+    assert not ((result.weights != 0) & (result.weights.abs() < 1e-8)).any()
 
 
 @pytest.mark.parametrize("measure", [ES, SQUARE_ROOT, rbcp.EVaR(0.95)], ids=repr)

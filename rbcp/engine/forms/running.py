@@ -11,6 +11,7 @@ from rbcp.engine.accelerators.stages import in_memory
 from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
+from rbcp.engine.forms.drawdowns import FormsDrawdowns
 from rbcp.engine.forms.intercept_bundle import FormsInterceptBundle
 from rbcp.engine.forms.leftover import cancel_leftover
 from rbcp.engine.forms.programme import SHARP, OnForms, OnFormsWithIntercepts
@@ -81,9 +82,9 @@ class _Steps:
 
 
 def _exact(programme: OnForms, start: Array) -> Array | None:
-    """The solution by the proximal method, if that applies and gets there. A closed form needs only Newton's steps."""
+    """The solution by an exact solve, if one applies and gets there. A closed form needs only Newton's steps."""
     market = programme.problem.market
     if not isinstance(market, Scenarios) or Traits(programme.problem.measure).closed_form(market):
         return None
-    exact = FormsProximal.of(programme) if in_memory(market) else None
+    exact = (FormsDrawdowns.of(programme) or FormsProximal.of(programme)) if in_memory(market) else None
     return None if exact is None else exact.solve(start)

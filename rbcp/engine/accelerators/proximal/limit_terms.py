@@ -30,8 +30,12 @@ class LinearLimits(Term):
 
     def begin(self, compliance: Array) -> None:
         """Take units from how far each variable gives way to a force."""
+        self._units = _FIRST_STIFFNESS / self.compliances(compliance)
+
+    def compliances(self, compliance: Array) -> Array:
+        """How far each row gives way to its multiplier, from that of each variable."""
         bounds = self._own**2 * compliance[self._columns] + self._shared**2 * (self._net**2 @ compliance)
-        self._units = _FIRST_STIFFNESS / np.append(bounds, self._dense**2 @ compliance)
+        return np.append(bounds, self._dense**2 @ compliance)
 
     def image(self, point: Array) -> Array:
         if not len(self.numbers):
