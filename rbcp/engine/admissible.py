@@ -181,7 +181,7 @@ def _near(limits: Limits, sides: Array, inner: Array, centre: Array) -> Array | 
         mixed = inner + part * (centre - inner)
         if (np.sign(mixed) == sides).all() and mixed.sum() > 0 and not limits.violation(mixed):
             return (inner + part / 2 * (centre - inner)) / mixed.sum() if not limits.violation(inner) else mixed
-    return None
+    return inner if (np.sign(inner) == sides).all() and inner.sum() > 0 and not limits.violation(inner) else None
 
 
 def pulled_inside(limits: Limits, exposures: Array, admissible: Array) -> Array:

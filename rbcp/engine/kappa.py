@@ -45,7 +45,10 @@ class KappaSearch:
     def add(self, kappa: float, residual: float, size: float, gap: float = 0.0) -> None:
         """The outcome of the latest try. Multipliers are known to about the root of the ``gap``."""
         doubtful = not self.aiming and abs(residual) < 10 * math.sqrt(gap) * size
-        self.points = [*(point for point in self.points if point.kappa != kappa), Point(kappa, residual, size, doubtful)]
+        self.points = [
+            *(point for point in self.points if point.kappa != kappa),
+            Point(kappa, residual, size, doubtful),
+        ]
         self.floor = max(self.floor, kappa - size)
 
     def overshoot(self, floor: float) -> None:

@@ -48,6 +48,7 @@ FAILED_FIRST = {
     "an equality among the centres' rows": [751909, 752301],
 }
 FAILED_VARIED = {
+    "a rough end of the bracket for kappa, and multipliers that cancel": [5544937, 5571410],
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
     "cash": [79932, 80038, 435, 641, 1025, 5533, 9835, 12268, 941281],
     "unequal scales": [1072, 1537, 8115, 13100, 14785],
@@ -177,7 +178,7 @@ FAILED_VARIED = {
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
-FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 5525615, 7502015]
+FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 5525615, 7502015, 8403530, 8411535]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 

@@ -98,7 +98,7 @@ class BandSolver:
             if not len(crossed):
                 if not np.isfinite(gap):
                     return found.point if found.point.sum() > 1e3 * point.sum() else None
-                settled[working] = feasible_weights(problem, found.fractions)
+                settled[working] = feasible_weights(found.fractions, problem.capacities, problem.room)
                 row = programme.add_cut(band.cut(settled))
                 numbers = np.append(self._limit_rows, row)
                 programme.suggest(programme.master.rows.spread(np.append(found.multipliers, 1.0), numbers))

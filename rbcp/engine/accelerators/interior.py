@@ -121,11 +121,10 @@ def _length(values: Array, step: Array, reach: float) -> float:
     return reach / max(-float((step / values).min()), reach)
 
 
-def feasible_weights(problem: Shortfall, fractions: Array) -> Array:
+def feasible_weights(fractions: Array, capacities: Array, room: float) -> Array:
     """Weights near ``fractions * capacities`` that are exactly within the capacities and fill the room."""
-    capacities = problem.capacities
     weights = np.clip(fractions, 0.0, 1.0) * capacities
-    missing = problem.room - weights.sum()
+    missing = room - weights.sum()
     # Scenarios strictly between their bounds are at the threshold, where moving weight costs nothing.
     free = weights * (1 - weights / capacities)
     if abs(missing) >= free.sum():
@@ -137,7 +136,7 @@ def certified_gap(problem: Shortfall, iterate: Iterate) -> float:
     """The gap that an iterate proves for this problem; infinite if it proves none or breaks a limit."""
     budgets, fixed, room, rows, capacities, limits = problem
     point, threshold = iterate.point, iterate.threshold
-    slope = fixed + feasible_weights(problem, iterate.fractions) @ rows + iterate.multipliers @ limits
+    slope = fixed + feasible_weights(iterate.fractions, capacities, room) @ rows + iterate.multipliers @ limits
     risk = fixed @ point + room * threshold + capacities @ np.maximum(rows @ point - threshold, 0.0)
     if not (slope.min() > 0 and risk > 0) or (limits @ point).max(initial=0.0) > 1e-11 * point.sum():
         return np.inf

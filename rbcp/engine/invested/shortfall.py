@@ -3,6 +3,7 @@
 import numpy as np
 
 from rbcp.data.scenarios import Scenarios, loss_matrix
+from rbcp.engine.accelerators.interior import feasible_weights
 from rbcp.engine.invested.lifting import Lifted
 from rbcp.engine.invested.programme import Guess, Invested
 from rbcp.engine.master.highs import solve_highs
@@ -34,7 +35,7 @@ def shortfall_guess(programme: Invested, market: Scenarios, tail: float) -> Gues
             edge = upper_quantile(losses, probabilities, tail) if tail else losses[caps > 0].max()
             if not (~chosen & (caps > 0) & (losses >= edge)).any():
                 break
-        chosen |= losses >= upper_quantile(losses, probabilities, mass)
+        chosen |= (losses >= upper_quantile(losses, probabilities, mass)) & (caps > 0)
         guess = _on_scenarios(programme, market, np.flatnonzero(chosen), caps[chosen])
         if guess is None:
             break
@@ -60,8 +61,6 @@ def _on_scenarios(programme: Invested, market: Scenarios, indices: Indices, caps
     solved = solve_highs(cost, (lower, upper), matrix, sides)
     if solved is None:
         return None
-    scenario_weights = np.clip(solved.point[:count], 0.0, caps)
-    if abs(scenario_weights.sum() - 1) > 1e-12:
-        return None
+    scenario_weights = feasible_weights(solved.point[:count] / caps, caps, 1.0)
     prices = solved.point[count : count + len(sizes)] * programme.unit / sizes
     return Guess(-solved.prices[:assets], *lifted.lowered(prices), Cut(scenario_weights @ losses))
