@@ -128,6 +128,10 @@ def minimise_quadratic(
         # What the active rows show is rounding error, and no other row can be held to less.
         noise = 2 * np.abs(violations[active.numbers]).max(initial=0.0)
         if not violations.max(initial=0.0) > max(tolerance, noise):
+            if noise > tolerance:  # It adds up over many rows, as those of trades, so one more step takes it out.
+                missed = solve_triangular(active.r, violations[active.numbers], lower=False, transposed=True)
+                step = step - metric.colour(active.q @ missed)
+                multipliers = np.maximum(multipliers + solve_triangular(active.r, missed, lower=False), 0.0)
             return Step(step, active.numbers, multipliers)
         entering = int(violations.argmax())
         if count > len(step):
