@@ -91,9 +91,14 @@ class WithIntercepts(LogBudget):
         # Steps come to a curved limit from outside, where it says all the more if they find nothing better.
         if not trial.violation or trial.value >= self._upper:
             self._unbeaten += 1
-            if self._slack is not None and self._unbeaten > 8 + self.master.rows.width:
+            if self._slack is not None and self._is_least(self._slack):
                 self._confirm_slack(self._slack.evaluation.exposures)
         return trial
+
+    def _is_least(self, slack: Trial) -> bool:
+        """Whether a slack trial has long been as good as the best. A bound that it all but meets shortens the wait."""
+        proved = slack.value - self._bound() <= -1e-9 * self._slack_of(slack.point) * slack.value
+        return self._unbeaten > 8 + (0 if proved else self.master.rows.width)
 
     def _slack_of(self, point: Array) -> float:
         """That of the log-budget constraint, up to 1. Next to none counts as none."""
