@@ -14,7 +14,7 @@ from rbcp.data.assets import Market
 from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
-from rbcp.risk.date_weights import DateWeights
+from rbcp.risk.date_weights import DateWeights, Divergence
 from rbcp.risk.dual_sets import Part
 from rbcp.support.arrays import Array, uniform
 from rbcp.support.pickling import PickledByName
@@ -134,6 +134,10 @@ class RiskMeasure(PickledByName, ABC):
         """For a measure of drawdowns, the weights on dates over which it is the largest sum of them, if known."""
         return None
 
+    def _divergence(self) -> Divergence | None:
+        """If its dual set is the densities of mean 1 at which the mean of one function is at most 1, that function."""
+        return None
+
     def _closed_form(self, market: Market) -> bool:
         """Whether the risk on this market depends on its mean and covariance alone."""
         return not isinstance(market, Scenarios)
@@ -157,6 +161,7 @@ class Traits:
         shipped = type(measure).__module__.startswith("rbcp.")
         self.dual_sets = measure._dual_sets if shipped else lambda probabilities: None
         self.date_weights = measure._date_weights if shipped else lambda: None
+        self.divergence = measure._divergence if shipped else lambda: None
 
 
 def check_number(value: Any, what: str) -> float:

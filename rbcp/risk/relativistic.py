@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rbcp.errors import InputError
-from rbcp.risk.date_weights import DateWeights, mass
+from rbcp.risk.date_weights import DateWeights, Divergence, mass
 from rbcp.risk.drawdown import DrawdownMeasure
 from rbcp.risk.dual_sets import Part
 from rbcp.risk.kaniadakis import EntropyBall, date_divergence
@@ -64,6 +64,9 @@ class RelativisticVaR(_Relativistic, RiskMeasure):
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(EntropyBall(probabilities, 1 - self.level, self.kappa))]
+
+    def _divergence(self) -> Divergence:
+        return partial(date_divergence, 1 - self.level, self.kappa)
 
 
 @dataclass(frozen=True)

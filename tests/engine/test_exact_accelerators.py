@@ -20,6 +20,7 @@ KINKED = [
     rbcp.Expectile(0.9),
     rbcp.HigherMoment(0.8),
     rbcp.SemiDeviation(),
+    rbcp.SmoothedShortfall(0.9),
     ES.centred() + 0.5 * rbcp.Volatility() + rbcp.LowerPartialMoment(1.5),
 ]
 DRAWDOWNS = [
@@ -137,6 +138,26 @@ def test_drawdowns_on_a_wide_book_agree_with_a_conic_solver_in_one_iteration(mon
     assert result.upper_bound == pytest.approx(least, rel=1e-6)
     assert bool(result.multipliers) == bool(stated)
     assert not ((result.weights != 0) & (result.weights.abs() < 1e-8)).any()
+
+
+@pytest.mark.parametrize("measure", [rbcp.EVaR(0.8), rbcp.RelativisticVaR(), rbcp.HigherMoment(0.8, 1.5)], ids=repr)
+@pytest.mark.parametrize("signs", [None, "free"])
+def test_the_central_path_of_a_tilt_has_valid_cuts_that_close_the_gap(monkeypatch, measure, signs):
+    monkeypatch.setattr("rbcp.engine.forms.running._BRISK", 0)
+    losses, rng = simulated("hedged", 60, 300) + 1e-3, np.random.default_rng(0)
+    chances, loadings = rng.dirichlet(np.full(300, 0.5)), rng.normal(1, 0.5, (60, 3))
+    market, budgets = (
+        rbcp.Scenarios(losses=losses, probabilities=chances),
+        rbcp.FactorBudgets(None, pd.DataFrame(loadings)),
+    )
+    result = rbcp.solve(market, measure, budgets, signs=signs, max_iterations=1)
+    q, w = result.scenario_weights(), result.weights.to_numpy()
+    for probe in (np.log(q / chances), (q / chances) ** 2, losses @ w, np.ones(300), -np.ones(300)):
+        assert q @ probe <= measure.risk(probe, chances) + 1e-11 * np.abs(probe).max()
+    # Each factor has a third of the risk, and no asset adds less than its loadings explain.
+    risk = measure.risk(losses @ w, chances)
+    left = q @ losses - loadings @ (risk / 3 / (w @ loadings))
+    assert (np.abs(left) if signs else -left).max() < 1e-4 * np.abs(q @ losses).max()
 
 
 @pytest.mark.parametrize("measure", [ES, SQUARE_ROOT, rbcp.EVaR(0.95)], ids=repr)

@@ -6,7 +6,7 @@ from typing import Any
 
 from rbcp.data.scenarios import Scenarios, loss_matrix
 from rbcp.data.stores.local import ArrayStore, ColumnStore
-from rbcp.engine.accelerators.drawdowns import Drawdowns
+from rbcp.engine.accelerators.central.solve import CentralPath
 from rbcp.engine.accelerators.hedges import HedgeBundle
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
@@ -137,7 +137,7 @@ class Stages:
         self._tried = True
         if not (point.min() > 0 and (self._market is None or in_memory(self._market))):
             return None
-        exact = Drawdowns.of(self.programme) or Proximal.of(self.programme)
+        exact = Proximal.of(self.programme) or CentralPath.of(self.programme)
         return None if exact is None else exact.solve(point)
 
 

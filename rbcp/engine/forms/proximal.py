@@ -119,6 +119,7 @@ class FormsProximal(Proximal):
     """Minimises ``risk - budgets @ log(forms)`` within the limits and the sides."""
 
     programme: OnForms
+    steps = math.inf  # How many more it may take.
 
     @cached_property
     def _lucky(self) -> NDArray[np.bool_]:
@@ -169,7 +170,8 @@ class FormsProximal(Proximal):
             least, idle = math.inf, 0
             for iterate in iterates(terms, barrier, point, images):
                 point, images, prices = iterate.point, iterate.images, master.budgets / (master.matrix @ iterate.point)
-                if not (grown := np.abs(point).sum()) < 1e6 * largest:
+                self.steps -= 1
+                if not (grown := np.abs(point).sum()) < 1e6 * largest or self.steps < 0:
                     return None
                 # Growth on the wrong sides is no hedge to follow. The sides stiffen, and pull it back.
                 if grown >= largest and (master.free or point.sum() > 0.8 * grown):

@@ -1,17 +1,19 @@
 """A run of the cutting-plane loop on a programme with forms."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from rbcp.data.scenarios import Scenarios
+from rbcp.engine.accelerators.central.tilts import steep_tilt
 from rbcp.engine.accelerators.centres import LastResort
 from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.stages import in_memory
 from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.admissible import find_exposed
 from rbcp.engine.forms.bundle import FormsBundle, starting_point
-from rbcp.engine.forms.drawdowns import FormsDrawdowns
+from rbcp.engine.forms.central import FormsCentralPath
 from rbcp.engine.forms.intercept_bundle import FormsInterceptBundle
 from rbcp.engine.forms.leftover import cancel_leftover
 from rbcp.engine.forms.programme import SHARP, OnForms, OnFormsWithIntercepts
@@ -25,6 +27,8 @@ from rbcp.support.progress import Status
 
 # The turns at which a run that is still far from its end tries the exact solve again.
 _EXACT_AGAIN = (28, 88)
+# These proximal steps cost about as much as the central path, which takes over from them where it can.
+_BRISK = 60
 
 
 def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
@@ -86,5 +90,11 @@ def _exact(programme: OnForms, start: Array) -> Array | None:
     market = programme.problem.market
     if not isinstance(market, Scenarios) or Traits(programme.problem.measure).closed_form(market):
         return None
-    exact = (FormsDrawdowns.of(programme) or FormsProximal.of(programme)) if in_memory(market) else None
-    return None if exact is None else exact.solve(start)
+    if not in_memory(market):
+        return None
+    tilted = steep_tilt(programme) is not None
+    if (proximal := FormsProximal.of(programme)) is not None:
+        proximal.steps = _BRISK if tilted else math.inf
+        if (found := proximal.solve(start)) is not None or not tilted:
+            return found
+    return None if (central := FormsCentralPath.of(programme)) is None else central.solve(start)

@@ -128,7 +128,8 @@ def iterates(terms: Sequence[Term], barrier: LogBarrier, point: Array, images: l
         images = [image + length * moved for image, moved in zip(here.images, step.images, strict=True)]
         here = Iterate(point + length * direction, images, _slope(terms))
         yield here
-        if decrement <= max(0.7 * sum(term.moved() for term in terms), 1e-26):
+        # Damping shortens the steps. If that ended a round, the next would be stiffer, and shorten them again.
+        if decrement * damping <= max(0.7 * sum(term.moved() for term in terms), 1e-26):
             growth = min(5.0 if steps <= 2 else 2.5 if steps <= 4 else 1.3, _STIFFEST / stiffness)
             steps = 0
 

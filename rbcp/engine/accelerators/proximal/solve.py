@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Proximal:
         self.linear = [LinearLimits(rows, numbers, programme.coordinates.factors)] if numbers else []
 
     @classmethod
-    def of(cls, programme: LogBudget) -> "Proximal | None":
+    def of(cls, programme: LogBudget) -> Self | None:
         """None unless the measure and every limit can be a term."""
         coordinates = programme.coordinates
         risk = risk_term(programme.oracle, View(coordinates, coordinates.unit))

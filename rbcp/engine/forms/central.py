@@ -1,11 +1,11 @@
-"""Drawdowns under budgets on forms, by the interior-point method."""
+"""The programme with forms, by the interior-point method."""
 
 import math
 
 import numpy as np
 
-from rbcp.engine.accelerators.drawdowns import Drawdowns
-from rbcp.engine.accelerators.interior_limits import Block, Linear
+from rbcp.engine.accelerators.central.limits import Block, Linear
+from rbcp.engine.accelerators.central.solve import CentralPath
 from rbcp.engine.accelerators.proximal.limit_terms import LinearLimits
 from rbcp.engine.forms.programme import OnForms
 from rbcp.engine.master.forms import take_up
@@ -16,7 +16,7 @@ from rbcp.support.arrays import Array
 _SHORTEST = 1e3
 
 
-class FormsDrawdowns(Drawdowns):
+class FormsCentralPath(CentralPath):
     """The forms are the slacks of their rows, and take the budgets. The point has none."""
 
     programme: OnForms
@@ -43,7 +43,7 @@ class FormsDrawdowns(Drawdowns):
         master = self.programme.master
         if master.free or master.apart == len(point):
             return point
-        return np.where(point < np.minimum(1e-8 * point.max(), marginal), 0.0, point)
+        return np.where(point < np.minimum(10 * self.programme.tol * point.max(), marginal), 0.0, point)
 
     def _log_bound(self, point: Array, slope: Array, multipliers: list[Array]) -> float:
         master, budgets = self.programme.master, self.programme.budgets
