@@ -77,7 +77,7 @@ def _without(rows: Array, directions: list[Array]) -> Array:
     return rows
 
 
-def _drawn(curvatures: Array, count: float) -> tuple[Indices, Array]:
+def sampled(curvatures: Array, count: float) -> tuple[Indices, Array]:
     """About ``count`` positions, drawn in proportion to their curvatures, and the curvature that each stands for."""
     rows = np.flatnonzero(curvatures > 1e-14 * curvatures.max(initial=0.0))
     kept = curvatures[rows]
@@ -92,7 +92,7 @@ def _drawn(curvatures: Array, count: float) -> tuple[Indices, Array]:
 
 def weighted_root(curvatures: Array, held: list[Array | float], matrix: Matrix) -> Array:
     """The root of ``J = diag(curvatures)``, restricted to changes of the weights that keep each ``held`` sum."""
-    rows, kept = _drawn(curvatures, matrix.enough(curvatures.sum()))
+    rows, kept = sampled(curvatures, matrix.enough(curvatures.sum()))
     scales, taken = np.sqrt(kept), matrix.take(rows)
     taken *= scales[:, None]
     return _without(taken, [scales * (sums[rows] if isinstance(sums, np.ndarray) else sums) for sums in held])
@@ -175,7 +175,7 @@ def _centred_blocks(rows: Indices, chances: Array, sizes: Indices, matrix: Matri
     if len(rows) - len(sizes) > (enough := matrix.enough(chances.sum())):
         # Half the squared difference of two members estimates their block's scatter.
         first, size = np.repeat(starts, sizes), np.repeat(sizes, sizes)
-        drawn, kept = _drawn(chances * (size - 1) / (2 * size), enough)
+        drawn, kept = sampled(chances * (size - 1) / (2 * size), enough)
         first, size = first[drawn], size[drawn]
         apart = 1 + (np.arange(len(drawn)) * np.sqrt(2) % 1.0 * (size - 1)).astype(np.intp)
         taken = matrix.take(rows[drawn])
@@ -237,7 +237,7 @@ class BoundedRatio(DualSet):
                 return weighted_root(np.array(chances), [1.0], matrix)
             # The clipped scenarios move together, as one more row.
             together = (target <= low) + ratio * (target >= high)
-            free, kept = _drawn(chances * (together == 0), matrix.enough(chances @ (together == 0)))
+            free, kept = sampled(chances * (together == 0), matrix.enough(chances @ (together == 0)))
             pooled, scales = chances * together / np.sqrt(chances @ together**2), np.sqrt(kept)
             rows = np.vstack([matrix.take(free) * scales[:, None], matrix.combine(pooled)])
             return _without(rows, [np.append(scales, pooled.sum())])

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from rbcp.risk.dual_sets import DualSet, Face, Matrix, Part, sampled, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level, check_positive
 from rbcp.risk.roots import weights_at_root
 from rbcp.risk.shortfall import ExpectedShortfall, upper_quantile
@@ -36,15 +38,30 @@ class SmoothedShortfall(RiskMeasure):
             object.__setattr__(self, "bandwidth", check_positive(self.bandwidth, "The bandwidth"))
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
+        return _Kernel(probabilities, self).project(losses).weights
+
+    def _dual_sets(self, probabilities: Array) -> list[Part] | None:
+        return [Part(_Kernel(probabilities, self))]
+
+
+class _Kernel(DualSet):
+    """The measure has no kinks, so a projection is its gradient."""
+
+    def __init__(self, probabilities: Array, measure: SmoothedShortfall) -> None:
+        super().__init__(probabilities)
+        self._level = measure.level
+        self._bandwidth = measure.bandwidth or 0.2 * float(probabilities @ probabilities) ** (1 / 3)
+
+    def project(self, target: Array) -> Face:
         from scipy.special import ndtr, ndtri
 
-        tail = 1 - self.level
-        bandwidth = self.bandwidth or 0.2 * float(probabilities @ probabilities) ** (1 / 3)
-        centred = losses - probabilities @ losses
+        probabilities, tail, bandwidth = self.probabilities, 1 - self._level, self._bandwidth
+        centred = target - probabilities @ target
         centred -= probabilities @ centred
-        volatility = math.sqrt(probabilities @ centred**2)
+        volatility, centre = math.sqrt(probabilities @ centred**2), np.zeros(len(target))
         if not bandwidth * volatility:
-            return ExpectedShortfall(self.level).reweight(losses, probabilities)
+            weights = ExpectedShortfall(self._level).reweight(target, probabilities)
+            return Face(weights, centre, partial(weighted_root, centre, []))
         # The noise moves the value-at-risk by less than its reach, so only the scenarios near it enter the search.
         scores = (centred - upper_quantile(centred, probabilities, tail)) / (bandwidth * volatility)
         weights = probabilities * (scores > 2 * _REACH)
@@ -57,9 +74,22 @@ class SmoothedShortfall(RiskMeasure):
 
         fractions = weights_at_root(trial, -_REACH, _REACH)
         weights[near] = chances * fractions
-        # The mean of the noise over the tail is the slope by its size, which grows with the volatility.
-        noise = chances @ np.exp(-(ndtri(np.clip(fractions, 0, 1)) ** 2) / 2) / math.sqrt(2 * math.pi)
-        # Of a constant loss, centring leaves rounding of one sign, which must add nothing to the total weight.
-        weights += (noise * bandwidth / volatility) * probabilities * (centred - probabilities @ centred)
+        quantiles = ndtri(np.clip(fractions, 0, 1))
+        heights = chances * np.exp(-(quantiles**2) / 2) / math.sqrt(2 * math.pi)
+        # The mean of the noise over the tail is the slope by its size, which grows with the volatility. Of a constant
+        # loss, centring leaves rounding of one sign, which must add nothing to the total weight.
+        widening = bandwidth / volatility * probabilities * (centred - probabilities @ centred)
+        weights += heights.sum() * widening
         weights /= tail
-        return weights
+
+        def root(matrix: Matrix) -> Array:
+            """Scenarios cross the value-at-risk, less what the kernel widens by; and the volatility bends too."""
+            crossing = heights / (tail * bandwidth * volatility)
+            drawn, curvatures = sampled(crossing, matrix.enough(crossing.sum()))
+            rows = matrix.take(near[drawn]) - np.outer(quantiles[drawn], matrix.combine(widening))
+            rows -= curvatures @ rows / curvatures.sum()
+            rows *= np.sqrt(curvatures)[:, None]
+            bends = heights.sum() * bandwidth / (tail * volatility) * probabilities
+            return np.vstack([rows, weighted_root(bends, [1.0, centred], matrix)])
+
+        return Face(weights, centre, root)
