@@ -32,6 +32,8 @@ from rbcp.solving.decomposition import check_measure
 # Below order 1 the mean has no slope at zero, so every position is kept at least this large. Of an asset that dwarfs
 # others, so much would be more than the gap, and less is kept.
 _LEAST_POSITION = 1e-13
+# Cuts are slow to learn the kinks of this many assets, unless so many scenarios for each make the risk nearly smooth.
+_MANY, _SMOOTH = 40, 200
 
 
 def minimum_risk(
@@ -130,9 +132,7 @@ def _least_risk(
         # Near zero the gap is relative to these, so a gain that the measure does not see must not inflate them.
         scales = guiding_scales(market, measure, np.where(domain.upper > 0, 1.0, -1.0), suspicious=True)
         programme = Invested.sized(make_oracle(market, measure), limits, searched or domain, Sizes(scales, 0 * scales))
-        guess = None
-        if isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
-            guess = shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
+        guess = _guess(programme, market, measure, tol) if isinstance(market, Scenarios) else None
         try:
             minimum = minimise(programme, guess, tol)
         except Stalled as stalled:
@@ -148,6 +148,17 @@ def _least_risk(
             pd.Series(minimum.weights, index=market.names, name="weight"),
         )
     return optimum_of(market, measure, minimum)
+
+
+def _guess(programme: Invested, market: Scenarios, measure: RiskMeasure, tol: float) -> Guess | None:
+    (count, assets), guess = market.shape, None
+    if assets >= _MANY and count < _SMOOTH * assets and measure.homogeneous and not programme.domain.lower.any():
+        from rbcp.engine.forms.least_risk import least_risk_guess
+
+        guess = least_risk_guess(market, measure, programme.limits, programme.unit, tol)
+    if guess is None and type(measure) in (ExpectedShortfall, WorstCase):
+        return shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
+    return guess
 
 
 def _tol_within_reach(programme: Invested, guess: Guess | None, missed: float) -> float | None:

@@ -30,6 +30,30 @@ def test_minimum_risk_agrees_with_a_conic_solver(measure, kind):
         assert found.shares.tolist() == pytest.approx(found.weights.tolist(), abs=1e-4)
 
 
+@pytest.mark.parametrize("measure", [ES, rbcp.EVaR(0.7), rbcp.MeanAbsoluteDeviation()], ids=repr)
+@pytest.mark.parametrize("drift", [0.0, 0.02], ids=["some risk", "a sure gain"])
+@pytest.mark.parametrize("limited", [False, True])
+def test_the_least_risk_of_many_assets_needs_no_cut_for_each_kink(measure, drift, limited):
+    rng = np.random.default_rng(3)
+    returns = drift + 0.01 * (rng.standard_t(4, (300, 60)) + rng.normal(size=(300, 2)) @ rng.normal(size=(2, 60)))
+    constraints = [rbcp.WeightBounds(upper=0.04), rbcp.MaxRisk(rbcp.WorstCase(), 0.006 - drift)] * limited
+    found = portfolios.minimum_risk(rbcp.Scenarios(returns=returns), measure, constraints=constraints)
+    assert found.iterations <= 3
+    assert found.risk == pytest.approx(conic_least_risk(returns, measure, constraints), rel=1e-6)
+    assert worst_violation(constraints, returns, found.weights) <= 1e-9
+
+
+def test_a_linear_programme_whose_weights_miss_their_sum_still_counts(monkeypatch):
+    from rbcp.engine.invested import shortfall
+
+    def rounded(*arguments, exact=shortfall.solve_highs):
+        solved = exact(*arguments)
+        return solved._replace(point=solved.point * (1 - 1e-11))
+
+    monkeypatch.setattr(shortfall, "solve_highs", rounded)
+    assert portfolios.minimum_risk(MARKET, ES).iterations == 1
+
+
 def test_shortfall_takes_one_linear_programme_and_respects_probabilities():
     counts = np.random.default_rng(0).integers(0, 4, len(RETURNS))
     found = portfolios.minimum_risk(rbcp.Scenarios(returns=RETURNS, probabilities=counts / counts.sum()), ES)

@@ -125,7 +125,9 @@ def _minimise(
     master = InvestedMaster(programme, adapts=adapts)
     factors = programme.factors
     # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
-    informed = guess if is_linear(programme.limits) else None
+    informed = (
+        guess if guess and (is_linear(programme.limits) or not programme.limits.violation(guess.weights)) else None
+    )
     if weights is not None and programme.limits.violation(weights):  # They passed in a larger unit.
         weights = weights if (middle := _admissible_middle(programme)) is None else middle
     if weights is not None and (np.abs(weights) <= 1e3 * factors).all():
