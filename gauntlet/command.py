@@ -12,11 +12,12 @@ from threadpoolctl import threadpool_limits
 from gauntlet.generator import generate
 from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, TIME_LIMIT, judge
+from gauntlet.large import large
 from gauntlet.stops import stop
 from gauntlet.unequal import unequal
 from gauntlet.variations import vary
 
-STOP_EVERY, INTERRUPT_EVERY, UNEQUAL_EVERY = 5, 20, 5
+STOP_EVERY, INTERRUPT_EVERY, UNEQUAL_EVERY, LARGE_EVERY = 5, 20, 5, 100
 
 
 def problems(seed, vary_every=1):
@@ -29,6 +30,8 @@ def problems(seed, vary_every=1):
             cases[which] = draw(first, cases["variation"])
     if not seed % UNEQUAL_EVERY:
         cases["unequal"] = unequal(first)
+    if not seed % LARGE_EVERY:
+        cases["large"] = large(seed)
     return cases
 
 

@@ -78,7 +78,7 @@ def draw_constraint(rng, case):
     return ("MaxRisk", spec, risk + room * abs(risk))
 
 
-def generate(seed):
+def generate(seed, shape=None):
     rng = np.random.default_rng(seed)
     maker = pick(rng, *MARKETS)
     d, n = round(2 * 20 ** rng.random() ** 1.3), round(10 * 300 ** rng.random() ** 0.7)
@@ -87,6 +87,7 @@ def generate(seed):
     if maker is wide:
         d = max(d, 12)
         n = rng.integers(5, d)
+    n, d = shape or (n, d)
     losses = maker(rng, n, d)
 
     weighting = pick(rng, *["equal"] * 5, "decaying", "importance", "some-zero")

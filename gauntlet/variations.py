@@ -49,6 +49,10 @@ def vary(first):
     rng = np.random.default_rng([first.seed, 1])
     task = weighted(rng, TASKS)
     case = cut_down(first, *LARGEST.get(task, (100, 30_000) if rng.random() < 0.15 else (16, 1000)))
+    return crossed(rng, case, task)
+
+
+def crossed(rng, case, task):
     case.source = weighted(rng, SOURCES)
     if task == "sgd":
         return with_sgd(rng, case)

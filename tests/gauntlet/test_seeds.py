@@ -10,6 +10,7 @@ from gauntlet.calls import call
 from gauntlet.generator import generate
 from gauntlet.interrupts import interrupt
 from gauntlet.judge import PASSES, attempt, judge
+from gauntlet.large import large
 from gauntlet.region import Region
 from gauntlet.stops import stop
 from gauntlet.unequal import unequal
@@ -48,6 +49,7 @@ FAILED_FIRST = {
     "an equality among the centres' rows": [751909, 752301],
 }
 FAILED_VARIED = {
+    "steps that the rounding of their rows kept outside": [4524509, 5414419],
     "a rough end of the bracket for kappa, and multipliers that cancel": [5544937, 5571410],
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
     "cash": [79932, 80038, 435, 641, 1025, 5533, 9835, 12268, 941281],
@@ -178,7 +180,8 @@ FAILED_VARIED = {
     "digits that the judge lost to a huge gain or loss": [4292022, 4320318, 4727742, 6012138],
 }
 FAILED_STOPS = [505143, 505235, 901045, 969105, 3331560]
-FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 5525615, 7502015, 8403530, 8411535]
+FAILED_UNEQUAL = [3775, 11030, 12014, 12638, 15634, 16223, 134765, 136272, 5525615, 7501210, 7502015, 8403530, 8411535]
+FAILED_LARGE = [196, 335, 371, 581]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 
@@ -221,6 +224,10 @@ def test_a_tiny_cap_that_binds_is_met_to_its_own_digits(seed):
     case = unequal(generate(seed))
     w = call(case, PATIENCE).weights.to_numpy()
     assert max(function(w, 1.0) / cap for function, cap, _ in Region(case).curves) == pytest.approx(1, abs=1e-7)
+
+
+def test_wide_and_tall_problems_pass():
+    assert failures(map(large, [*range(6), *FAILED_LARGE])) == []
 
 
 def test_interrupts_pass():
