@@ -10,6 +10,7 @@ from rbcp.engine.accelerators.central.solve import CentralPath
 from rbcp.engine.accelerators.hedges import HedgeBundle
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
+from rbcp.engine.admissible import admissible_in
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.pairing import Pair
@@ -138,7 +139,10 @@ class Stages:
         if not (point.min() > 0 and (self._market is None or in_memory(self._market))):
             return None
         exact = Proximal.of(self.programme) or CentralPath.of(self.programme)
-        return None if exact is None else exact.solve(point)
+        solved = None if exact is None else exact.solve(point)
+        if solved is None and self.programme.limits.limits.distances:
+            admissible_in(self.programme.problem)  # The caps may leave no room, which tangents would be slow to show.
+        return solved
 
 
 def in_memory(market: Scenarios) -> bool:
