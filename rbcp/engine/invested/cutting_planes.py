@@ -50,13 +50,8 @@ class InvestedMaster(Programme):
         self.bound, self.multipliers = -math.inf, np.zeros(0)
         self._within = domain  # Nothing outside it is better than the best trial.
         self._point: Array | None = None
-        self._best: Trial | None = None
+        self.best: Trial | None = None  # Of those that met the limits.
         self._idle, self._gap = 0, math.inf  # For how many iterations in a row the gap has stayed at this.
-
-    @property
-    def admitted(self) -> bool:
-        """Whether any trial has met the limits."""
-        return self._best is not None
 
     def add_cut(self, cut: Cut) -> int:
         unit = self.programme.unit
@@ -78,8 +73,8 @@ class InvestedMaster(Programme):
         if self._adapts and not violation and evaluation.risk < -_OUTGROWN * programme.unit:
             raise Outgrown(met=True)
         trial = Trial(weights / self.factors, evaluation, evaluation.risk, violation, row)
-        if not violation and (self._best is None or trial.value < self._best.value):
-            self._best = trial
+        if not violation and (self.best is None or trial.value < self.best.value):
+            self.best = trial
         return trial
 
     def _audit(self, weights: Array, risk: float) -> None:
@@ -111,12 +106,12 @@ class InvestedMaster(Programme):
         answer = self._linear.solve()
         # Without short sales a trace more of a huge asset mostly closes the gap, for the whole domain.
         waited = self._idle % _IDLE == 2 and (self._idle > _IDLE or self.lower.min() < 0)
-        if self._best is not None and (waited or answer is None) and self.factors.min() < HUGE:
-            self._narrow(self._best)
+        if self.best is not None and (waited or answer is None) and self.factors.min() < HUGE:
+            self._narrow(self.best)
             answer = self._linear.solve()
         due = self._idle >= _IDLE and (self._idle < 4 * _IDLE or not self._idle % _IDLE)
-        if due and self._best is not None and math.isfinite(gap):
-            rough = answer or Answer(self._best.point, self.multipliers)
+        if due and self.best is not None and math.isfinite(gap):
+            rough = answer or Answer(self.best.point, self.multipliers)
             self.suggest(rough.multipliers)
             answer = refined(self.master.rows, self.factors, (self.lower, self.upper), rough) or answer
         self._point = None if answer is None else answer.point
@@ -127,7 +122,7 @@ class InvestedMaster(Programme):
             if self._linear.highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
                 raise LimitsUnmet
         if self._adapts and self.bound > _FORCED:
-            raise Outgrown(met=self.admitted)
+            raise Outgrown(met=self.best is not None)
         self.master.drop_idle_rows()
         return self.bound * self.programme.unit
 
@@ -142,11 +137,11 @@ class InvestedMaster(Programme):
         self.suggest(self.multipliers)
 
     def master_point(self) -> Array | None:
-        if self._point is None or self._best is None:
+        if self._point is None or self.best is None:
             return self._point
         # Far out, a cut is too steep for HiGHS. One from the way there serves as well.
-        way = self._point - self._best.point
-        return self._point if np.abs(way).max() <= _FAR else self._best.point + _FAR / np.abs(way).max() * way
+        way = self._point - self.best.point
+        return self._point if np.abs(way).max() <= _FAR else self.best.point + _FAR / np.abs(way).max() * way
 
     def gap(self, lower: float, upper: float) -> float:
         return self.programme.gap(lower, upper)

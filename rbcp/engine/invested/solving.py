@@ -125,9 +125,9 @@ def _minimise(
     master = InvestedMaster(programme, adapts=adapts)
     factors = programme.factors
     # A guess that ignored curved limits sits in a corner, where their tangents are at their worst.
-    informed = (
-        guess if guess and (is_linear(programme.limits) or not programme.limits.violation(guess.weights)) else None
-    )
+    informed = guess
+    if guess is not None and not is_linear(programme.limits):
+        informed = None if programme.limits.violation(programme.domain.snapped(guess.weights, factors)) else guess
     if weights is not None and programme.limits.violation(weights):  # They passed in a larger unit.
         weights = weights if (middle := _admissible_middle(programme)) is None else middle
     if weights is not None and (np.abs(weights) <= 1e3 * factors).all():

@@ -64,13 +64,22 @@ class Steps(Bundle):
         return centre.point + part * (trial.point - centre.point) if 1e-12 < part < 1 else proposal
 
     def _between(self, trial: Trial) -> Array | None:
-        """Steps can miss each of two limits by a trace in turn. Some point between two such trials may meet both."""
-        if self.master.admitted or trial.violation > _NEAR:
+        """Steps can keep missing the limits by a trace. Some point on the way to another trial may meet them.
+
+        That is the best admissible one, or else the nearest miss, as steps can miss each of two limits in turn.
+        """
+        if not 0 < trial.violation <= _NEAR:
             return None
-        nearest, self._nearest = self._nearest, min(self._nearest or trial, trial, key=lambda each: each.violation)
-        if nearest is None:
-            return None
-        points = (nearest.point + part * (trial.point - nearest.point) for part in (0.003, 0.02, 0.1, 0.5, 0.9, 0.98))
+        if (best := self.master.best) is not None:
+            if not trial.value < best.value:
+                return None
+            points = (trial.point + part * (best.point - trial.point) for part in 10.0 ** np.arange(-10, -1))
+        else:
+            nearest, self._nearest = self._nearest, min(self._nearest or trial, trial, key=lambda each: each.violation)
+            if nearest is None:
+                return None
+            parts = (0.003, 0.02, 0.1, 0.5, 0.9, 0.98)
+            points = (nearest.point + part * (trial.point - nearest.point) for part in parts)
         return next((at for at in points if not self.programme.limits.violation(at * self.master.factors)), None)
 
     def _candidate(self, trial: Trial, rows: list[int]) -> Centre:
@@ -197,7 +206,7 @@ class Steps(Bundle):
 
     def _failed(self) -> None:
         """The caps may leave no room within the rows so far, which their tangents would be slow to show."""
-        if self._lifted and not self.master.admitted:
+        if self._lifted and self.master.best is None:
             rows = self.rows.slopes[self.limits.live] / self.master.factors
             known = Limits([], rows, np.zeros(len(rows)), list(self.programme.limits.distances.values()))
             if (linear_excess(self.programme.domain, known) or 0.0) > NO_ROOM:
