@@ -74,6 +74,10 @@ class ConvexLimit(ABC):
         """The size of its terms for a unit of each asset, if that can differ by orders."""
         return None
 
+    def doubt(self, weights: Array) -> str | None:
+        """A note, if the data have too few digits to tell that these weights meet it."""
+        return None
+
 
 class Distance(ConvexLimit):
     """``sum(abs(weights - centre)) <= radius``. The engine knows this shape, which cuts are slow to learn."""
@@ -234,6 +238,9 @@ class Limits:
             if weights is before:
                 break
         return weights
+
+    def doubts(self, weights: Array) -> tuple[str, ...]:
+        return tuple(note for limit in self.convex if (note := limit.doubt(weights)))
 
     def mirrored(self, signs: Array) -> Limits:
         """The limits on gross weights as limits on their sizes ``signs * weights``, which sum to 1."""

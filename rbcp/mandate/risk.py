@@ -1,18 +1,21 @@
 """A cap on the risk of the final weights, under any measure."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rbcp.data.assets import Market
-from rbcp.data.moments import Moments
+from rbcp.data.moments import Moments, law_of
 from rbcp.engine.oracles.base import Evaluation, Oracle
+from rbcp.engine.oracles.moments import spread_of
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.rounding import guiding_scales
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.perspective import Perspective, through_weights
+from rbcp.risk.elliptical import coefficients
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.risk.spelling import parse_measure
 from rbcp.support.arrays import EPSILON, Array
@@ -81,6 +84,21 @@ class RiskLimit(Perspective):
 
     def capped(self) -> tuple[Oracle, float]:
         return self.oracle, self.value
+
+    def doubt(self, weights: Array) -> str | None:
+        market, active = self._market, weights if self.benchmark is None else weights - self.benchmark
+        if not isinstance(market, Moments) or law_of(market).exact_root is not None:
+            return None
+        own, volatility = float(np.abs(active) @ market.volatilities), spread_of(market, active).volatility
+        hidden = math.hypot(volatility, 2 * math.sqrt(EPSILON) * own) - volatility
+        most = self.oracle.evaluate(active).risk + coefficients(self._measure, market).c * hidden
+        if most - self.value <= 1e-9 * max(abs(self.value), 1.0) + 1e-13 * own:
+            return None
+        return (
+            f"[{self.label}] is met only as far as the covariance can tell: the positions hedge each other so closely "
+            f"that its last digits could hide up to {most:.10g}. Pass the scenarios instead of their moments, or drop "
+            "an asset that nearly repeats others."
+        )
 
     def scales(self) -> Array:
         return self._scales

@@ -147,7 +147,7 @@ def _least_risk(
             f"reaches {REACH:g} times the capital. Bound the weights, or choose a stricter measure or level.",
             pd.Series(minimum.weights, index=market.names, name="weight"),
         )
-    return optimum_of(market, measure, minimum)
+    return optimum_of(market, measure, minimum, limits)
 
 
 def _guess(programme: Invested, market: Scenarios, measure: RiskMeasure, tol: float) -> Guess | None:

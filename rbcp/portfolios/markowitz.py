@@ -47,7 +47,7 @@ def minimum_variance(market: Market, *, constraints: Sequence[Constraint] = ()) 
     # The variance was minimised, but prices are quoted in volatility, as under any other measure.
     slope = 2 * math.sqrt(max(minimum.value, 0.0)) or math.inf
     prices = {label: price / slope for label, price in minimum.multipliers.items()}
-    return _optimum(market, minimum._replace(multipliers=prices))
+    return _optimum(market, minimum._replace(multipliers=prices), limits)
 
 
 def mean_variance(
@@ -82,7 +82,7 @@ def mean_variance(
         raise InputError(f"risk_aversion is {aversion:g} but must not be negative.")
     mean = moments.expected_returns
     with within(market, constraints, Domain.long_only(assets)) as limits:
-        return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits))
+        return _optimum(market, _least(aversion / 2 * moments.covariance, -mean, limits), limits)
 
 
 def tracking_error(
@@ -145,7 +145,8 @@ def maximum_sharpe(market: Market, *, risk_free: float = 0.0, constraints: Seque
                 if rival.value >= -min(1e-14 * sizes.at(rival.weights), TOLERANCE / 2 * gain):
                     # A price in excess return, over the volatility, is one in Sharpe ratio.
                     prices = {label: price * ratio / gain for label, price in minimum.multipliers.items()}
-                    return _optimum(market, minimum._replace(weights=weights, gap=_SHARPE_GAP, multipliers=prices))
+                    best = minimum._replace(weights=weights, gap=_SHARPE_GAP, multipliers=prices)
+                    return _optimum(market, best, limits)
                 minimum = rival
             weights = minimum.weights
     raise NotConvergedError(f"The Sharpe ratio was still rising after {_SHARPE_STEPS} steps. Loosen a constraint.")
@@ -199,7 +200,7 @@ def _capped(
     with within(market, constraints, Domain.long_only(assets), [own]) as limits:
         others = Limits(limits.labels, limits.matrix, limits.bounds, limits.convex[:-1])
         guess = capped_guess(moments.covariance, mean, benchmark, cap, others)
-        return _optimum(market, highest_return(mean, limits, guess, moments.volatilities))
+        return _optimum(market, highest_return(mean, limits, guess, moments.volatilities), limits)
 
 
 def _sharpe_ratio(moments: Moments, excess: Array, weights: Array, limits: Limits) -> tuple[float, float]:
@@ -228,7 +229,8 @@ def _sharpe_ratio(moments: Moments, excess: Array, weights: Array, limits: Limit
     raise NoSolutionError(f"No portfolio has the highest Sharpe ratio: {cause}.", portfolio)
 
 
-def _optimum(market: Market, minimum: Minimum) -> Optimum:
+def _optimum(market: Market, minimum: Minimum, limits: Limits) -> Optimum:
     """The weights of any minimum, with their volatility as the risk."""
     evaluation = make_oracle(market, Volatility()).evaluate(minimum.weights)
-    return optimum_of(market, Volatility(), minimum._replace(value=evaluation.risk, marginal=evaluation.cut.marginal))
+    minimum = minimum._replace(value=evaluation.risk, marginal=evaluation.cut.marginal)
+    return optimum_of(market, Volatility(), minimum, limits)

@@ -14,7 +14,7 @@ from rbcp.engine.invested.programme import Domain, Minimum
 from rbcp.engine.invested.search import Search
 from rbcp.engine.invested.solving import Stalled
 from rbcp.engine.limits import Constraint, Limits, LimitsUnmet
-from rbcp.errors import NotConvergedError
+from rbcp.errors import NotConvergedError, warn
 from rbcp.mandate.clause import Clause, clauses_of
 from rbcp.mandate.conflict import explain_conflict
 from rbcp.results.result import Decomposition
@@ -42,8 +42,10 @@ class Optimum(Decomposition):
         return super()._facts() | {"Gap": f"{self.gap:.1e}, the most by which this can miss the optimum"}
 
 
-def optimum_of(market: Market, measure: RiskMeasure, minimum: Minimum) -> Optimum:
+def optimum_of(market: Market, measure: RiskMeasure, minimum: Minimum, limits: Limits) -> Optimum:
     """From a minimum whose value and marginal are those of ``measure``."""
+    for note in limits.doubts(minimum.weights):
+        warn(note)
     return Optimum(
         weights=pd.Series(minimum.weights, index=market.names, name="weight"),
         marginal=pd.Series(minimum.marginal, index=market.names, name="marginal"),

@@ -50,6 +50,7 @@ def _result(
     names, measure = problem.market.names, problem.measure
     size, notes = _size(solution.exposures, stated.normalise)
     weights = problem.limits.settled(solution.exposures / size)
+    notes += problem.limits.doubts(weights)
     effective = solution.effective_scenarios
     if effective is not None and (effective < FEW_SCENARIOS or solution.worst_share > LARGE_SHARE):
         one = f", and one of them carries {solution.worst_share:.0%} of it" if solution.worst_share else ""

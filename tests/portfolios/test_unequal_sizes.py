@@ -90,3 +90,17 @@ def test_the_nearest_cap_is_the_least_volatility(function, part, sizes):
             rbcp.Scenarios(losses=losses * sizes), "es:0.9", constraints=[rbcp.MaxRisk("volatility", part * least)]
         )
     assert refusal.value.nearest == pytest.approx(least, rel=1e-7)
+
+
+@pytest.mark.parametrize("optimiser", [rbcp.solve, portfolios.maximum_sharpe])
+def test_a_cap_that_the_covariance_cannot_resolve_is_noted(optimiser, recwarn):
+    """The first two assets differ by 1e-9 of their size, of which their covariance keeps nothing."""
+    shocks = np.random.default_rng(0).normal(size=(200, 3))
+    losses = 1e5 * np.c_[shocks[:, 0], 1.5 * shocks[:, 0] + 1e-9 * shocks[:, 1], shocks[:, 2], 0.5 * shocks[:, 0]]
+    cap = rbcp.MaxTrackingError([0.1, 0.3, 0.3, 0.3], 1e-6)
+    with pytest.warns(rbcp.DataWarning, match="as far as the covariance can tell") as caught:
+        found = optimiser(rbcp.Moments(covariance=np.cov(losses.T, ddof=0), mean=[1, 3, 1, 1]), constraints=[cap])
+    stated = float(str(caught[0].message).split("up to ")[1].split(". ")[0])
+    assert 1e-6 < (losses @ (found.weights - [0.1, 0.3, 0.3, 0.3])).std() < stated
+    optimiser(rbcp.Moments(covariance=np.diag([1.0, 2, 3, 4]) * 1e10, mean=[1, 3, 1, 1]), constraints=[cap])
+    assert not recwarn
