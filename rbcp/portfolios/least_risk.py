@@ -28,6 +28,7 @@ from rbcp.risk.shortfall import ExpectedShortfall, WorstCase
 from rbcp.risk.volatility import Volatility
 from rbcp.solving.budgeting import check_settings
 from rbcp.solving.decomposition import check_measure
+from rbcp.support.arrays import Array
 
 # Below order 1 the mean has no slope at zero, so every position is kept at least this large. Of an asset that dwarfs
 # others, so much would be more than the gap, and less is kept.
@@ -132,7 +133,7 @@ def _least_risk(
         # Near zero the gap is relative to these, so a gain that the measure does not see must not inflate them.
         scales = guiding_scales(market, measure, np.where(domain.upper > 0, 1.0, -1.0), suspicious=True)
         programme = Invested.sized(make_oracle(market, measure), limits, searched or domain, Sizes(scales, 0 * scales))
-        guess = _guess(programme, market, measure, tol) if isinstance(market, Scenarios) else None
+        guess = _guess(programme, market, measure, scales, tol) if isinstance(market, Scenarios) else None
         try:
             minimum = minimise(programme, guess, tol)
         except Stalled as stalled:
@@ -150,12 +151,12 @@ def _least_risk(
     return optimum_of(market, measure, minimum, limits)
 
 
-def _guess(programme: Invested, market: Scenarios, measure: RiskMeasure, tol: float) -> Guess | None:
+def _guess(programme: Invested, market: Scenarios, measure: RiskMeasure, scales: Array, tol: float) -> Guess | None:
     (count, assets), guess = market.shape, None
     if assets >= _MANY and count < _SMOOTH * assets and measure.homogeneous and not programme.domain.lower.any():
         from rbcp.engine.forms.least_risk import least_risk_guess
 
-        guess = least_risk_guess(market, measure, programme.limits, programme.unit, tol)
+        guess = least_risk_guess(market, measure, programme.limits, scales, tol)
     if guess is None and type(measure) in (ExpectedShortfall, WorstCase):
         return shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
     return guess
