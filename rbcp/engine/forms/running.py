@@ -87,10 +87,8 @@ class _Steps:
 
 def _exact(programme: OnForms, start: Array) -> Array | None:
     """The solution by an exact solve, if one applies and gets there. A closed form needs only Newton's steps."""
-    market = programme.problem.market
-    if not isinstance(market, Scenarios) or Traits(programme.problem.measure).closed_form(market):
-        return None
-    if not in_memory(market):
+    market, traits = programme.problem.market, Traits(programme.problem.measure)
+    if not isinstance(market, Scenarios) or traits.closed_form(market) or not in_memory(market):
         return None
     tilted = steep_tilt(programme) is not None
     if (proximal := FormsProximal.of(programme)) is not None:
