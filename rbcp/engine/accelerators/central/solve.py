@@ -99,7 +99,8 @@ class CentralPath:
                     continue
                 own, marginal, *multipliers = self._split(dual.copy())
                 weights, cleaned = self.risk.member(own), self._cleaned(found, marginal)
-                admissible = not programme.limits.limits.violation(programme.coordinates.exposures(cleaned))
+                exposures = programme.coordinates.exposures(cleaned)
+                admissible = programme.problem.level(exposures) > 0 and not programme.limits.limits.violation(exposures)
                 risk, slope = self._value(cleaned), self._slope(found, weights, multipliers)
                 if runaway and admissible and risk < 1e-9 * gross:
                     return cleaned
