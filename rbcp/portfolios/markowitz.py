@@ -31,7 +31,7 @@ from rbcp.support.arrays import Array
 
 # A covariance cannot tell a volatility below this part of the positions' own from none.
 _UNRESOLVED = 3e-8
-_SHARPE_STEPS, _SHARPE_GAP = 30, TOLERANCE / 2
+_SHARPE_STEPS, _SHARPE_GAP = 100, TOLERANCE / 2
 
 
 def minimum_variance(market: Market, *, constraints: Sequence[Constraint] = ()) -> Optimum:

@@ -49,6 +49,7 @@ FAILED_FIRST = {
     "an equality among the centres' rows": [751909, 752301],
 }
 FAILED_VARIED = {
+    "steps that repeat their point": [5644673],
     "steps that the rounding of their rows kept outside": [4524509, 5414419],
     "a rough end of the bracket for kappa, and multipliers that cancel": [5544937, 5571410],
     "a huge gain": [585, 1103, 1138, 1220, 2033, 2869, 7791, 8218, 9113, 9386, 12637],
@@ -196,7 +197,7 @@ FAILED_UNEQUAL = [
     8411535,
     8500215,
 ]
-FAILED_LARGE = [196, 292, 335, 371, 581, 2167, 3729, 5615600]
+FAILED_LARGE = [196, 292, 335, 371, 581, 2167, 3729, 5615600, 5641800]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 

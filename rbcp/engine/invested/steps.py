@@ -54,6 +54,8 @@ class Steps(Bundle):
         proposal, centre = super().__call__(trial), self.centre
         if (between := self._between(trial)) is not None:
             return between
+        if proposal is not None and not trial.violation and np.abs(proposal - trial.point).max() < _ROUNDING:
+            return None  # The same cuts would come again, so the master's point has the turn.
         self._overshot = self._overshot + 1 if trial.violation and centre and centre.trial is not trial else 0
         if self._overshot < _MOST_OVERSHOT or centre is None or centre.violation or trial.value >= centre.trial.value:
             return proposal
@@ -66,12 +68,13 @@ class Steps(Bundle):
     def _between(self, trial: Trial) -> Array | None:
         """Steps can keep missing the limits by a trace. Some point on the way to another trial may meet them.
 
-        That is the best admissible one, or else the nearest miss, as steps can miss each of two limits in turn.
+        That is the best admissible one, if this would halve the gap. Until there is one it is the nearest miss, as
+        steps can miss each of two limits in turn.
         """
         if not 0 < trial.violation <= _NEAR:
             return None
         if (best := self.master.best) is not None:
-            if not trial.value < best.value:
+            if not 2 * trial.value < best.value + self.master.bound * self.programme.unit:
                 return None
             points = (trial.point + part * (best.point - trial.point) for part in 10.0 ** np.arange(-10, -1))
         else:
