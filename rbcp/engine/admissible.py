@@ -177,11 +177,15 @@ def _deepest(limits: Limits, sides: Array, centre: Array) -> Array | None:
 
 def _near(limits: Limits, sides: Array, inner: Array, centre: Array) -> Array | None:
     """Admissible weights on the way from a point inside the convex limits, which may hold none of some asset."""
+
+    def admits(weights: Array) -> bool:
+        return bool((np.sign(weights) == sides).all() and weights.sum() > 0 and not limits.violation(weights))
+
     for part in 0.25 ** np.arange(1, 16):
         mixed = inner + part * (centre - inner)
-        if (np.sign(mixed) == sides).all() and mixed.sum() > 0 and not limits.violation(mixed):
+        if admits(mixed):
             return (inner + part / 2 * (centre - inner)) / mixed.sum() if not limits.violation(inner) else mixed
-    return inner if (np.sign(inner) == sides).all() and inner.sum() > 0 and not limits.violation(inner) else None
+    return inner if admits(inner) else None
 
 
 def pulled_inside(limits: Limits, exposures: Array, admissible: Array) -> Array:

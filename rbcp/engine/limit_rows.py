@@ -96,6 +96,11 @@ class LimitRows:
         self._bounds[rows[-1]] = self.limits.convex[number].bound if bound is None else bound
         return rows[-1]
 
+    def add_priced(self, number: int, tangent: Array, price: float) -> dict[int, float]:
+        """Add a tangent, and give its row the multiplier that stands for this price of the limit as it was stated."""
+        row = self.add_tangent(number, tangent)
+        return {row: price * self.divisor(row)}
+
     def used(self, multipliers: Array) -> tuple[Tangent, ...]:
         """The tangents that have a multiplier."""
         tangents = []

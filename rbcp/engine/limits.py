@@ -94,6 +94,16 @@ class Distance(ConvexLimit):
         # Where the cap is just the trade that the total forces, what rounding leaves would pass for a limit.
         return np.where(np.abs(slope) > 8 * EPSILON * (np.abs(self.centre).sum() + abs(self.radius)), slope, 0.0)
 
+    def plane_of_held(self, held: Indices, directions: Array) -> Array:
+        """The same, with directions for the assets that are held. The others are sold off."""
+        whole = -np.sign(self.centre)
+        whole[held] = np.clip(directions, -1.0, 1.0)
+        return self.plane(whole)
+
+    def left_for(self, held: Indices) -> float:
+        """What selling off the other assets leaves of the radius."""
+        return self.radius - float(np.abs(np.delete(self.centre, held)).sum())
+
     def middle(self) -> Array:
         return self.centre
 

@@ -96,7 +96,7 @@ def iterates(problem: Shortfall, point: Array, threshold: float, spread: float) 
         change = -products
         change[asset] += budgets
         _, primal_step, dual_step = direction(change)
-        primal_length, dual_length = _length(primal, primal_step, 1.0), _length(dual, dual_step, 1.0)
+        primal_length, dual_length = step_length(primal, primal_step, 1.0), step_length(dual, dual_step, 1.0)
         reached = (primal + primal_length * primal_step) * (dual + dual_length * dual_step)
         centring = (pair_weights @ reached[pairs] / total_weight / mean) ** 3
 
@@ -105,7 +105,7 @@ def iterates(problem: Shortfall, point: Array, threshold: float, spread: float) 
         change[asset] += np.maximum(budgets, centring * mean * typical)
         step, primal_step, dual_step = direction(change)
         reach = min(max(0.98, 1 - centring), 0.9999)
-        primal_length, dual_length = _length(primal, primal_step, reach), _length(dual, dual_step, reach)
+        primal_length, dual_length = step_length(primal, primal_step, reach), step_length(dual, dual_step, reach)
         primal += primal_length * primal_step
         dual += dual_length * dual_step
         variables[:size] = primal[asset]
@@ -116,7 +116,7 @@ def iterates(problem: Shortfall, point: Array, threshold: float, spread: float) 
         yield Iterate(variables[:size].copy(), variables[size], dual[below].copy(), typical * dual[side], distance)
 
 
-def _length(values: Array, step: Array, reach: float) -> float:
+def step_length(values: Array, step: Array, reach: float) -> float:
     """The longest step up to 1 that goes at most ``reach`` of the way to the boundary."""
     return reach / max(-float((step / values).min()), reach)
 

@@ -34,7 +34,7 @@ class Trades(Stepper):
         for place, limit in enumerate(distances.values()):
             total = coordinates.slope(limit.normal * np.ones(coordinates.assets))
             trades.append(np.diag(coordinates.factors) - np.outer(limit.centre[held], total))
-            allowed = limit.radius - np.abs(np.delete(limit.centre, held)).sum()
+            allowed = limit.left_for(held)
             sizes = np.eye(size, size * len(distances), size * place)
             rows.append(np.block([[trades[-1], -sizes], [-trades[-1], -sizes], [-allowed * total, sizes.sum(axis=0)]]))
         self._trades = np.vstack(trades)
@@ -87,11 +87,10 @@ class Trades(Stepper):
         limits, size = self._limits, self._trades.shape[1]
         for (number, limit), part in zip(self.distances.items(), self._prices.reshape(-1, 2 * size + 1), strict=True):
             if (price := part[-1]) > 0:
-                directions = -np.sign(limit.centre)
-                directions[limits.coordinates.held] = np.clip((part[:size] - part[size:-1]) / price, -1.0, 1.0)
-                row = limits.add_tangent(number, limit.plane(directions))
+                plane = limit.plane_of_held(limits.coordinates.held, (part[:size] - part[size:-1]) / price)
+                priced = limits.add_priced(number, plane, price)
                 multipliers = limits.master.rows.padded(multipliers)
-                multipliers[row] = price * limits.divisor(row)
+                multipliers[[*priced]] = [*priced.values()]
         return multipliers
 
 

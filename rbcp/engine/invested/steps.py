@@ -194,15 +194,15 @@ class Steps(Bundle):
             every = np.zeros(len(slack))
             every[found.active] = found.multipliers
             priced_rows |= self._lowered(self._lifted, every[numbers < 0])
-        return found.step[:size], table.spread(np.array([*priced_rows.values()]), np.array([*priced_rows], np.intp))
+        return found.step[:size], table.by_number(priced_rows)
 
     def _lowered(self, lifted: Lifted, multipliers: Array) -> dict[int, float]:
         """The multipliers of the rows that the master gains from those of the lifted ones."""
-        (prices, tangents), priced = lifted.lowered(multipliers), {}
+        prices, tangents = lifted.lowered(multipliers)
+        priced: dict[int, float] = {}
         for number, tangent in tangents.items():
             if number < len(self.programme.limits.convex):
-                row = self.limits.add_tangent(number, tangent)
-                priced[row] = prices[number] * self.limits.divisor(row)
+                priced |= self.limits.add_priced(number, tangent, prices[number])
             else:
                 priced[self.master.add_cut(Cut(tangent))] = prices[number] * self.programme.unit
         return priced

@@ -94,3 +94,7 @@ class Rows:
         spread = np.zeros(len(self))
         spread[numbers] = multipliers
         return spread
+
+    def by_number(self, multipliers: dict[int, float]) -> Array:
+        """The same, for multipliers by the number of their row."""
+        return self.spread(np.array([*multipliers.values()]), np.array([*multipliers], np.intp))

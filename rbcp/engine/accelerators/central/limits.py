@@ -104,8 +104,8 @@ class Curved(Block):
         return respond
 
     def priced(self, point: Array, multipliers: Array) -> dict[int, float]:
-        row = self._limits.add_tangent(self._number, self._limit.tangent(self._coordinates.exposures(point)))
-        return {row: float(multipliers[0]) * self._limits.divisor(row)}
+        tangent = self._limit.tangent(self._coordinates.exposures(point))
+        return self._limits.add_priced(self._number, tangent, float(multipliers[0]))
 
 
 class Trading(Block):
@@ -118,7 +118,7 @@ class Trading(Block):
         self._limits, self._number, self._distance, coordinates = limits, number, distance, limits.coordinates
         self._factors, self._centre = coordinates.factors, distance.centre[coordinates.held]
         self._total = coordinates.slope(distance.normal * np.ones(coordinates.assets))
-        self._allowed = (distance.radius - np.abs(np.delete(distance.centre, coordinates.held)).sum()) * self._total
+        self._allowed = distance.left_for(coordinates.held) * self._total
         self.goals = np.zeros(2 * len(self._centre) + 1)
 
     def _trades(self, point: Array) -> Array:
@@ -161,10 +161,8 @@ class Trading(Block):
 
     def priced(self, point: Array, multipliers: Array) -> dict[int, float]:
         (buying, selling), price = multipliers[:-1].reshape(2, -1), float(multipliers[-1])
-        directions = -np.sign(self._distance.centre)
-        directions[self._limits.coordinates.held] = np.clip((selling - buying) / (2 * price), -1.0, 1.0)
-        row = self._limits.add_tangent(self._number, self._distance.plane(directions))
-        return {row: price * self._limits.divisor(row)}
+        plane = self._distance.plane_of_held(self._limits.coordinates.held, (selling - buying) / (2 * price))
+        return self._limits.add_priced(self._number, plane, price)
 
 
 def blocks_of(limits: LimitRows) -> list[Block]:

@@ -12,6 +12,7 @@ from rbcp.engine.accelerators.central.drawdowns import Drawdowns
 from rbcp.engine.accelerators.central.limits import Block, blocks_of
 from rbcp.engine.accelerators.central.risk import Risk
 from rbcp.engine.accelerators.central.tilts import Tilts, steep_tilt
+from rbcp.engine.accelerators.interior import step_length
 from rbcp.engine.accelerators.proximal.risk_terms import Losses, View
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.oracles.scenario import ScenarioOracle
@@ -118,7 +119,7 @@ class CentralPath:
         priced = {self.programme.add_cut(self.risk.losses.cut(weights)): 1.0}
         for block, own in zip(self.blocks, multipliers, strict=True):
             priced |= block.priced(point, own)
-        self.programme.suggest(self.programme.master.rows.spread(np.array([*priced.values()]), np.array([*priced])))
+        self.programme.suggest(self.programme.master.rows.by_number(priced))
 
     def _start(self, point: Array) -> tuple[Array, Array]:
         product, height = 2 / self.risk.count, point - self.floor
@@ -132,15 +133,15 @@ class CentralPath:
         goals, pairs, direction, products = self._goals, self._pairs, self._newton(primal, dual), primal * dual
         mean = products[pairs].mean()
         primal_step, dual_step = direction(goals - products, 1)
-        lengths = _length(primal, primal_step, 1.0), _length(dual, dual_step, 1.0)
+        lengths = step_length(primal, primal_step, 1.0), step_length(dual, dual_step, 1.0)
         reached = (primal + lengths[0] * primal_step) * (dual + lengths[1] * dual_step)
         centring = min(reached[pairs].mean() / mean, 1.0) ** 3
         change = -products - (lengths[0] * lengths[1]) ** 0.5 * primal_step * dual_step
         change += np.maximum(np.where(goals > 0, goals, distance / len(pairs)), centring * mean)
         primal_step, dual_step = direction(change, 1 if mean * len(pairs) > 1e-4 else 2)
         reach = min(max(0.98, 1 - centring), 0.999)
-        primal += _length(primal, primal_step, reach) * primal_step
-        dual += _length(dual, dual_step, reach) * dual_step
+        primal += step_length(primal, primal_step, reach) * primal_step
+        dual += step_length(dual, dual_step, reach) * dual_step
         return bool(np.isfinite(primal @ dual) and primal.min() > 0 and dual.min() > 0)
 
     def _newton(self, primal: Array, dual: Array) -> Callable[[Array, int], tuple[Array, Array]]:
@@ -169,8 +170,3 @@ class CentralPath:
             return np.where(is_dual, others, steps), np.where(is_dual, steps, others)
 
         return direction
-
-
-def _length(values: Array, step: Array, reach: float) -> float:
-    """The longest step up to 1 that goes at most ``reach`` of the way to the boundary."""
-    return reach / max(-float((step / values).min()), reach)

@@ -133,6 +133,5 @@ class Proximal:
             multipliers |= zip(linear.numbers.tolist(), linear.multipliers.tolist(), strict=True)
         for number, cap in enumerate(self.caps):
             if cap.multiplier:
-                row = programme.limits.add_tangent(number, cap.tangent())
-                multipliers[row] = cap.multiplier * programme.limits.divisor(row)
-        programme.suggest(programme.master.rows.spread(np.array([*multipliers.values()]), np.array([*multipliers])))
+                multipliers |= programme.limits.add_priced(number, cap.tangent(), cap.multiplier)
+        programme.suggest(programme.master.rows.by_number(multipliers))
