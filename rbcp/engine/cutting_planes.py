@@ -9,6 +9,7 @@ from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.polish import polish
 from rbcp.engine.accelerators.stages import Stages
 from rbcp.engine.accelerators.start import starting_point
+from rbcp.engine.forms.least_risk import probe_least_risk
 from rbcp.engine.forms.running import run_on_forms
 from rbcp.engine.intercepts import WithIntercepts
 from rbcp.engine.limits import LimitsUnmet
@@ -36,7 +37,7 @@ class Tuned(Method):
             return run_on_forms(problem, settings, "auto")
         programme = _programme(problem, settings)
         paired = pair(problem.market, problem.measure, convex_limits=bool(problem.limits.convex or problem.shift))
-        stages = Stages(programme, paired)
+        stages = Stages(programme, paired, probe_least_risk)
         try:
             run = close_gap(programme, stages.start(), LastResort(programme, stages), settings)
         except (LimitsUnmet, RiskNotPositive):

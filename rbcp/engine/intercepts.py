@@ -92,7 +92,8 @@ class WithIntercepts(LogBudget):
         if not trial.violation or trial.value >= self._upper:
             self._unbeaten += 1
             if self._slack is not None and self._is_least(self._slack):
-                self._confirm_slack(self._slack.evaluation.exposures)
+                slack, self._slack = self._slack, None
+                self.refuse_if_slack(slack.evaluation.exposures)
         return trial
 
     def _is_least(self, slack: Trial) -> bool:
@@ -136,9 +137,11 @@ class WithIntercepts(LogBudget):
             if (found := riskless_part(self.problem, self.oracle, far, self._scales)) is not None:
                 raise RiskNotPositive(found)
 
-    def _confirm_slack(self, exposures: Array) -> None:
-        """Raise if these exposures have less risk than their multiple at which the log-budget constraint is tight."""
-        self._slack, tight = None, exposures / self.problem.level(exposures)
+    def refuse_if_slack(self, exposures: Array) -> None:
+        """Raise if these, of least risk, have less than their multiple at which the log-budget constraint is tight."""
+        if not (level := self.problem.level(exposures)) > 1 + 1e-6 or self.problem.limits.violation(exposures):
+            return
+        tight = exposures / level
         if self.oracle.evaluate(exposures).risk < min(self.oracle.evaluate(tight).risk, 0.0):
             raise BudgetSlack(exposures)
 

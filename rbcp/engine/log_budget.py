@@ -52,10 +52,18 @@ class LogBudget(Programme):
         normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
         self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
         self._minimum_risk: LinearProgramme | None = None
-        for cut in settings.planes.cuts:
+        self.learn(settings.planes)
+
+    def learn(self, planes: Planes) -> None:
+        """Take the cuts and tangents of another run."""
+        for cut in planes.cuts:
             self.add_cut(cut)
-        for tangent in settings.planes.tangents:
+        for tangent in planes.tangents:
             self.limits.add_tangent(*tangent)
+
+    def probe(self, point: Array) -> None:
+        """Raise if this point is admissible and has no risk. It is no trial, and may leave assets out."""
+        self._trial(point, interior=False, probe=True)
 
     def _set_up(self, *, auxiliary: bool) -> None:
         self.coordinates = Coordinates.scaled(self._scales, self.problem.budgets, self.problem.signs)

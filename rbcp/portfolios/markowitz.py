@@ -12,9 +12,10 @@ from rbcp.data.moments import Moments, law_of, moments_of, resolved_returns, tru
 from rbcp.engine.invested.lifting import is_linear
 from rbcp.engine.invested.objectives import Quadratic
 from rbcp.engine.invested.programme import Domain, Guess, Invested, Minimum, Sizes
-from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
+from rbcp.engine.invested.solving import TOLERANCE, Stalled, is_nearly_proved, minimise
 from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_guess
 from rbcp.engine.limits import Constraint, Limits
+from rbcp.engine.oracles.base import Cut
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.rounding import is_riskless
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
@@ -43,7 +44,7 @@ def minimum_variance(market: Market, *, constraints: Sequence[Constraint] = ()) 
     moments = _moments(market)
     assets = len(moments.names)
     with within(market, constraints, Domain.long_only(assets)) as limits:
-        minimum = _least(moments.covariance, np.zeros(assets), limits)
+        minimum = _least_variance(moments, limits)
     # The variance was minimised, but prices are quoted in volatility, as under any other measure.
     slope = 2 * math.sqrt(max(minimum.value, 0.0)) or math.inf
     prices = {label: price / slope for label, price in minimum.multipliers.items()}
@@ -180,11 +181,31 @@ def _moments(market: Market, *, needs_mean: bool = False) -> Moments:
 
 
 def _least(matrix: Array, row: Array, limits: Limits) -> Minimum:
+    return minimise(_quadratic(matrix, row, limits), quadratic_guess(matrix, row, limits))
+
+
+def _quadratic(matrix: Array, row: Array, limits: Limits) -> Invested:
     sizes = Sizes(np.abs(row), np.sqrt(matrix.diagonal()))
     programme = Invested.sized(Quadratic(matrix, row), limits, Domain.long_only(len(row)), sizes, floor=1e-4)
-    if not row.any():  # No variance is negative, which cuts around a perfect hedge are slow to show.
-        programme = replace(programme, cuts=row[None])
-    return minimise(programme, quadratic_guess(matrix, row, limits))
+    # No variance is negative, which cuts around a perfect hedge are slow to show.
+    return programme if row.any() else replace(programme, cuts=row[None])
+
+
+def _least_variance(moments: Moments, limits: Limits) -> Minimum:
+    nothing = np.zeros(len(moments.names))
+    programme, guess = (
+        _quadratic(moments.covariance, nothing, limits),
+        quadratic_guess(moments.covariance, nothing, limits),
+    )
+    if len(nothing) >= 40 and not is_nearly_proved(programme, guess):
+        from rbcp.engine.forms.least_risk import least_risk_guess
+
+        # HiGHS gives out on assets of unequal size and knows no curved limit, and cuts are slow on so many.
+        exact = least_risk_guess(moments, Volatility(), limits, moments.volatilities, TOLERANCE)
+        if exact is not None and exact.cut is not None:
+            volatility = float(exact.cut.marginal @ exact.weights)
+            guess = exact._replace(cut=Cut(2 * volatility * exact.cut.marginal, -(volatility**2)))
+    return minimise(programme, guess)
 
 
 def _capped(

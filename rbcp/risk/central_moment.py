@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbcp.risk.densities import Piece
 from rbcp.risk.deviations import excess_weights
 from rbcp.risk.dual_sets import Ball, Box, Part
 from rbcp.risk.measure import RiskMeasure, check_order
@@ -33,3 +34,6 @@ class CentralMoment(RiskMeasure):
         if self.order == 1:
             return [Part(Box(probabilities), 2.0, centred=True)]
         return [Part(Ball(probabilities, self.order, two_sided=True), centred=True)]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece.norm(self.order, centred=True, sizes=True)]

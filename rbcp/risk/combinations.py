@@ -8,6 +8,7 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.errors import InputError
+from rbcp.risk.densities import Piece
 from rbcp.risk.dual_sets import Core, DualSet, Face, Part, merged
 from rbcp.risk.entropic import Entropic, centred_cut
 from rbcp.risk.measure import RiskMeasure, Traits, check_positive
@@ -91,6 +92,14 @@ class Sum(Combination):
             parts += [part._replace(factor=factor * part.factor) for part in own]
         return merged(parts)
 
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        pieces: list[Piece] = []
+        for factor, measure in self.terms:
+            if (own := Traits(measure).pieces(probabilities)) is None:
+                return None
+            pieces += [piece._replace(factor=factor * piece.factor) for piece in own]
+        return pieces
+
     def __repr__(self) -> str:
         return " + ".join(f"{factor!r} * {measure!r}" for factor, measure in self.terms)
 
@@ -136,6 +145,10 @@ class TwoSided(Derived):
         if of_losses is None or of_gains is None:
             return None
         return merged([*of_losses, *(part._replace(dual_set=_reflected(part.dual_set)) for part in of_gains)])
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        pieces = Traits(self.measure).pieces(probabilities)
+        return None if pieces is None else pieces + [piece._replace(factor=-piece.factor) for piece in pieces]
 
     def __repr__(self) -> str:
         return f"{self.measure!r}.two_sided()"
@@ -187,6 +200,10 @@ class Centred(Derived):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         parts = Traits(self.measure).dual_sets(probabilities)
         return None if parts is None else [part._replace(centred=True) for part in parts]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        pieces = Traits(self.measure).pieces(probabilities)
+        return None if pieces is None else [piece._replace(centred=True) for piece in pieces]
 
     def __repr__(self) -> str:
         return f"{self.measure!r}.centred()"

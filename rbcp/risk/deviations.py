@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from rbcp.errors import InputError
+from rbcp.risk.densities import Densities, Piece
 from rbcp.risk.distortion import FromBothEnds
 from rbcp.risk.dual_sets import Ball, Box, Part
 from rbcp.risk.measure import RiskMeasure, check_order
@@ -49,6 +50,9 @@ class MeanAbsoluteDeviation(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(Box(probabilities), 2.0, centred=True)]
 
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(Densities(2.0), centred=True)]
+
 
 @dataclass(frozen=True)
 class SemiDeviation(RiskMeasure):
@@ -63,6 +67,9 @@ class SemiDeviation(RiskMeasure):
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(Ball(probabilities, 2.0), centred=True)]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece.norm(2.0, centred=True)]
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,9 @@ class LowerPartialMoment(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         dual_set = Box(probabilities) if self.order == 1 else Ball(probabilities, self.order)
         return [Part(dual_set, centred=self.target == "mean")]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece.norm(self.order, centred=self.target == "mean")]
 
 
 @dataclass(frozen=True)

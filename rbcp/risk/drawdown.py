@@ -10,7 +10,7 @@ from rbcp.data.assets import Market
 from rbcp.data.dates import date_order
 from rbcp.data.scenarios import Scenarios, loss_matrix, stresses_of
 from rbcp.errors import InputError
-from rbcp.risk.date_weights import DateWeights, entropy, mass, square
+from rbcp.risk.densities import Densities, Piece, entropy, mass, power
 from rbcp.risk.deviations import excess_weights
 from rbcp.risk.evar import EVaR, divergence_radius
 from rbcp.risk.measure import RiskMeasure, check_level
@@ -27,6 +27,13 @@ class DrawdownMeasure(RiskMeasure):
     @abstractmethod
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         """The subgradient by drawdown, which is never negative."""
+
+    def _densities(self) -> Densities | None:
+        """Those on dates over which the measure is the largest mean of a density times the drawdowns, if known."""
+        return None
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return None if (densities := self._densities()) is None else [Piece(densities, drawdowns=True)]
 
     def reweight(self, losses: Array, probabilities: Array) -> Array:
         self._require_equal(probabilities)
@@ -84,8 +91,8 @@ class DrawdownAtRisk(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return ExpectedShortfall(self.level).reweight(drawdowns, probabilities)
 
-    def _date_weights(self) -> DateWeights:
-        return DateWeights(1 / (1 - self.level), (mass,))
+    def _densities(self) -> Densities:
+        return Densities(1 / (1 - self.level), (mass,))
 
 
 @dataclass(frozen=True)
@@ -100,8 +107,8 @@ class EntropicDrawdownAtRisk(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return EVaR(self.level).reweight(drawdowns, probabilities)
 
-    def _date_weights(self) -> DateWeights:
-        return DateWeights(divergences=(mass, partial(entropy, divergence_radius(self.level))), inside=1.0)
+    def _densities(self) -> Densities:
+        return Densities(divergences=(mass, partial(entropy, divergence_radius(self.level))), inside=1.0)
 
 
 @dataclass(frozen=True)
@@ -115,8 +122,8 @@ class MaxDrawdown(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return WorstCase().reweight(drawdowns, probabilities)
 
-    def _date_weights(self) -> DateWeights:
-        return DateWeights(divergences=(mass,))
+    def _densities(self) -> Densities:
+        return Densities(divergences=(mass,))
 
 
 @dataclass(frozen=True)
@@ -130,8 +137,8 @@ class AverageDrawdown(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return probabilities
 
-    def _date_weights(self) -> DateWeights:
-        return DateWeights(1.0)
+    def _densities(self) -> Densities:
+        return Densities(1.0)
 
 
 @dataclass(frozen=True)
@@ -145,5 +152,5 @@ class UlcerIndex(DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return excess_weights(drawdowns, probabilities, 2)
 
-    def _date_weights(self) -> DateWeights:
-        return DateWeights(divergences=(square,))
+    def _densities(self) -> Densities:
+        return Densities(divergences=(power(2),))

@@ -1,9 +1,11 @@
 """The entropic measure, which is convex but not homogeneous."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from rbcp.risk.densities import Densities, Piece, entropy
 from rbcp.risk.measure import RiskMeasure, check_positive
 from rbcp.support.arrays import Array
 
@@ -51,6 +53,9 @@ class Entropic(RiskMeasure):
         if np.abs(change).max() < 1e-15:  # That is only the rounding of the probabilities' sum.
             return 0.0
         return _divergence(np.maximum(change, -1.0, out=change), probabilities) / self.gamma
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(Densities(whole=True, penalty=partial(entropy, self.gamma)))]
 
 
 def centred_cut(measure: Entropic, probabilities: Array, losses: Array) -> tuple[Array, float]:

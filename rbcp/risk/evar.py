@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbcp.risk.date_weights import Divergence, entropy
+from rbcp.risk.densities import Piece, ball, entropy
 from rbcp.risk.dual_sets import DualSet, Face, Part, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.support.arrays import Array, is_uniform
@@ -170,5 +170,5 @@ class EVaR(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(DivergenceBall(probabilities, divergence_radius(self.level)))]
 
-    def _divergence(self) -> Divergence:
-        return partial(entropy, divergence_radius(self.level))
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(ball(partial(entropy, divergence_radius(self.level))))]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbcp.errors import InputError
+from rbcp.risk.densities import Piece, Ratio
 from rbcp.risk.dual_sets import BoundedRatio, Core, Part, undistorted
 from rbcp.risk.measure import RiskMeasure, check_number
 from rbcp.support.arrays import Array
@@ -44,3 +45,6 @@ class Expectile(RiskMeasure):
         if self.level == 0.5:
             return [Part(Core(probabilities, undistorted))]
         return [Part(BoundedRatio(probabilities, self.level / (1 - self.level)))]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(Ratio(self.level / (1 - self.level)))]

@@ -1,11 +1,10 @@
 """Krokhmal's higher-moment measure."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from rbcp.risk.date_weights import Divergence
+from rbcp.risk.densities import Piece, ball, power
 from rbcp.risk.deviations import excess_weights
 from rbcp.risk.dual_sets import DualSet, Face, Matrix, Part, weighted_root
 from rbcp.risk.measure import RiskMeasure, Traits, check_level, check_order
@@ -73,14 +72,10 @@ class HigherMoment(RiskMeasure):
             return Traits(ExpectedShortfall(self.level)).dual_sets(probabilities)
         return [Part(_NormBall(probabilities, self))]
 
-    def _divergence(self) -> Divergence | None:
-        return None if self.order == 1 else partial(_power, 1 - self.level, self.order / (self.order - 1))
-
-
-def _power(tail: float, order: float, density: Array) -> tuple[Array, Array, Array]:
-    """The terms of the dual norm, in units of its bound, and their two slopes."""
-    values = (tail * density) ** order
-    return values, order * values / density, order * (order - 1) * values / density**2
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        if self.order == 1:
+            return Traits(ExpectedShortfall(self.level)).pieces(probabilities)
+        return [Piece(ball(power(self.order, 1 - self.level)))]
 
 
 class _NormBall(DualSet):

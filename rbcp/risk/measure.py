@@ -14,7 +14,7 @@ from rbcp.data.assets import Market
 from rbcp.data.checks import check_probabilities
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError, warn
-from rbcp.risk.date_weights import DateWeights, Divergence
+from rbcp.risk.densities import Piece
 from rbcp.risk.dual_sets import Part
 from rbcp.support.arrays import Array, uniform
 from rbcp.support.pickling import PickledByName
@@ -130,12 +130,8 @@ class RiskMeasure(PickledByName, ABC):
         """The measure as a sum over sets that it can project onto, for positive probabilities; None if it cannot."""
         return None
 
-    def _date_weights(self) -> DateWeights | None:
-        """For a measure of drawdowns, the weights on dates over which it is the largest sum of them, if known."""
-        return None
-
-    def _divergence(self) -> Divergence | None:
-        """If its dual set is the densities of mean 1 at which the mean of one function is at most 1, that function."""
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        """The measure as a sum over sets that inequalities bound, for positive probabilities; None if it is not."""
         return None
 
     def _closed_form(self, market: Market) -> bool:
@@ -160,8 +156,7 @@ class Traits:
         # A user's subclass may have changed the measure, and would inherit a set that is no longer its own.
         shipped = type(measure).__module__.startswith("rbcp.")
         self.dual_sets = measure._dual_sets if shipped else lambda probabilities: None
-        self.date_weights = measure._date_weights if shipped else lambda: None
-        self.divergence = measure._divergence if shipped else lambda: None
+        self.pieces = measure._pieces if shipped else lambda probabilities: None
 
 
 def check_number(value: Any, what: str) -> float:

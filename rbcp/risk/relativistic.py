@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rbcp.errors import InputError
-from rbcp.risk.date_weights import DateWeights, Divergence, mass
+from rbcp.risk.densities import Densities, Piece, ball, mass
 from rbcp.risk.drawdown import DrawdownMeasure
 from rbcp.risk.dual_sets import Part
 from rbcp.risk.kaniadakis import EntropyBall, date_divergence
@@ -65,8 +65,8 @@ class RelativisticVaR(_Relativistic, RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(EntropyBall(probabilities, 1 - self.level, self.kappa))]
 
-    def _divergence(self) -> Divergence:
-        return partial(date_divergence, 1 - self.level, self.kappa)
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(ball(partial(date_divergence, 1 - self.level, self.kappa)))]
 
 
 @dataclass(frozen=True)
@@ -76,5 +76,5 @@ class RelativisticDrawdownAtRisk(_Relativistic, DrawdownMeasure):
     def _weigh_dates(self, drawdowns: Array, probabilities: Array) -> Array:
         return self._weigher(probabilities)(drawdowns)
 
-    def _date_weights(self) -> DateWeights:
-        return DateWeights(divergences=(mass, partial(date_divergence, 1 - self.level, self.kappa)), inside=1.0)
+    def _densities(self) -> Densities:
+        return Densities(divergences=(mass, partial(date_divergence, 1 - self.level, self.kappa)), inside=1.0)

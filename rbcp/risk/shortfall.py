@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from rbcp.risk.densities import Densities, Piece
 from rbcp.risk.dual_sets import Core, Face, Part, from_worst, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level
 from rbcp.support.arrays import Array, is_uniform
@@ -88,6 +89,9 @@ class ExpectedShortfall(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(_CappedSimplex(probabilities, 1 - self.level))]
 
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(Densities(1 / (1 - self.level), whole=True))]
+
 
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
@@ -104,3 +108,6 @@ class WorstCase(RiskMeasure):
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(Core(probabilities, from_worst(np.sign)))]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece(Densities(whole=True))]

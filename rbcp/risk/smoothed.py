@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from rbcp.risk.densities import Densities, Piece
 from rbcp.risk.dual_sets import DualSet, Face, Matrix, Part, sampled, weighted_root
 from rbcp.risk.measure import RiskMeasure, check_level, check_positive
 from rbcp.risk.roots import weights_at_root
 from rbcp.risk.shortfall import ExpectedShortfall, upper_quantile
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 
 # The normal law has no mass that a double could hold beyond this many deviations.
 _REACH = 9.0
@@ -43,6 +44,23 @@ class SmoothedShortfall(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(_Kernel(probabilities, self))]
 
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        tail, bandwidth = 1 - self.level, _bandwidth(self, probabilities)
+        return [Piece(Densities(1 / tail, whole=True, penalty=partial(_noise, tail), bandwidth=bandwidth))]
+
+
+def _bandwidth(measure: SmoothedShortfall, probabilities: Array) -> float:
+    return measure.bandwidth or 0.2 * float(probabilities @ probabilities) ** (1 / 3)
+
+
+def _noise(tail: float, density: Array) -> tuple[Array, Array, Array]:
+    """Minus what a scenario's noise adds to the risk, when this much of it lies in the tail, and its two slopes."""
+    from scipy.special import ndtri
+
+    quantiles = ndtri(np.clip(tail * density, 1e-300, 1 - EPSILON))
+    heights = np.exp(-(quantiles**2) / 2) / (math.sqrt(2 * math.pi) * tail)
+    return -heights, quantiles, 1 / heights
+
 
 class _Kernel(DualSet):
     """The measure has no kinks, so a projection is its gradient."""
@@ -50,7 +68,7 @@ class _Kernel(DualSet):
     def __init__(self, probabilities: Array, measure: SmoothedShortfall) -> None:
         super().__init__(probabilities)
         self._level = measure.level
-        self._bandwidth = measure.bandwidth or 0.2 * float(probabilities @ probabilities) ** (1 / 3)
+        self._bandwidth = _bandwidth(measure, probabilities)
 
     def project(self, target: Array) -> Face:
         from scipy.special import ndtr, ndtri

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rbcp.data.assets import Market
 from rbcp.data.scenarios import Scenarios
 from rbcp.errors import InputError
+from rbcp.risk.densities import Piece, Ratio
 from rbcp.risk.dual_sets import Ball, Core, Part, undistorted
 from rbcp.risk.measure import RiskMeasure, check_level, check_number
 from rbcp.support.arrays import Array
@@ -36,6 +37,9 @@ class Volatility(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         return [Part(Ball(probabilities, 2.0, two_sided=True), centred=True)]
 
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        return [Piece.norm(2.0, centred=True, sizes=True)]
+
     def _closed_form(self, market: Market) -> bool:
         return True
 
@@ -63,6 +67,10 @@ class MeanStd(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         spread = Part(Ball(probabilities, 2.0, two_sided=True), self.c, centred=True)
         return [Part(Core(probabilities, undistorted)), spread]
+
+    def _pieces(self, probabilities: Array) -> list[Piece] | None:
+        spread = Piece.norm(2.0, centred=True, sizes=True)._replace(factor=self.c)
+        return [Piece(Ratio(1.0))] + [spread] * (self.c > 0)
 
     def _closed_form(self, market: Market) -> bool:
         return True

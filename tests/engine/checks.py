@@ -81,3 +81,12 @@ def conic_solution(losses, measure, budgets=None, probabilities=None):
     tight = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "max_step_fraction": 0.9}
     cp.Problem(cp.Minimize(risk - b @ cp.log(v)), constraints).solve("CLARABEL", **tight)
     return v.value / v.value.sum()
+
+
+def assert_as_plain_cuts(market, measure, **options):
+    """One iteration must close the gap, at the value that Kelley's method brackets."""
+    result = rbcp.solve(market, measure, max_iterations=1, **options)
+    plain = rbcp.solve(market, measure, method="kelley", tol=1e-8, **options)
+    assert plain.lower_bound * (1 - 1e-9) <= result.upper_bound
+    assert result.lower_bound <= plain.upper_bound * (1 + 1e-9)
+    return result, plain

@@ -21,7 +21,7 @@ def by_centres(*arguments, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LastResort, "__init__", alone)
         patch.setattr(LastResort, "_slow", lambda _: True)
-        patch.setattr("rbcp.engine.forms.running._exact", lambda *_: None)
+        patch.setattr("rbcp.engine.accelerators.exact.Exact.solve", lambda *_: None)
         result = rbcp.solve(*arguments, **options)
     assert result.iterations > 5  # The start alone has not solved it.
     return result

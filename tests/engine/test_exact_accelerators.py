@@ -9,7 +9,7 @@ import pytest
 import rbcp
 from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.engine.accelerators.stages import Stages
-from tests.engine.checks import ES, QUIET, SQUARE_ROOT, recomputed_gap, simulated
+from tests.engine.checks import ES, QUIET, SQUARE_ROOT, assert_as_plain_cuts, recomputed_gap, simulated
 
 pytestmark = QUIET
 KINKED = [
@@ -39,15 +39,6 @@ def at_once(monkeypatch):
     """Small problems go straight to the exact solve, as wide ones do."""
     monkeypatch.setattr(Stages, "_kinked", lambda self: True)
     monkeypatch.setattr("rbcp.engine.accelerators.stages._FEW", 0)
-
-
-def assert_as_plain_cuts(market, measure, **options):
-    """One iteration must close the gap, at the value that Kelley's method brackets."""
-    result = rbcp.solve(market, measure, max_iterations=1, **options)
-    plain = rbcp.solve(market, measure, method="kelley", tol=1e-8, **options)
-    assert plain.lower_bound * (1 - 1e-9) <= result.upper_bound
-    assert result.lower_bound <= plain.upper_bound * (1 + 1e-9)
-    return result, plain
 
 
 @pytest.mark.parametrize("measure", KINKED + DRAWDOWNS, ids=repr)
@@ -143,7 +134,7 @@ def test_drawdowns_on_a_wide_book_agree_with_a_conic_solver_in_one_iteration(mon
 @pytest.mark.parametrize("measure", [rbcp.EVaR(0.8), rbcp.RelativisticVaR(), rbcp.HigherMoment(0.8, 1.5)], ids=repr)
 @pytest.mark.parametrize("signs", [None, "free"])
 def test_the_central_path_of_a_tilt_has_valid_cuts_that_close_the_gap(monkeypatch, measure, signs):
-    monkeypatch.setattr("rbcp.engine.forms.running._BRISK", 0)
+    monkeypatch.setattr("rbcp.engine.forms.proximal._BRISK", -100)
     losses, rng = simulated("hedged", 60, 300) + 1e-3, np.random.default_rng(0)
     chances, loadings = rng.dirichlet(np.full(300, 0.5)), rng.normal(1, 0.5, (60, 3))
     market, budgets = (

@@ -114,10 +114,10 @@ def test_the_date_weights_of_a_relativistic_drawdown_are_those_of_its_entropy(ka
     drawdowns, chances = np.random.default_rng(0).exponential(size=ROWS), np.full(ROWS, 1 / ROWS)
     measure, dates = (
         rbcp.RelativisticVaR(0.7, kappa),
-        Traits(rbcp.RelativisticDrawdownAtRisk(0.7, kappa)).date_weights(),
+        Traits(rbcp.RelativisticDrawdownAtRisk(0.7, kappa)).pieces(chances)[0].densities,
     )
     density = ROWS * measure.reweight(drawdowns, chances)
     assert [divergence(density)[0].mean() for divergence in dates.divergences] == pytest.approx([1, 1])
-    assert dates.member(density**2) @ drawdowns / ROWS <= measure.risk(drawdowns)
+    assert dates.member(density**2, chances) @ drawdowns / ROWS <= measure.risk(drawdowns)
     here, above, below = (np.array(dates.divergences[1](density * step)) for step in (1, 1 + 1e-6, 1 - 1e-6))
     assert (above - below)[:2] / (2e-6 * density) == pytest.approx(here[1:], rel=1e-5, abs=1e-6)

@@ -1,12 +1,13 @@
 """Which accelerator has the turn. A dearer one takes over only when the gap contracts too slowly."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from rbcp.data.scenarios import Scenarios, loss_matrix
-from rbcp.data.stores.local import ArrayStore, ColumnStore
+from rbcp.data.scenarios import Scenarios
 from rbcp.engine.accelerators.central.solve import CentralPath
+from rbcp.engine.accelerators.exact import MANY, Exact
 from rbcp.engine.accelerators.hedges import HedgeBundle
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
@@ -36,8 +37,8 @@ class Stages:
     many ties, or many limits that bind, cuts learn one at a time, and the exact solve finds them all together.
     """
 
-    def __init__(self, programme: LogBudget, paired: Pair) -> None:
-        self.programme, self._paired = programme, paired
+    def __init__(self, programme: LogBudget, paired: Pair, probe: Callable[[LogBudget], None]) -> None:
+        self.programme, self._paired, self._probe = programme, paired, probe
         market, size = programme.problem.market, programme.master.size
         self._market = market if isinstance(market, Scenarios) and not paired.closed_form else None
         rows = 0 if self._market is None else self._market.shape[0]
@@ -46,13 +47,17 @@ class Stages:
         self._length = rows // size  # Scenarios for each asset.
         self._tall = rows >= _TALL * size and rows * size >= _LARGE
         self._few = size <= _FEW and bool(programme.limits.limits) and not self._tall
-        self._plain = self._tried = self.interrupted = False
+        self._plain = self.interrupted = False
         self._gaps: list[float] = []
         self._hedge: HedgeBundle | None = None
 
     @cached_property
     def steady(self) -> Any:
         return self._paired.load_accelerator()(self.programme)
+
+    @cached_property
+    def _solves(self) -> Exact:
+        return Exact(self.programme, Proximal, CentralPath)
 
     def start(self) -> Array:
         programme, given = self.programme, self.programme.settings.start
@@ -90,18 +95,18 @@ class Stages:
             self._hedge = HedgeBundle(self.programme)
             if (best := self.programme.best_point) is not None and best is not trial.point:
                 return best
-        if self._hedge is not None:
-            return self._hedge(trial)
-        if self._plain:
+        if self._plain and self._hedge is None:
             # Once they are close, the last few ties are found sooner than a covariance is factorised.
             close = self._gaps[-1] < 1e-5 and len(self._gaps) < 14
             if close or (math.isfinite(self._gaps[-1]) and self._remaining(2) <= 8):
                 return None
             self._plain, self._gaps = False, self._gaps[-1:]
-        if not self._tried and self._slow():
+        if self._slow() and self._solves:
             best = self.programme.best_point
             if (solved := self._exact(trial.point if best is None else best)) is not None:
                 return solved
+        if self._hedge is not None:
+            return self._hedge(trial)
         return None if self._wide and self.programme.master.size > _WIDEST else self.steady(trial)
 
     def _hedged(self, trial: Trial) -> bool:
@@ -115,15 +120,18 @@ class Stages:
     def _slow(self) -> bool:
         """Whether the cuts would take longer than an exact solve, which costs about as much as ``most`` of them."""
         cuts = self.programme.master.rows.is_cut.sum()
-        if self._few:
-            return bool(cuts > 40 + 2 * self.programme.master.size)
+        if self._few or self._hedge is not None:
+            return bool(cuts > 40 + 2 * min(self.programme.master.size, _FEW))
         if self._path and self._gaps[-1] > 0.6 and self._length < _TALL:
             return True  # A path has a kink at every date, so a few cuts will not mend a start that is far off.
         window, most = (4, 20) if self._tall else (3, 14)
         most += self._path * self._length // 2  # Its exact solve does much more for each date than a cut does.
         # A few idle steps prove little, until the cuts have had as long as the exact solve would take.
         whole = window if cuts > most else max(sum(map(math.isfinite, self._gaps)) - 1, window)
-        return cuts > 5 * most or min(self._remaining(window), self._remaining(whole)) > most
+        if not (cuts > 5 * most or min(self._remaining(window), self._remaining(whole)) > most):
+            return False
+        # The central path reads every scenario at each step, so it waits until the cuts have cost about as much.
+        return self._path or self._wide or self._solves.brisk or cuts > most + self._length // 8
 
     def _remaining(self, window: int) -> float:
         """The iterations still to come, at the pace of the last few. It is 0 until there are that many."""
@@ -135,17 +143,10 @@ class Stages:
         return window * math.log(now / self.programme.tol) / math.log(before / now)
 
     def _exact(self, point: Array) -> Array | None:
-        self._tried = True
-        if not (point.min() > 0 and (self._market is None or in_memory(self._market))):
-            return None
-        exact = Proximal.of(self.programme) or CentralPath.of(self.programme)
-        solved = None if exact is None else exact.solve(point)
+        tried = bool(self._solves) and point.min() > 0
+        solved = self._solves.solve(point) if tried else None
         if solved is None and self.programme.limits.limits.distances:
             admissible_in(self.programme.problem)  # The caps may leave no room, which tangents would be slow to show.
+        if solved is None and tried and self.programme.master.size >= MANY and self.programme.oracle.homogeneous:
+            self._probe(self.programme)  # It mostly gives out where some portfolio has no risk.
         return solved
-
-
-def in_memory(market: Scenarios) -> bool:
-    """An exact solve reads the scenarios dozens of times, so it needs this."""
-    matrix = loss_matrix(market)
-    return matrix.sample.whole or isinstance(matrix.store, ArrayStore | ColumnStore)

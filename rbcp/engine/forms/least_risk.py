@@ -1,41 +1,58 @@
-"""A direct guess at the least risk of a long-only portfolio: that of one group, which has the whole budget."""
+"""The least risk by an exact solve: that of one group or factor, the capital, which has the whole budget."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from rbcp.data.scenarios import Scenarios
+from rbcp.data.assets import Market
 from rbcp.engine.forms.running import run_on_forms
 from rbcp.engine.invested.programme import Guess
 from rbcp.engine.limits import Limits, LimitsUnmet
+from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.oracles.base import Cut
-from rbcp.engine.problem import Forms, Problem, RiskNotPositive, Settings
+from rbcp.engine.problem import Forms, Problem, RiskNotPositive, Settings, Solution
+from rbcp.engine.rounding import guiding_scales
 from rbcp.risk.measure import RiskMeasure
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
 
-def least_risk_guess(
-    market: Scenarios, measure: RiskMeasure, limits: Limits, scales: Array, tol: float
-) -> Guess | None:
-    """By an exact solve; None if there is none, or it gives out. ``scales`` are the assets' typical risks."""
+def least_risk_guess(market: Market, measure: RiskMeasure, limits: Limits, scales: Array, tol: float) -> Guess | None:
+    """Long-only; None if there is no exact solve, or it gives out. ``scales`` are the assets' typical risks."""
     ones, least = np.ones(len(scales)), 0.01 * float(scales.min(where=scales > 0, initial=scales.max() or 1.0))
-    forms = Forms(ones[None], np.ones(1), ["capital"], "group", 1)
+    problem = Problem(market, measure, ones / len(ones), ones, limits)
     # A shift moves no weight, but costs digits. The larger leaves every risk positive, as none is below both the
     # expected loss and zero.
     for shift in (least, least + max(float(market.expected_returns.max()), 0.0)):
-        problem = Problem(market, measure, ones / len(ones), ones, limits, shift, scales + shift, forms)
         with suppress(LimitsUnmet, RiskNotPositive):
-            if (guess := _solved(problem, max(tol / 10, 1e-13))) is not None:
-                return guess
+            if (
+                found := _solved(problem, shift, scales, max(tol / 10, 1e-13))
+            ).exposures is not None and found.gap < 1e-4:
+                tangents = {tangent.number: tangent.slope for tangent in found.planes.tangents}
+                return Guess(found.exposures / found.exposures.sum(), np.empty(0), tangents, Cut(found.marginal))
     return None
 
 
-def _solved(problem: Problem, tol: float) -> Guess | None:
-    found = run_on_forms(problem, Settings(tol=tol, max_iterations=1), "auto")
+def probe_least_risk(programme: LogBudget) -> None:
+    """Raise if the admissible weights of least risk have none, which cuts are slow to find. Else keep their cut."""
+    problem = programme.problem
+    scales, held = guiding_scales(problem.market, problem.measure, problem.sides), problem.sides != 0
+    gains = (problem.sides * problem.market.expected_returns)[held]
+    shift = max(problem.shift, max(float(gains.max()), 0.0) + 0.1 * float(np.median(scales[held])))
+    with suppress(LimitsUnmet):
+        if (found := _solved(problem, shift, scales, 1e-13)).exposures is not None:
+            programme.learn(found.planes)
+            programme.probe(programme.coordinates.point(found.exposures))
+
+
+def _solved(problem: Problem, shift: float, scales: Array, tol: float) -> Solution:
+    total = problem.limits.normal * np.ones(len(scales))
+    apart = int((total * problem.sides >= 0).all())
+    forms = Forms((total * (problem.sides != 0))[None], np.ones(1), ["capital"], "group" if apart else "factor", apart)
+    posed = replace(problem, shift=shift, scales=scales + shift, forms=forms)
+    # Each exact solve gives one trial.
+    found = run_on_forms(posed, Settings(tol=tol, max_iterations=2), "auto")
     if found.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    if found.exposures is None or not found.gap < 1e-4:
-        return None
-    tangents = {tangent.number: tangent.slope for tangent in found.planes.tangents}
-    return Guess(found.exposures / found.exposures.sum(), np.empty(0), tangents, Cut(found.marginal))
+    return found

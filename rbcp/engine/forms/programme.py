@@ -148,7 +148,7 @@ class OnForms(LogBudget):
         hedge = flat @ solved.point if master.free else np.maximum(flat @ solved.point, 0.0)
         forms = master.matrix @ hedge
         if forms.max() > 1e-6 and (forms >= -1e-12 * np.abs(master.matrix) @ np.abs(hedge)).all():
-            self._trial(np.append(forms, hedge), interior=False, probe=True)
+            self.probe(np.append(forms, hedge))
 
     def lower_bound(self, gap: float) -> float:
         self._point = None
@@ -243,5 +243,5 @@ class OnFormsWithIntercepts(OnForms, WithIntercepts):
 
     def solution(self, run: Run, method: str) -> Solution:
         if run.status is Status.STALLED and run.best is not None:
-            self._trial(run.best.point * FAR, interior=False, probe=True)
+            self.probe(run.best.point * FAR)
         return super().solution(run, method)

@@ -20,6 +20,8 @@ from rbcp.support.arrays import EPSILON, Array
 # The part of itself by which the start may yet move, and how stiff the sides are at first beside the ridge.
 _UNREST, _FIRST_STIFFNESS = 0.3, 0.3
 _MOST_STARTS = 12
+# These steps, and one for every four assets, cost about as much as the central path.
+_BRISK = 60
 # The budget that keeps an asset off zero.
 _TRACE = 1e-11
 
@@ -119,7 +121,6 @@ class FormsProximal(Proximal):
     """Minimises ``risk - budgets @ log(forms)`` within the limits and the sides."""
 
     programme: OnForms
-    steps = math.inf  # How many more it may take.
 
     @cached_property
     def _lucky(self) -> NDArray[np.bool_]:
@@ -128,8 +129,8 @@ class FormsProximal(Proximal):
         seen = guiding_scales(market, programme.problem.measure, programme.problem.sides)
         return (scales_of(market) > seen)[programme.coordinates.held] & (not programme.master.free)
 
-    def solve(self, point: Array) -> Array | None:
-        master = self.programme.master
+    def solve(self, point: Array, *, patient: bool) -> Array | None:
+        master, self._steps = self.programme.master, math.inf if patient else _BRISK + len(point) / 4
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             point = point[master.exposures]
             start = self._scaled(np.where(self._lucky, np.maximum(point, 1e-6 * np.abs(point).max()), point))
@@ -138,14 +139,14 @@ class FormsProximal(Proximal):
                 if start is None or not (gross := float(np.abs(start.point).sum())) < 1 / NEGLIGIBLE_RISK:
                     break
                 largest = max(30 * gross, HEDGED)
-                if (found := self._follow(start.point, start.image, largest)) is None:
+                if (found := self._follow(start.point, start.image, largest, self._patience(patient))) is None:
                     break
                 if np.abs(found).sum() < largest:
                     return master.placed(found)
                 start = self._scaled(found)
         return None
 
-    def _follow(self, point: Array, image: Array, largest: float) -> Array | None:
+    def _follow(self, point: Array, image: Array, largest: float, patience: float) -> Array | None:
         """The solution, or the first iterate near its sides whose positions exceed ``largest`` in total."""
         programme, master, size = self.programme, self.programme.master, len(point)
         gross = float(np.abs(point).sum())
@@ -170,15 +171,15 @@ class FormsProximal(Proximal):
             least, idle = math.inf, 0
             for iterate in iterates(terms, barrier, point, images):
                 point, images, prices = iterate.point, iterate.images, master.budgets / (master.matrix @ iterate.point)
-                self.steps -= 1
-                if not (grown := np.abs(point).sum()) < 1e6 * largest or self.steps < 0:
+                self._steps -= 1
+                if not (grown := np.abs(point).sum()) < 1e6 * largest or self._steps < 0:
                     return None
                 # Growth on the wrong sides is no hedge to follow. The sides stiffen, and pull it back.
                 if grown >= largest and (master.free or point.sum() > 0.8 * grown):
                     return point
                 gap = self._forms_gap(iterate, prices, sides, frame)
                 idle, least = (0, gap) if gap < 0.7 * least else (idle + 1, least)
-                if gap <= enough or idle > (25 if least < 1e-5 else 80 + size / 2):
+                if gap <= enough or idle > (25 if least < 1e-5 else patience):
                     break
             if not least < 1e-3:
                 break

@@ -102,6 +102,14 @@ def nearly_least(programme: Invested, tol: float) -> Minimum:
     return minimise(programme, None, tol, enough=lambda at: at.iteration > patience and at.gap < 1e-5)
 
 
+def is_nearly_proved(programme: Invested, guess: Guess | None) -> bool:
+    """Whether a few steps from the guess should do, even in the unit of its own terms."""
+    if guess is None or programme.sizes is None:
+        return False
+    own = replace(programme, unit=min(programme.unit, programme.sizes.at(guess.weights) or np.inf))
+    return (proved := _proved(own, guess)) is not None and proved.gap < 1e-4
+
+
 def _near(first: float, second: float) -> bool:
     return first <= APART * second and second <= APART * first
 

@@ -1,1 +1,1 @@
-"""A primal-dual interior-point method, for drawdowns and for measures whose dual set is a ball of a divergence."""
+"""A primal-dual interior-point method, for any measure and limits whose dual sets a few inequalities bound."""

@@ -40,17 +40,23 @@ class Chain:
             carried, pairs = 0.0, zip(links.tolist(), own.tolist(), strict=True)
             passed = [carried := link / (1 + link / (rest + carried)) for link, rest in pairs]
             pivots = links + own + np.array([0.0, *passed[:-1]])
-        self._pivots, self._below = pivots, -links[:-1] / pivots[:-1]
+        self._below = -links[:-1] / pivots[:-1]
+        self._roots, self._band = np.sqrt(pivots), np.array([pivots, np.append(self._below, 0.0)], order="F")
 
-    def solve(self, right: Array) -> Array:
-        return lapack.dpttrs(self._pivots, self._below, right)[0]
+    def whiten(self, values: Array) -> Array:
+        """``(L sqrt(D))^-1 values``."""
+        return lapack.dtbtrs(self._band, values, uplo="L", diag="U")[0] / self._roots
 
-    def whiten(self, blocks: Array) -> Array:
+    def colour(self, values: Array) -> Array:
+        """The same, transposed."""
+        return lapack.dtbtrs(self._band, values / self._roots, uplo="L", trans="T", diag="U")[0]
+
+    def whiten_rows(self, blocks: Array) -> Array:
         """``(L sqrt(D))^-1`` times ``blocked_rows``, in place.
 
         LAPACK would go down one column at a time. Here all blocks advance together, and then each gets its carry.
         """
-        count, rows = len(self._pivots), blocks.reshape(-1, blocks.shape[2])
+        count, rows = len(self._roots), blocks.reshape(-1, blocks.shape[2])
         carries = np.zeros((*blocks.shape[:2], 1))
         carries.flat[1:count] = -self._below
         reach = np.cumprod(carries[:, :0:-1, 0], axis=1)[:, ::-1]  # From each row but the last to its block's end.
@@ -60,5 +66,5 @@ class Chain:
         blocks[1:, 0] += carries[1:, 0] * ends[:-1]
         for place in range(1, blocks.shape[1]):
             blocks[:, place] += carries[:, place] * blocks[:, place - 1]
-        rows[:count] /= np.sqrt(self._pivots)[:, None]
+        rows[:count] /= self._roots[:, None]
         return rows[:count]

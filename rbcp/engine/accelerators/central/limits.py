@@ -1,43 +1,38 @@
-"""Limits on weights as blocks of an interior-point method: pairs of a slack and a multiplier."""
-
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+"""Sides and limits on weights as blocks, whose pairs are a slack and a multiplier."""
 
 import numpy as np
 
+from rbcp.engine.accelerators.central.block import Block, Move, Response
+from rbcp.engine.accelerators.central.capped import Capped
+from rbcp.engine.accelerators.central.risk import risk_maker
 from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.engine.accelerators.proximal.limit_terms import LinearLimits
 from rbcp.engine.limit_rows import LimitRows
 from rbcp.engine.limits import Distance
 from rbcp.support.arrays import Array
 
-# From the change that is wanted in each product and a step of the point: the step of the multipliers, and what that
-# does to the block's slope.
-Response = Callable[[Array, Array], tuple[Array, Array]]
-# How far a row gives way to a change of its multiplier. An equality's two would else be stiff without end.
-_GIVE = 1e-9
+# How far an equality gives way to a change of its multiplier, beside what the variables do.
+_GIVE = 1e-14
 
 
-class Block(ABC):
-    """Each product of a slack and its multiplier goes to its entry of ``goals``."""
+class Sides(Block):
+    """The point itself, with its marginal risks."""
 
-    goals: Array
+    def __init__(self, goals: Array) -> None:
+        self.goals = goals
 
-    @abstractmethod
     def start(self, point: Array, product: float) -> tuple[Array, Array]:
-        """Positive slacks and multipliers, whose products are about this. The point need not meet the limit."""
+        return point, np.maximum(self.goals, 0.1 * product) / point
 
-    @abstractmethod
-    def slope(self, point: Array, multipliers: Array) -> Array:
-        """What the multipliers add to the marginal risks."""
+    def slope(self, point: Array, dual: Array) -> Array:
+        return -dual
 
-    @abstractmethod
-    def linearise(self, point: Array, slacks: Array, multipliers: Array, curvature: Curvature) -> Response:
-        """Add the block's part of Newton's equations, without its own variables. It follows ``slope`` at this point."""
-
-    @abstractmethod
-    def priced(self, point: Array, multipliers: Array) -> dict[int, float]:
-        """The multipliers of the master's rows that have this slope. It adds the rows that it needs."""
+    def linearise(self, point: Array, primal: Array, dual: Array, curvature: Curvature) -> Response:
+        rates = dual / point
+        curvature.diagonal = curvature.diagonal + rates
+        return Response(
+            lambda change, part: Move(change / point, -change / point), lambda step: Move(-rates * step, rates * step)
+        )
 
 
 class Linear(Block):
@@ -50,23 +45,50 @@ class Linear(Block):
         slacks = np.maximum(-self._rows.image(point), 0.1 * np.abs(point).mean())
         return slacks, np.maximum(self.goals, product) / slacks
 
-    def slope(self, point: Array, multipliers: Array) -> Array:
-        return self._rows.combine(multipliers)
+    def slope(self, point: Array, dual: Array) -> Array:
+        return self._rows.combine(dual)
 
-    def linearise(self, point: Array, slacks: Array, multipliers: Array, curvature: Curvature) -> Response:
+    def linearise(self, point: Array, primal: Array, dual: Array, curvature: Curvature) -> Response:
+        return _responding(self._rows, primal / dual, self._rows.image(point) + primal, dual, curvature)
+
+    def priced(self, point: Array, dual: Array) -> dict[int, float]:
+        return dict(zip(self._rows.numbers.tolist(), dual.tolist(), strict=True))
+
+
+class Equalities(Linear):
+    """Their multipliers are free and have no partner. As two rows each, they would grow and drown the other slopes."""
+
+    def __init__(self, rows: LinearLimits, opposites: dict[int, int]) -> None:
+        super().__init__(rows, np.empty(0))
+        self._opposites = opposites
+
+    def start(self, point: Array, product: float) -> tuple[Array, Array]:
+        return np.empty(0), np.zeros(len(self._opposites))
+
+    def linearise(self, point: Array, primal: Array, dual: Array, curvature: Curvature) -> Response:
         rows = self._rows
-        gives = slacks / multipliers + _GIVE * rows.compliances(point**2)
-        rows.bend_by(curvature, 1 / gives)
-        lacking = rows.image(point) + slacks
+        gives, lacking = _GIVE * rows.compliances(point**2 + 1e-100) / max(np.abs(point).sum(), 1.0), rows.image(point)
+        response = _responding(rows, gives, lacking, np.ones(len(dual)), curvature)
+        return Response(
+            lambda change, part: response.push(0 * dual, part), response.follow, np.abs(lacking * dual).sum()
+        )
 
-        def respond(change: Array, step: Array) -> tuple[Array, Array]:
-            moved = (change / multipliers + lacking + rows.image(step)) / gives
-            return moved, rows.combine(moved)
+    def priced(self, point: Array, dual: Array) -> dict[int, float]:
+        signed = super().priced(point, dual).items()
+        return {(row if price > 0 else self._opposites[row]): abs(price) for row, price in signed}
 
-        return respond
 
-    def priced(self, point: Array, multipliers: Array) -> dict[int, float]:
-        return dict(zip(self._rows.numbers.tolist(), multipliers.tolist(), strict=True))
+def _responding(rows: LinearLimits, gives: Array, lacking: Array, dual: Array, curvature: Curvature) -> Response:
+    rows.bend_by(curvature, 1 / gives)
+
+    def moved(excess: Array) -> Move:
+        return Move(step := excess / gives, rows.combine(step))
+
+    return Response(
+        lambda change, part: moved(change / dual + part * lacking),
+        lambda step: moved(rows.image(step)),
+        float(np.abs(lacking) @ dual),
+    )
 
 
 class Curved(Block):
@@ -83,29 +105,30 @@ class Curved(Block):
         slacks = np.array([max(abs(tangent @ point), 0.1 * np.abs(tangent) @ np.abs(point), 1e-100)])
         return slacks, 1 / slacks
 
-    def slope(self, point: Array, multipliers: Array) -> Array:
+    def slope(self, point: Array, dual: Array) -> Array:
         self._tangent = self._coordinates.slope(self._limit.tangent(self._coordinates.exposures(point)))
-        return multipliers * self._tangent
+        return dual * self._tangent
 
-    def linearise(self, point: Array, slacks: Array, multipliers: Array, curvature: Curvature) -> Response:
+    def linearise(self, point: Array, primal: Array, dual: Array, curvature: Curvature) -> Response:
         if (hessian := self._limit.hessian(self._coordinates.exposures(point))) is None:
             raise np.linalg.LinAlgError
-        tangent, hessian = self._tangent, multipliers * self._coordinates.quadratic(hessian)
-        more = len(curvature.diagonal) - len(point)
-        curvature.add_dense(np.pad(hessian, (0, more)))
-        give = slacks / multipliers
-        curvature.add_rows(np.pad(tangent / np.sqrt(give), (0, more)))
-        lacking = tangent @ point + slacks
+        tangent, bend, give = self._tangent, dual * self._coordinates.quadratic(hessian), primal / dual
+        curvature.add_dense(bend)
+        curvature.add_rows(tangent / np.sqrt(give))
+        lacking = tangent @ point + primal
 
-        def respond(change: Array, step: Array) -> tuple[Array, Array]:
-            moved = (change / multipliers + lacking + tangent @ step) / give
-            return moved, moved * tangent + hessian @ step
+        def push(change: Array, part: float) -> Move:
+            return Move(moved := (change / dual + part * lacking) / give, moved * tangent)
 
-        return respond
+        return Response(
+            push,
+            lambda step: Move(moved := tangent @ step / give, moved * tangent + bend @ step),
+            float(np.abs(lacking) @ dual),
+        )
 
-    def priced(self, point: Array, multipliers: Array) -> dict[int, float]:
+    def priced(self, point: Array, dual: Array) -> dict[int, float]:
         tangent = self._limit.tangent(self._coordinates.exposures(point))
-        return self._limits.add_priced(self._number, tangent, float(multipliers[0]))
+        return self._limits.add_priced(self._number, tangent, float(dual[0]))
 
 
 class Trading(Block):
@@ -130,46 +153,52 @@ class Trading(Block):
         slacks = np.append(np.maximum([trades, -trades], 0.0) + spare, spare)
         return slacks, np.full(len(slacks), product / spare)
 
-    def slope(self, point: Array, multipliers: Array) -> Array:
-        buying, selling = multipliers[:-1].reshape(2, -1)
-        return self._combine((selling - buying) / 2) - multipliers[-1] * self._allowed
+    def slope(self, point: Array, dual: Array) -> Array:
+        buying, selling = dual[:-1].reshape(2, -1)
+        return self._combine((selling - buying) / 2) - dual[-1] * self._allowed
 
     def _combine(self, prices: Array) -> Array:
         return self._factors * prices - (prices @ self._centre) * self._total
 
-    def linearise(self, point: Array, slacks: Array, multipliers: Array, curvature: Curvature) -> Response:
-        (bought, sold), gives = slacks[:-1].reshape(2, -1), slacks / multipliers
+    def linearise(self, point: Array, primal: Array, dual: Array, curvature: Curvature) -> Response:
+        (bought, sold), gives = primal[:-1].reshape(2, -1), primal / dual
         buying, selling = gives[:-1].reshape(2, -1)
         rates = 1 / (buying + selling)
         leans, give = (buying - selling) * rates, 4 * (buying * selling) @ rates + gives[-1]
-        tangent, more = self._combine(leans) - self._allowed, len(curvature.diagonal) - len(point)
-        roots, net = np.sqrt(rates), np.pad(self._total, (0, more))
-        curvature.add_bounds(np.arange(len(point)), roots * self._factors, -roots * self._centre, net)
-        curvature.add_rows(np.pad(tangent / np.sqrt(give), (0, more)))
-        unbalanced, lacking = self._trades(point) - bought + sold, slacks.sum() - self._allowed @ point
+        tangent, roots = self._combine(leans) - self._allowed, np.sqrt(rates)
+        curvature.add_bounds(np.arange(len(point)), roots * self._factors, -roots * self._centre, self._total)
+        curvature.add_rows(tangent / np.sqrt(give))
+        unbalanced, lacking = self._trades(point) - bought + sold, primal.sum() - self._allowed @ point
 
-        def respond(change: Array, step: Array) -> tuple[Array, Array]:
-            wanted = change / multipliers
-            left = unbalanced - np.subtract(*wanted[:-1].reshape(2, -1))
-            # The step is added last, so that the rounding of the rest is the same in each sweep.
-            price = (lacking + wanted.sum() + leans @ left + tangent @ step) / give
-            prices = rates * (left + self._trades(step)) + leans * price
-            moved = np.concatenate([price - prices, price + prices, [price]])
-            return moved, self.slope(point, moved)
+        def moved(trades: Array, excess: float) -> Move:
+            price = excess / give
+            prices = rates * trades + leans * price
+            return Move(step := np.concatenate([price - prices, price + prices, [price]]), self.slope(point, step))
 
-        return respond
+        def push(change: Array, part: float) -> Move:
+            wanted = change / dual
+            left = part * unbalanced - np.subtract(*wanted[:-1].reshape(2, -1))
+            return moved(left, part * lacking + wanted.sum() + leans @ left)
 
-    def priced(self, point: Array, multipliers: Array) -> dict[int, float]:
-        (buying, selling), price = multipliers[:-1].reshape(2, -1), float(multipliers[-1])
+        return Response(push, lambda step: moved(self._trades(step), float(tangent @ step)))
+
+    def priced(self, point: Array, dual: Array) -> dict[int, float]:
+        (buying, selling), price = dual[:-1].reshape(2, -1), float(dual[-1])
         plane = self._distance.plane_of_held(self._limits.coordinates.held, (selling - buying) / (2 * price))
         return self._limits.add_priced(self._number, plane, price)
 
 
-def blocks_of(limits: LimitRows) -> list[Block]:
-    """One for all the linear limits, and one for each convex limit."""
-    rows = LinearLimits(limits.master.rows, limits.linear_rows, limits.coordinates.factors)
-    linear: list[Block] = [Linear(rows)] if limits.linear_rows else []
-    return linear + [
-        Trading(limits, number, limit) if isinstance(limit, Distance) else Curved(limits, number)
-        for number, limit in enumerate(limits.limits.convex)
-    ]
+def blocks_of(limits: LimitRows, point: Array) -> list[Block]:
+    """One for all the linear limits, and one for each convex limit, for a start at this point."""
+    rows, factors, linear = limits.master.rows, limits.coordinates.factors, set(limits.linear_rows)
+    opposites = {first: second for first, second in rows.equalities if first in linear and second in linear}
+    others = sorted(linear - {*opposites, *opposites.values()})
+    blocks: list[Block] = [Linear(LinearLimits(rows, others, factors))] if others else []
+    for number, limit in enumerate(limits.limits.convex):
+        if isinstance(limit, Distance):
+            blocks.append(Trading(limits, number, limit))
+        elif (capped := limit.capped()) is not None and (make := risk_maker(capped[0])) is not None:
+            blocks.append(Capped(limits, number, make, point))
+        else:
+            blocks.append(Curved(limits, number))
+    return blocks + ([Equalities(LinearLimits(rows, [*opposites], factors), opposites)] if opposites else [])

@@ -53,7 +53,7 @@ class Curvature:
     def factorised(self) -> Callable[[Array], Array]:
         """The solution as a function of the right-hand side. It uses up the rows."""
         scales, rows = self._whitened()
-        inverse = _inverse(rows, None if self.dense is None else self.dense * scales * scales[:, None])
+        inverse = self._invert(rows, None if self.dense is None else self.dense * scales * scales[:, None])
         if not self.removed:
             return lambda right: scales * inverse(scales * right)
         removed = np.array(self.removed) * scales
@@ -65,6 +65,9 @@ class Curvature:
             return scales * (plain + correction @ (removed @ plain))
 
         return solve
+
+    def _invert(self, rows: Array, dense: Array | None) -> Callable[[Array], Array]:
+        return _inverse(rows, dense)
 
     def _whitened(self) -> tuple[Array, Array]:
         scales = 1 / np.sqrt(self.diagonal)

@@ -61,15 +61,13 @@ class LinearLimits(Term):
         self.bend_by(curvature, factor * self._rates * (self.multipliers > 0))
 
     def bend_by(self, curvature: Curvature, rates: Array) -> None:
-        """Add each row's square at its rate. The curvature may have further variables after the point's."""
-        roots, more = np.sqrt(rates), len(curvature.diagonal) - len(self._net)
+        """Add each row's square at its rate."""
+        roots = np.sqrt(rates)
         bounds, others = roots[: len(self._own)], roots[len(self._own) :]
         if bounds.any():
-            net = np.append(self._net, np.zeros(more))
-            curvature.add_bounds(self._columns, self._own * bounds, self._shared * bounds, net)
+            curvature.add_bounds(self._columns, self._own * bounds, self._shared * bounds, self._net)
         if others.any():
-            rows = self._dense[others > 0] * others[others > 0, None]
-            curvature.add_rows(np.hstack([rows, np.zeros((len(rows), more))]))
+            curvature.add_rows(self._dense[others > 0] * others[others > 0, None])
 
     def moved(self) -> float:
         return float((self.multipliers - self._centre) ** 2 @ (1 / self._rates))
@@ -123,6 +121,34 @@ class AbsoluteSum(Risk):
         self._centre = self._signs
 
 
+class Smooth(Risk):
+    """The excess over a limit, by its own tangent and Hessian."""
+
+    def __init__(self, limit: ConvexLimit, coordinates: Coordinates) -> None:
+        self._limit, self._coordinates = limit, coordinates
+
+    def value(self, image: Array) -> float:
+        return float(self._limit.tangent(image) @ image)
+
+    def image(self, point: Array) -> Array:
+        return self._coordinates.exposures(point)
+
+    def pull(self, image: Array, stiffness: float) -> Array:
+        self._latest, self._tangent = image, self._limit.tangent(image)
+        return self._tangent
+
+    def slope(self) -> Array:
+        return self._coordinates.slope(self._tangent)
+
+    def bend(self, curvature: Curvature, factor: float = 1.0) -> None:
+        if (hessian := self._limit.hessian(self._latest)) is None:
+            raise np.linalg.LinAlgError
+        curvature.add_dense(factor * self._coordinates.quadratic(hessian))
+
+    def cut(self) -> Cut:
+        return Cut(self._limit.tangent(self._latest))
+
+
 class Cap(Term):
     """A limit ``risk(weights - middle) <= cap``, which is ``risk(point) <= allowed @ point``.
 
@@ -154,6 +180,8 @@ class Cap(Term):
     def tangent(self) -> Array:
         """The latest dual as a valid slope of the limit, by exposure."""
         marginal, middle = self.risk.cut().marginal, self._limit.middle()
+        if isinstance(self.risk, Smooth):
+            return marginal
         return self._limit.slope(marginal, self._cap + (0.0 if middle is None else float(marginal @ middle)))
 
     def slope(self) -> Array:
@@ -180,6 +208,6 @@ def cap_term(limit: ConvexLimit, coordinates: Coordinates) -> Cap | None:
         distance = AbsoluteSum(limit.centre, coordinates, total)
         return Cap(limit, limit.radius, distance, (limit.radius - distance.fixed) * total)
     if (capped := limit.capped()) is None:
-        return None
+        return Cap(limit, 0.0, Smooth(limit, coordinates), 0 * total)
     risk = risk_term(capped[0], View(coordinates, 1.0, limit.middle(), total))
     return None if risk is None else Cap(limit, capped[1], risk, capped[1] * total)

@@ -16,8 +16,8 @@ from rbcp.engine.accelerators.proximal.curvature import Curvature
 from rbcp.support.arrays import Array
 from rbcp.support.deadline import seconds_left
 
-_MOST_STEPS = 400
-_STIFFEST = 1e8
+_MOST_STEPS = 600
+_SOFTEST, _STIFFEST = 1e-4, 1e8
 
 
 class Term(ABC):
@@ -132,6 +132,12 @@ def iterates(terms: Sequence[Term], barrier: LogBarrier, point: Array, images: l
         if decrement * damping <= max(0.7 * sum(term.moved() for term in terms), 1e-26):
             growth = min(5.0 if steps <= 2 else 2.5 if steps <= 4 else 1.3, _STIFFEST / stiffness)
             steps = 0
+        elif steps >= 15 and damping > 10 and stiffness > _SOFTEST:
+            # The way is long and crosses many kinks, which are to be rounded off more.
+            stiffness, steps = stiffness / 20, 5
+            for term, image in zip(terms, here.images, strict=True):
+                term.pull(image, stiffness)
+            here = here._replace(slope=_slope(terms))
 
 
 def _search(derivative: Callable[[float], float], decrement: float, longest: float) -> float:

@@ -12,7 +12,7 @@ from rbcp.engine.accelerators.proximal.risk_terms import Risk, View, risk_term
 from rbcp.engine.log_budget import LogBudget
 from rbcp.support.arrays import Array
 
-# Steps without a gap worth keeping, beyond one for every two assets, after which the cuts take over again.
+# Steps without a gap worth keeping, beyond a few for each asset, after which it gives up.
 _PATIENCE = 80
 
 
@@ -38,13 +38,19 @@ class Proximal:
         caps = [cap_term(limit, coordinates) for limit in programme.limits.limits.convex]
         return None if risk is None or None in caps else cls(programme, risk, [cap for cap in caps if cap])
 
-    def solve(self, point: Array) -> Array | None:
-        """The best point that it finds from this one, or one without risk; None if it found neither."""
+    def solve(self, point: Array, *, patient: bool) -> Array | None:
+        """The best point that it finds from this one, or one without risk; None if it found neither.
+
+        It is ``patient`` where only cuts would follow, which on many assets take far longer.
+        """
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            return None if (start := self._settle(point)) is None else self._descend(start)
+            return None if (start := self._settle(point)) is None else self._descend(start, self._patience(patient))
         return None
 
-    def _descend(self, start: _Start) -> Array | None:
+    def _patience(self, patient: bool) -> float:
+        return _PATIENCE + len(self.programme.coordinates.held) * (1.5 if patient else 0.5)
+
+    def _descend(self, start: _Start, patience: float) -> Array | None:
         programme, terms = self.programme, self._terms(start)
         barrier = LogBarrier(programme.budgets, start.point, programme.shift)
         images = [start.image, *(term.image(start.point) for term in terms[1:])]
@@ -67,18 +73,17 @@ class Proximal:
             idle = 0 if gap < 0.7 * least else idle + 1
             if gap < least:
                 best, least = iterate.point, gap
-            if least <= max(0.5 * programme.tol, 1e-14) or idle > (
-                25 if least < 1e-7 else _PATIENCE + len(iterate.point) / 2
-            ):
+            if least <= max(0.5 * programme.tol, 1e-14) or idle > (25 if least < 1e-7 else patience):
                 break
         if best is not None:
             self._hand_over()
         return best
 
     def _scaled(self, point: Array) -> _Start | None:
-        """A point at a risk of 1, if it has a risk."""
+        """A point at a risk of 1, if it has a risk. Outside the limits it need not, and then that may be -1."""
         image = self.risk.image(point)
         value = self.risk.value(image) + self.programme.shift @ point
+        value = -value if value < 0 and self._violation(point) else value
         return _Start(point / value, image / value) if 0 < value < math.inf else None
 
     def _settle(self, point: Array) -> _Start | None:
@@ -109,8 +114,11 @@ class Proximal:
         return [self.risk, *self.linear, *self.caps]
 
     def _admissible(self, iterate: Iterate) -> bool:
-        exposures = self.programme.coordinates.exposures(iterate.point)
-        return bool(np.abs(exposures).sum() < 1e100) and not self.programme.limits.limits.violation(exposures)
+        return not self._violation(iterate.point)
+
+    def _violation(self, point: Array) -> float:
+        exposures = self.programme.coordinates.exposures(point)
+        return self.programme.limits.limits.violation(exposures) if np.abs(exposures).sum() < 1e100 else math.inf
 
     def _gap(self, iterate: Iterate, risk: float) -> float:
         """What the iterate proves. What it gains from being just outside a limit counts against it."""
