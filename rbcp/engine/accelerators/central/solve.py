@@ -140,13 +140,15 @@ class CentralPath:
 def _iterates(path: Path, goal: float) -> Iterator[tuple[float, bool]]:
     """After each step, the size of the positions, and whether the iterate is near enough to be worth a look."""
     close, short, gross = 0, 0, float(np.abs(path.point).sum())
-    with suppress(np.linalg.LinAlgError):
+    with suppress(np.linalg.LinAlgError, ArithmeticError):
         for _ in range(_MOST_STEPS):
             # Products far below what the gap needs, or a hedge allows, would only cost the equations their digits.
             aim = max(goal, 0.1 * EPSILON * gross)
             if seconds_left() <= 0 or not (length := path.advance(0.4 * aim / 4**close)):
                 return
             before, gross = gross, float(np.abs(path.point).sum())
+            if not gross < 1e50:
+                return
             yield gross, path.distance <= max(100 * aim, 1e-7)
             close += path.distance < aim and (path.residual < 1e3 * aim or length == 1)
             short = short + 1 if length < 0.01 and gross < 1.1 * before else 0
