@@ -42,6 +42,7 @@ def alone(monkeypatch):
     monkeypatch.setattr(Stages, "_kinked", lambda self: True)
     monkeypatch.setattr("rbcp.engine.accelerators.stages._FEW", 0)
     monkeypatch.setattr("rbcp.engine.forms.running.MANY", 0)
+    monkeypatch.setattr("rbcp.engine.forms.running._FEW_EACH", 1000)
 
 
 @pytest.mark.parametrize(("measure", "chances"), CASES, ids=NAMES)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbcp.data.scenarios import Scenarios
 from rbcp.engine.accelerators.bundle import Bundle
 from rbcp.engine.accelerators.centres import LastResort
 from rbcp.engine.accelerators.exact import MANY, Exact
@@ -25,6 +26,8 @@ from rbcp.support.progress import Status
 
 # The turns at which a run that is still far from its end tries the exact solve again.
 _EXACT_AGAIN = (28, 88)
+# With more scenarios for each asset, a smooth risk is nearly quadratic, and passes over them are the cost.
+_FEW_EACH = 20
 
 
 def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
@@ -65,7 +68,7 @@ class _Steps:
     """The bundle's, and now and then an exact solve from where they have led, which may be far from any start."""
 
     def __init__(self, programme: OnForms) -> None:
-        self.programme, self._turns = programme, 0
+        self.programme, self._turns, self._again = programme, 0, False
         self._exact = Exact(programme, FormsProximal, FormsCentralPath)
         self._solved: Array | None = None
         self._bundle: Bundle = (
@@ -76,12 +79,13 @@ class _Steps:
         """The solution by an exact solve, unless a smooth risk leaves the bundle few kinks to learn."""
         problem, assets = self.programme.problem, len(self.programme.coordinates.held)
         smooth = Traits(problem.measure).closed_form(problem.market) or not problem.measure.homogeneous
-        return None if smooth and assets < MANY else self._exact.solve(point)
+        tall = isinstance(problem.market, Scenarios) and problem.market.shape[0] > _FEW_EACH * assets
+        self._again = assets >= MANY and not (smooth and tall)
+        return self._exact.solve(point) if self._again or not smooth else None
 
     def __call__(self, trial: Trial) -> Array | None:
         programme, self._turns = self.programme, self._turns + 1
-        missed = self._turns == 1 and len(programme.coordinates.held) >= MANY
-        if missed and (solved := self._exact.solve(trial.point)) is not None:
+        if self._turns == 1 and self._again and (solved := self._exact.solve(trial.point)) is not None:
             return solved  # The first exact solve has left a gap, and the second was yet to have its turn.
         proposal = self._bundle(trial)
         if self._turns in _EXACT_AGAIN and programme.present_gap > 1e-6 and self._bundle.centre:

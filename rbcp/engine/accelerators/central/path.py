@@ -34,34 +34,33 @@ class Path:
     def __init__(self, blocks: list[Block], point: Array, cost: Array, product: float, *, levelled: bool) -> None:
         self.point, self._cost, self._levelled, self.price = point, cost, levelled, 1.0
         self._goals = np.concatenate([block.goals for block in blocks])
-        self._pairs, self._logged = np.flatnonzero(self._goals == 0), np.flatnonzero(self._goals)
+        self._paired, self._logged = 1.0 * (self._goals == 0), np.flatnonzero(self._goals)
         primals, duals = zip(*(block.start(point, product) for block in blocks), strict=True)
         self._blocks = list(zip(blocks, spans([*map(len, duals)]), strict=True))
         self._primal, self._duals = np.concatenate(primals), np.concatenate(duals)
         self._dual = self._duals[: len(self._primal)]  # The last block's may have no partners.
         self._falling = False
+        self.distance = self._distance(self._primal * self._dual)  # The duality gap, were the equations met.
         self.residual = np.inf  # What the equations lacked before the latest step, beyond their rounding.
 
     @property
     def duals(self) -> list[Array]:
         return [self._duals[span].copy() for _, span in self._blocks]
 
-    @property
-    def distance(self) -> float:
-        """The duality gap, were the equations met."""
-        return float(self._primal[self._pairs] @ self._dual[self._pairs]) / self.price
+    def _distance(self, products: Array) -> float:
+        return float(products @ self._paired) / self.price
 
     def advance(self, least: float) -> float:
         """One step, to a distance of no less than this. It returns the part that was taken, or 0 if none could be."""
         newton, products, goals = self._newton(), self._primal * self._dual, self.price * self._goals
         distance, affine = self.distance, newton(goals - products, 1.0, 1)
         lengths = self._lengths(affine, 1.0)
-        centring = min(self._products(affine, *lengths)[self._pairs].sum() / (self.price * distance), 1.0) ** 3
+        centring = min(self._distance(self._products(affine, *lengths)) / distance, 1.0) ** 3
         # Products that fell faster than the residuals would leave no room to make those up.
-        lag = self.residual + float(np.abs(products - goals)[self._logged].sum()) / self.price
+        lag = self.residual + float(np.abs(products[self._logged] - goals[self._logged]).sum()) / self.price
         centring = max(centring, min((1 - min(lengths)) * lag / distance, 0.8))
         centring = max(centring, (1 - _FALL) * self._falling)  # Nor are they to run ahead of the price.
-        each = self.price / len(self._pairs)
+        each = self.price / (len(products) - len(self._logged))
         targets = np.maximum(np.where(goals > 0, goals, each * least), each * centring * distance)
         rising = newton(goals, 0.0, _SWEEPS) if self._levelled else None
         for second_order in ((lengths[0] * lengths[1]) ** 0.5 * affine.primal * affine.dual, 0.0):
@@ -71,7 +70,7 @@ class Path:
             if length * other > 0.1 * lengths[0] * lengths[1]:
                 break  # Far from the path, that term can mislead.
         # A product that falls far below its target would hold back every later step.
-        floor = np.minimum(targets / 10, products / 2)
+        floor = np.minimum(targets / 50, products / 2)
         while length > 1e-9 and (self._products(direction, length, other) < floor).any():
             length, other = 0.8 * length, 0.8 * other
         self.point = self.point + length * direction.point
@@ -79,6 +78,7 @@ class Path:
         self._duals += other * np.append(direction.dual, direction.free)
         self._falling = direction.rise <= -_FALL
         self.price *= 1 + min(length, other) * direction.rise
+        self.distance = self._distance(self._primal * self._dual)
         return max(length, other) if np.isfinite(self.distance) and self._primal.min() > 0 < self._dual.min() else 0.0
 
     def _lengths(self, direction: _Direction, reach: float) -> tuple[float, float]:

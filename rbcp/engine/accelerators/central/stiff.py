@@ -11,7 +11,7 @@ from rbcp.support.arrays import Array, Indices
 from rbcp.support.linalg import cholesky, solve_cholesky
 
 # Rows are stiff once their squares sum to this many times the diagonal, and a bound once its own is this many.
-_ROWS, _BOUND = 1e11, 1e4
+_ROWS, _BOUND = 1e13, 1e4
 # With more variables, a square of their number is too dear.
 _WIDEST = 2000
 
