@@ -27,6 +27,8 @@ NEGLIGIBLE_RISK = 1e-12
 FAR = 1e15
 # Under budgets on factors, a bound holds for positions up to this many times those of the best portfolio.
 REACH_OF_FORMS = 10.0
+# From so many assets on, a few of a bundle's steps cost as much as an exact solve.
+MANY = 40
 
 
 def check_budgets(budgets: ByAsset | None, names: pd.Index) -> Array:

@@ -28,7 +28,7 @@ def mean_clause(order: float, bound: float, budgets: Array, sides: Array | None,
         labels = [statement(f"size of {name}", ">=", size) for name, size in zip(names, only, strict=True)]
         subject = f"every weight less the only one that the {subject} allows"
         return Clause(subject, ">=", 0.0, Limits(labels, -np.eye(assets), -only), _RANK)
-    return Clause.convex(subject, relation, bound, _MeanLimit(order, bound, budgets), assets, _RANK)
+    return Clause.convex(subject, relation, bound, _MeanLimit(order, bound, budgets, sides), assets, _RANK)
 
 
 def _only_weights(order: float, bound: float, budgets: Array) -> Array | None:
@@ -48,8 +48,8 @@ def _only_weights(order: float, bound: float, budgets: Array) -> Array | None:
 class _MeanLimit(ConvexLimit):
     """The mean is homogeneous, so its gradient at any point gives a tangent through the origin."""
 
-    def __init__(self, order: float, bound: float, budgets: Array) -> None:
-        self.order, self.bound, self.budgets = order, bound, budgets
+    def __init__(self, order: float, bound: float, budgets: Array, sides: Array | None = None) -> None:
+        self.order, self.bound, self.budgets, self._sides = order, bound, budgets, sides
         self.factor = 1.0 if order >= 1 else -1.0
 
     def mean(self, sizes: Array) -> float:
@@ -64,8 +64,14 @@ class _MeanLimit(ConvexLimit):
     def _gradient(self, sizes: Array) -> Array:
         return self.budgets * (sizes / self.mean(sizes)) ** (self.order - 1)
 
+    def _signs_and_sizes(self, exposures: Array) -> tuple[Array, Array]:
+        """Below order 1 there is no slope at zero or beyond it, and one from just inside the sides serves."""
+        if self.order >= 1 or self._sides is None:
+            return np.sign(exposures), np.abs(exposures)
+        return self._sides, np.maximum(self._sides * exposures, 1e-40 * np.abs(exposures).sum())
+
     def tangent(self, exposures: Array) -> Array:
-        sizes = np.abs(exposures)
+        signs, sizes = self._signs_and_sizes(exposures)
         gradient = self._gradient(sizes)
         if self.order < 1 and (shortage := self.bound * exposures.sum() - gradient @ sizes) > 1e-6 * self.bound:
             # Beside a tiny weight the tangent is nearly vertical. One from further in cuts off far more.
@@ -74,13 +80,13 @@ class _MeanLimit(ConvexLimit):
                 if self.bound * exposures.sum() - milder @ sizes > shortage / 2:
                     gradient = milder
                     break
-        return self.factor * (np.sign(exposures) * gradient - self.bound)
+        return self.factor * (signs * gradient - self.bound)
 
     def hessian(self, exposures: Array) -> Array | None:
         if self.order == 1:
             return None
-        sizes = np.abs(exposures)
-        mean, slope = self.mean(sizes), np.sign(exposures) * self._gradient(sizes)
+        signs, sizes = self._signs_and_sizes(exposures)
+        mean, slope = self.mean(sizes), signs * self._gradient(sizes)
         # Below order 2 the curvature at zero has no bound.
         diagonal = self.budgets * np.maximum(sizes / mean, 1e-12) ** (self.order - 2)
         return abs(self.order - 1) / mean * (np.diag(diagonal) - np.outer(slope, slope))

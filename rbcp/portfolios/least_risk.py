@@ -16,7 +16,7 @@ from rbcp.engine.invested.shortfall import shortfall_guess
 from rbcp.engine.invested.solving import TOLERANCE, Stalled, minimise
 from rbcp.engine.limits import Constraint, LimitsUnmet
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import check_budgets, check_signs
+from rbcp.engine.problem import MANY, check_budgets, check_signs
 from rbcp.engine.rounding import guiding_scales
 from rbcp.errors import InputError, NoSolutionError
 from rbcp.mandate.clause import Clause
@@ -33,8 +33,8 @@ from rbcp.support.arrays import Array
 # Below order 1 the mean has no slope at zero, so every position is kept at least this large. Of an asset that dwarfs
 # others, so much would be more than the gap, and less is kept.
 _LEAST_POSITION = 1e-13
-# Cuts are slow to learn the kinks of this many assets, unless so many scenarios for each make the risk nearly smooth.
-_MANY, _SMOOTH = 40, 200
+# Cuts are slow to learn the kinks of many assets, unless so many scenarios for each make the risk nearly smooth.
+_SMOOTH = 200
 
 
 def minimum_risk(
@@ -133,7 +133,7 @@ def _least_risk(
         # Near zero the gap is relative to these, so a gain that the measure does not see must not inflate them.
         scales = guiding_scales(market, measure, np.where(domain.upper > 0, 1.0, -1.0), suspicious=True)
         programme = Invested.sized(make_oracle(market, measure), limits, searched or domain, Sizes(scales, 0 * scales))
-        guess = _guess(programme, market, measure, scales, tol) if isinstance(market, Scenarios) else None
+        guess = _guess(programme, market, measure, scales, tol)
         try:
             minimum = minimise(programme, guess, tol)
         except Stalled as stalled:
@@ -151,13 +151,14 @@ def _least_risk(
     return optimum_of(market, measure, minimum, limits)
 
 
-def _guess(programme: Invested, market: Scenarios, measure: RiskMeasure, scales: Array, tol: float) -> Guess | None:
-    (count, assets), guess = market.shape, None
-    if assets >= _MANY and count < _SMOOTH * assets and measure.homogeneous and not programme.domain.lower.any():
+def _guess(programme: Invested, market: Market, measure: RiskMeasure, scales: Array, tol: float) -> Guess | None:
+    assets, guess = len(scales), None
+    kinked = market.shape[0] < _SMOOTH * assets if isinstance(market, Scenarios) else programme.domain.open
+    if assets >= MANY and kinked and measure.homogeneous:
         from rbcp.engine.forms.least_risk import least_risk_guess
 
-        guess = least_risk_guess(market, measure, programme.limits, scales, tol)
-    if guess is None and type(measure) in (ExpectedShortfall, WorstCase):
+        guess = least_risk_guess(market, measure, programme, scales, tol)
+    if guess is None and isinstance(market, Scenarios) and type(measure) in (ExpectedShortfall, WorstCase):
         return shortfall_guess(programme, market, 1 - getattr(measure, "level", 1.0))
     return guess
 

@@ -17,6 +17,7 @@ from rbcp.engine.invested.variance import capped_guess, quadratic_guess, sharpe_
 from rbcp.engine.limits import Constraint, Limits
 from rbcp.engine.oracles.base import Cut
 from rbcp.engine.pairing import make_oracle
+from rbcp.engine.problem import MANY
 from rbcp.engine.rounding import is_riskless
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 from rbcp.mandate.clause import Clause
@@ -197,11 +198,11 @@ def _least_variance(moments: Moments, limits: Limits) -> Minimum:
         _quadratic(moments.covariance, nothing, limits),
         quadratic_guess(moments.covariance, nothing, limits),
     )
-    if len(nothing) >= 40 and not is_nearly_proved(programme, guess):
+    if len(nothing) >= MANY and not is_nearly_proved(programme, guess):
         from rbcp.engine.forms.least_risk import least_risk_guess
 
         # HiGHS gives out on assets of unequal size and knows no curved limit, and cuts are slow on so many.
-        exact = least_risk_guess(moments, Volatility(), limits, moments.volatilities, TOLERANCE)
+        exact = least_risk_guess(moments, Volatility(), programme, moments.volatilities, TOLERANCE)
         if exact is not None and exact.cut is not None:
             volatility = float(exact.cut.marginal @ exact.weights)
             guess = exact._replace(cut=Cut(2 * volatility * exact.cut.marginal, -(volatility**2)))

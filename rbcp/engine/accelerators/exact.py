@@ -8,8 +8,6 @@ from rbcp.engine.log_budget import LogBudget
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 
-# From so many assets on, a few of a bundle's steps cost as much as an exact solve.
-MANY = 40
 # The central path keeps a few copies of the losses, and each step takes their Gram matrix. Only drawdowns, which cuts
 # are slowest to learn, are worth that on more entries.
 _MOST_ENTRIES = 1 << 24

@@ -7,7 +7,7 @@ from typing import Any
 
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.accelerators.central.solve import CentralPath
-from rbcp.engine.accelerators.exact import MANY, Exact
+from rbcp.engine.accelerators.exact import Exact
 from rbcp.engine.accelerators.hedges import HedgeBundle
 from rbcp.engine.accelerators.proximal.solve import Proximal
 from rbcp.engine.accelerators.start import cheap_start, dominated_start, starting_point
@@ -15,6 +15,7 @@ from rbcp.engine.admissible import admissible_in
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.loop import Trial
 from rbcp.engine.pairing import Pair
+from rbcp.engine.problem import MANY
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 

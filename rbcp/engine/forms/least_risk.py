@@ -7,8 +7,8 @@ import numpy as np
 
 from rbcp.data.assets import Market
 from rbcp.engine.forms.running import run_on_forms
-from rbcp.engine.invested.programme import Guess
-from rbcp.engine.limits import Limits, LimitsUnmet
+from rbcp.engine.invested.programme import Guess, Invested
+from rbcp.engine.limits import LimitsUnmet
 from rbcp.engine.log_budget import LogBudget
 from rbcp.engine.oracles.base import Cut
 from rbcp.engine.problem import Forms, Problem, RiskNotPositive, Settings, Solution
@@ -18,17 +18,20 @@ from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
 
 
-def least_risk_guess(market: Market, measure: RiskMeasure, limits: Limits, scales: Array, tol: float) -> Guess | None:
-    """Long-only; None if there is no exact solve, or it gives out. ``scales`` are the assets' typical risks."""
-    ones, least = np.ones(len(scales)), 0.01 * float(scales.min(where=scales > 0, initial=scales.max() or 1.0))
-    problem = Problem(market, measure, ones / len(ones), ones, limits)
-    # A shift moves no weight, but costs digits. The larger leaves every risk positive, as none is below both the
+def least_risk_guess(
+    market: Market, measure: RiskMeasure, programme: Invested, scales: Array, tol: float
+) -> Guess | None:
+    """On the sides of the domain; None if no exact solve gets there. ``scales`` are the assets' typical risks."""
+    lower, upper = programme.domain.lower, programme.domain.upper
+    signs, free = np.where(upper > 0, 1.0, -1.0), bool(((lower < 0) & (upper > 0)).any())
+    problem = Problem(market, measure, np.full(len(signs), 1 / len(signs)), signs, programme.limits)
+    least = 0.01 * float(scales.min(where=scales > 0, initial=scales.max() or 1.0))
+    # A shift moves no weight, but costs digits. The larger leaves every long risk positive, as none is below both the
     # expected loss and zero.
     for shift in (least, least + max(float(market.expected_returns.max()), 0.0)):
         with suppress(LimitsUnmet, RiskNotPositive):
-            if (
-                found := _solved(problem, shift, scales, max(tol / 10, 1e-13))
-            ).exposures is not None and found.gap < 1e-4:
+            found = _solved(problem, shift, scales, max(tol / 10, 1e-13), free=free)
+            if found.exposures is not None and found.gap < 1e-4 and found.exposures.sum() > 0:
                 tangents = {tangent.number: tangent.slope for tangent in found.planes.tangents}
                 return Guess(found.exposures / found.exposures.sum(), np.empty(0), tangents, Cut(found.marginal))
     return None
@@ -46,10 +49,10 @@ def probe_least_risk(programme: LogBudget) -> None:
             programme.probe(programme.coordinates.point(found.exposures))
 
 
-def _solved(problem: Problem, shift: float, scales: Array, tol: float) -> Solution:
-    total = problem.limits.normal * np.ones(len(scales))
-    apart = int((total * problem.sides >= 0).all())
-    forms = Forms((total * (problem.sides != 0))[None], np.ones(1), ["capital"], "group" if apart else "factor", apart)
+def _solved(problem: Problem, shift: float, scales: Array, tol: float, *, free: bool = False) -> Solution:
+    total = problem.limits.normal * np.abs(problem.sides)
+    apart = int(not free and (total * problem.sides >= 0).all())
+    forms = Forms(total[None], np.ones(1), ["capital"], "group" if apart else "factor", apart, free)
     posed = replace(problem, shift=shift, scales=scales + shift, forms=forms)
     # Each exact solve gives one trial.
     found = run_on_forms(posed, Settings(tol=tol, max_iterations=2), "auto")

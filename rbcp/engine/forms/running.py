@@ -7,7 +7,7 @@ import numpy as np
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.accelerators.bundle import Bundle
 from rbcp.engine.accelerators.centres import LastResort
-from rbcp.engine.accelerators.exact import MANY, Exact
+from rbcp.engine.accelerators.exact import Exact
 from rbcp.engine.accelerators.inward import Inward
 from rbcp.engine.accelerators.start import scaled_covariance
 from rbcp.engine.admissible import find_exposed
@@ -19,7 +19,7 @@ from rbcp.engine.forms.programme import SHARP, OnForms, OnFormsWithIntercepts
 from rbcp.engine.forms.proximal import FormsProximal
 from rbcp.engine.loop import Trial, close_gap
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import Problem, Settings, Solution
+from rbcp.engine.problem import MANY, Problem, Settings, Solution
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
 from rbcp.support.progress import Status
