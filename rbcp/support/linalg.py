@@ -77,7 +77,8 @@ def conditional_covariance(rows: Array, weights: Array, direction: Array) -> Arr
 def square_root(matrix: Array) -> Array:
     """Rows whose products sum to a semidefinite matrix."""
     sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
-    values, vectors = np.linalg.eigh(matrix / sizes / sizes[:, None])
+    # Where a matrix is all rounding, an entry can dwarf its diagonal.
+    values, vectors = np.linalg.eigh(np.clip(matrix / sizes / sizes[:, None], -1.0, 1.0))
     return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * sizes
 
 
