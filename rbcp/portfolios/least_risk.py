@@ -153,7 +153,7 @@ def _least_risk(
 
 def _guess(programme: Invested, market: Market, measure: RiskMeasure, scales: Array, tol: float) -> Guess | None:
     assets, guess = len(scales), None
-    kinked = market.shape[0] < _SMOOTH * assets if isinstance(market, Scenarios) else programme.domain.open
+    kinked = isinstance(market, Scenarios) and market.shape[0] < _SMOOTH * assets
     if assets >= MANY and kinked and measure.homogeneous:
         from rbcp.engine.forms.least_risk import least_risk_guess
 

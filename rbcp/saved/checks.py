@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbcp.data.moments import scales_of
+from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limits import CANCELLED, FEASIBLE, Limits
 from rbcp.engine.oracles.moments import WELL_HEDGED
 from rbcp.engine.problem import Problem
@@ -135,6 +136,8 @@ def rounding_of(problem: Problem, exposures: Array, risk: float, kappa: float = 
     """By what part two evaluations of this risk may differ, where a hedge magnifies their rounding."""
     market, measure = problem.market, problem.measure
     ratio = float(np.abs(exposures) @ guiding_scales(market, measure, problem.sides)) / abs(risk) if risk else 0.0
+    if isinstance(market, Scenarios) and Traits(measure).path:
+        ratio *= market.shape[0] ** 0.5  # A drawdown is a sum over many dates, each with its own rounding.
     # A closed form comes from the squares, until the hedge is too close for them.
     squares = min(ratio, 1 / WELL_HEDGED) ** 2 if Traits(measure).closed_form(market) else 0.0
     # Kappa is paid on the total of the positions, which is rounded at their gross.

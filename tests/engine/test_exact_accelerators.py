@@ -215,3 +215,33 @@ def test_an_exact_solve_that_is_stopped_still_gives_a_best_point(at_once, measur
     with pytest.raises(rbcp.NotConvergedError) as caught:
         rbcp.solve(market, measure)
     assert caught.value.result.status == "interrupted"
+
+
+def test_a_smooth_rule_is_a_term_of_the_proximal_method(at_once):
+    rule = rbcp.PyomoConstraints(lambda w: sum(w[i] ** 2 for i in w) <= 0.17)
+    result, _ = assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), SQUARE_ROOT, constraints=[rule])
+    assert result.weights @ result.weights == pytest.approx(0.17)
+
+
+def test_the_least_variance_of_many_assets_of_unequal_size():
+    """Of uncorrelated assets, each weight is in proportion to one over the variance."""
+    variances = np.geomspace(1e-12, 1e12, 150)
+    found = rbcp.portfolios.minimum_variance(rbcp.Moments(covariance=np.diag(variances)))
+    assert found.risk == pytest.approx((1 / variances).sum() ** -0.5, rel=1e-9)
+    assert found.iterations < 5
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("order", [0, 2])
+def test_a_generalised_mean_of_many_assets_agrees_with_a_conic_solver_in_a_few_iterations(order):
+    import cvxpy as cp
+
+    losses, w = 100 * simulated("hedged", 60, 300), cp.Variable(60)
+    bound = (2.0 if order else 0.7) / 60
+    limit = cp.norm(w) <= bound * 60**0.5 if order else cp.sum(cp.log(w)) >= 60 * np.log(bound)
+    least = cp.Problem(cp.Minimize(cp.sum_largest(losses @ w, 15) / 15), [cp.sum(w) == 1, limit]).solve("CLARABEL")
+    found = rbcp.portfolios.generalised_mean(
+        rbcp.Scenarios(losses=losses), ES, order=order, bound=bound, long_only=not order
+    )
+    assert found.risk == pytest.approx(least, rel=1e-5)
+    assert found.iterations < 5

@@ -20,6 +20,7 @@ from rbcp.engine.master.quadratic import _ActiveRows
 # Far more than any needs, so that a busy machine fails none.
 PATIENCE = 60
 FAILED_FIRST = {
+    "a Hessian that is all rounding": [7710864],
     "short sides with a nonlinear limit": [2401, 2825, 4168, 5349],
     "feasible but called infeasible": [1009, 3275, 3672],
     "infeasible but stalled": [1887, 1947, 1968, 5974],
@@ -49,6 +50,9 @@ FAILED_FIRST = {
     "an equality among the centres' rows": [751909, 752301],
 }
 FAILED_VARIED = {
+    "a least risk that is all in a mean far above the volatility": [7731349],
+    "the rounding of a hedged path": [7728311],
+    "a central path that runs off": [7600857, 7601044],
     "steps that repeat their point": [5644673],
     "steps that the rounding of their rows kept outside": [4524509, 5414419],
     "a rough end of the bracket for kappa, and multipliers that cancel": [5544937, 5571410],
@@ -197,7 +201,8 @@ FAILED_UNEQUAL = [
     8411535,
     8500215,
 ]
-FAILED_LARGE = [196, 292, 335, 371, 581, 2167, 3729, 5615600, 5641800]
+FAILED_LARGE = [139, 196, 292, 335, 371, 412, 429, 581, 628, 637, 825, 965, 990, 2167, 2566, 3708, 3729]
+FAILED_LARGE += [10307, 10396, 5606100, 5614700, 5615600, 5616900, 5618100, 5618200, 5627200, 5629600, 5641800]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 

@@ -148,6 +148,11 @@ class Stages:
         solved = self._solves.solve(point) if tried else None
         if solved is None and self.programme.limits.limits.distances:
             admissible_in(self.programme.problem)  # The caps may leave no room, which tangents would be slow to show.
-        if solved is None and tried and self.programme.master.size >= MANY and self.programme.oracle.homogeneous:
+        if (
+            solved is None
+            and tried
+            and MANY <= self.programme.master.size <= _WIDEST
+            and self.programme.oracle.homogeneous
+        ):
             self._probe(self.programme)  # It mostly gives out where some portfolio has no risk.
         return solved

@@ -77,7 +77,7 @@ def minimise(
         met |= best is not None
         # A gap in units far above the portfolio's own terms says little, and one far below them cannot close.
         # Cash has no terms, and counts as the smallest of the other assets.
-        own = [] if best is None else [max(sizes.at(best.weights), alone.min(initial=np.inf))]
+        own = [] if best is None else [max(sizes.at(best.weights), abs(best.value), alone.min(initial=np.inf))]
         if best is not None and stalled is None and not APART * own[0] < programme.unit:
             return best
         if best is not None and stalled is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from rbcp.engine.accelerators.central.block import Block, spans
 from rbcp.engine.accelerators.central.stiff import StiffCurvature
 from rbcp.engine.accelerators.interior import step_length
-from rbcp.support.arrays import Array
+from rbcp.support.arrays import EPSILON, Array
 
 _SWEEPS = 4
 # The part of itself by which the price may fall in one step.
@@ -53,6 +53,10 @@ class Path:
     def advance(self, least: float) -> float:
         """One step, to a distance of no less than this. It returns the part that was taken, or 0 if none could be."""
         newton, products, goals = self._newton(), self._primal * self._dual, self.price * self._goals
+        # A marginal risk that is lost in the rounding of its sum would prove nothing, however small its budget.
+        goals[self._logged] = np.maximum(
+            goals[self._logged], 2 * EPSILON * self._primal[self._logged] * (not self._levelled)
+        )
         distance, affine = self.distance, newton(goals - products, 1.0, 1)
         lengths = self._lengths(affine, 1.0)
         centring = min(self._distance(self._products(affine, *lengths)) / distance, 1.0) ** 3
