@@ -15,7 +15,7 @@ from rbcp.engine.master.solvers.base import Solver
 from rbcp.engine.master.solvers.intercepts import InterceptSolver
 from rbcp.engine.oracles.base import Oracle
 from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, BudgetSlack, Problem, RiskNotPositive, Settings, Solution
-from rbcp.engine.rounding import riskless_asset, riskless_part
+from rbcp.engine.rounding import price_rounding, riskless_asset, riskless_part
 from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.progress import Status
 
@@ -61,7 +61,13 @@ class WithIntercepts(LogBudget):
 
     def _negligible(self, trial: Trial) -> float:
         """A price of the log-budget constraint that counts as none. Only a negative risk can leave it slack."""
-        unresolved = NEGLIGIBLE_RISK * float(np.abs(trial.point[self.master.exposures]).sum())
+        sizes = np.abs(trial.point[self.master.exposures])
+        unresolved = NEGLIGIBLE_RISK * float(sizes.sum())
+        unresolved += (
+            price_rounding(self.problem.market)
+            * float(sizes @ np.abs(self.coordinates.factors))
+            / self.coordinates.unit
+        )
         # At a kink the risk is steep in the scale.
         unresolved += 1e3 * self.doubt(trial) * abs(float(self.master.rows.slopes[trial.row] @ trial.point))
         return min(unresolved, 1e-4 * max(-trial.value / self.coordinates.unit, 0.0))

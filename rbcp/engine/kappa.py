@@ -170,7 +170,9 @@ class KappaSearch:
             far = low if middle.kappa - low.kappa > high.kappa - middle.kappa else high
             # Within a tenth of the size, only a steep turn could still reach zero.
             width = abs(far.kappa - middle.kappa) / middle.size
-            if least < min(left, right, (0.8 if width > 0.1 else 0.5) * max(left, right)) and width > 0.01:
+            # Where the sizes are alike, a residual that only grows on one side of a step does not turn back.
+            turns = high.size > 2 * low.size or abs(middle.residual) < min(abs(low.residual), abs(high.residual))
+            if least < min(left, right, (0.8 if width > 0.1 else 0.5) * max(left, right)) and width > 0.01 and turns:
                 return (middle.kappa + far.kappa) / 2
         return None
 

@@ -87,10 +87,15 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
     return bool(risk <= NEGLIGIBLE_RISK * (sizes @ _carried(market, measure, evaluation.cut.scenario_weights)))
 
 
+def price_rounding(market: Market) -> float:
+    """The risk that the last digits of prices give a unit of any asset; 0 if the market is not made from prices."""
+    return 4 * EPSILON if isinstance(market, Scenarios) and from_prices(market) else 0.0
+
+
 def _within_prices(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:
     """Whether the risk is no more than what the last digits of prices leave of a perfect hedge."""
-    rounded = isinstance(market, Scenarios) and from_prices(market) and measure.homogeneous
-    return bool(rounded and evaluation.risk <= 4 * EPSILON * np.abs(evaluation.exposures).sum())
+    rounding = price_rounding(market) if measure.homogeneous else 0.0
+    return bool(rounding and evaluation.risk <= rounding * np.abs(evaluation.exposures).sum())
 
 
 def _are_fractions(market: Market, typical: Array) -> bool:

@@ -11,7 +11,7 @@ from rbcp.data.moments import Moments, law_of
 from rbcp.engine.oracles.base import Evaluation, Oracle
 from rbcp.engine.oracles.moments import spread_of
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.rounding import guiding_scales
+from rbcp.engine.rounding import guiding_scales, price_rounding
 from rbcp.errors import InputError
 from rbcp.mandate.clause import Clause, Stated
 from rbcp.mandate.perspective import Perspective, through_weights
@@ -56,7 +56,9 @@ class RiskLimit(Perspective):
     """``risk(weights - benchmark) <= value``, learnt through the cuts of an oracle."""
 
     def __init__(self, market: Market, measure: RiskMeasure, value: float, benchmark: Array | None = None) -> None:
-        self.oracle, self.value, self.benchmark = make_oracle(market, measure), value, benchmark
+        self.oracle, self.benchmark = make_oracle(market, measure), benchmark
+        # Cash that is given as prices moves by their last digits, and meets a cap of zero all the same.
+        self.value = max(value, price_rounding(market)) if value >= 0 else value
         self._market, self._measure = market, measure
         # The variance that is computed for a constant return is the rounding of its mean, and meets a cap of zero.
         self._unresolved = float(np.abs(market.expected_returns).min()) if isinstance(market, Moments) else 0.0

@@ -18,7 +18,7 @@ from rbcp.engine.limits import Constraint, Limits
 from rbcp.engine.oracles.base import Cut
 from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import MANY
-from rbcp.engine.rounding import is_riskless
+from rbcp.engine.rounding import is_riskless, price_rounding
 from rbcp.errors import InputError, NoSolutionError, NotConvergedError
 from rbcp.mandate.clause import Clause
 from rbcp.mandate.linear import MinReturn, require_mean
@@ -217,11 +217,12 @@ def _capped(
     assets, mean = len(benchmark), resolved_returns(moments) if benchmark.any() else moments.expected_returns
     if (cap := check_number(cap, keyword)) < 0:
         raise InputError(f"{keyword} is {cap:g} but must not be negative.")
-    limit = RiskLimit(moments, Volatility(), cap, benchmark if benchmark.any() else None)
+    resolved = max(cap, price_rounding(market))  # The moments no longer tell that they come from prices.
+    limit = RiskLimit(moments, Volatility(), resolved, benchmark if benchmark.any() else None)
     own = Clause.convex(subject, "<=", cap, limit, assets, rank=4)
     with within(market, constraints, Domain.long_only(assets), [own]) as limits:
         others = Limits(limits.labels, limits.matrix, limits.bounds, limits.convex[:-1])
-        guess = capped_guess(moments.covariance, mean, benchmark, cap, others)
+        guess = capped_guess(moments.covariance, mean, benchmark, resolved, others)
         return _optimum(market, highest_return(mean, limits, guess, moments.volatilities), limits)
 
 

@@ -11,7 +11,7 @@ from rbcp.data.moments import scales_of
 from rbcp.data.scenarios import Scenarios
 from rbcp.engine.limits import CANCELLED, NET_LONG
 from rbcp.engine.pairing import make_oracle
-from rbcp.engine.problem import FAR, Problem, Settings, Solution
+from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK, Problem, Settings, Solution
 from rbcp.engine.rounding import blur, guiding_scales, is_riskless, is_unresolved, shared_risk
 from rbcp.errors import Error, InfeasibleError, Interrupted, NoSolutionError, NotConvergedError
 from rbcp.results.result import Result
@@ -207,7 +207,7 @@ def no_solution(problem: Problem, exposures: Array) -> Error:
     kind = "asset" if problem.forms is None else problem.forms.kind
     verdict, effect = "No risk budgeting portfolio exists", f"no risk, so no weights give every {kind} its share"
     # A covariance cannot tell a smaller volatility from none, and that may outweigh the gain.
-    doubt = 0.0 if isinstance(market, Scenarios) else 1e-7 * float(np.abs(weights) @ scales_of(market))
+    doubt = (NEGLIGIBLE_RISK if isinstance(market, Scenarios) else 1e-7) * float(np.abs(weights) @ scales_of(market))
     if problem.forms is not None and not (negative and -evaluation.risk > doubt * scale):
         matrix = problem.forms.matrix
         if (matrix @ weights <= 1e-9 * np.abs(matrix) @ np.abs(weights)).all():

@@ -1,5 +1,7 @@
 """A run of the cutting-plane loop on a programme with forms."""
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,12 +24,14 @@ from rbcp.engine.pairing import make_oracle
 from rbcp.engine.problem import MANY, Problem, Settings, Solution
 from rbcp.risk.measure import Traits
 from rbcp.support.arrays import Array
-from rbcp.support.progress import Status
+from rbcp.support.progress import Iteration, Status
 
 # The turns at which a run that is still far from its end tries the exact solve again.
 _EXACT_AGAIN = (28, 88)
 # With more scenarios for each asset, a smooth risk is nearly quadratic, and passes over them are the cost.
 _FEW_EACH = 20
+# So many iterations show that a gap has stopped falling.
+_IDLE = 8
 
 
 def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
@@ -36,7 +40,8 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
     programme = (OnForms if oracle.homogeneous else OnFormsWithIntercepts)(problem, oracle, settings)
     if method == "auto" and problem.has_reach and settings.tol > SHARP and _nearly_singular(programme):
         # A hedge far beyond the reach may then have much less risk, and only a slope as small as that leads there.
-        found = run_on_forms(problem, replace(settings, tol=SHARP), method)
+        content = _content(settings) if problem.shift else settings.enough
+        found = run_on_forms(problem, replace(settings, tol=SHARP, enough=content), method)
         enough = found.status is Status.STALLED and found.gap <= settings.tol
         return replace(found, status=Status.CONVERGED) if enough else found
     exposed = find_exposed(problem, programme.coordinates)
@@ -57,6 +62,18 @@ def run_on_forms(problem: Problem, settings: Settings, method: str) -> Solution:
             programme.lower_bound(run.gap)  # It audits the bound, which may open the gap again.
         run.status = Status.CONVERGED if programme.present_gap <= settings.tol else run.status
     return programme.solution(run, method)
+
+
+def _content(settings: Settings) -> Callable[[Iteration], bool]:
+    """Whether the gap is within ``tol`` and has stopped falling. A search for kappa cannot wait out each stall."""
+    gaps: deque[float] = deque(maxlen=_IDLE)
+
+    def content(latest: Iteration) -> bool:
+        gaps.append(latest.gap)
+        idle = len(gaps) == _IDLE and 0.7 * gaps[0] < latest.gap <= min(gaps[0], settings.tol)
+        return idle or (settings.enough is not None and settings.enough(latest))
+
+    return content
 
 
 def _nearly_singular(programme: OnForms) -> bool:
