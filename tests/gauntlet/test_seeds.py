@@ -53,6 +53,7 @@ FAILED_VARIED = {
     "a loss that is all but impossible, without exposure to a factor": [5460338],
     "an entropic price within the rounding of prices": [4227047, 7424566, 7724044],
     "a cap below the rounding of prices": [5615376, 8324745],
+    "a mere trace of a slope, which wrecked GLPK's scaling": [7761651],
     "a least risk that is all in a mean far above the volatility": [7731349],
     "the rounding of a hedged path": [7728311],
     "a central path that runs off": [7600857, 7601044],

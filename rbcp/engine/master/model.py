@@ -61,6 +61,8 @@ class Master:
 
     def add_cut(self, slope: Array, constant: float = 0.0, *, lasting: bool = False) -> int:
         """``slope @ x + constant <= risk``. Returns its row; one that is not ``lasting`` may be dropped."""
+        if constant:  # A cut from far out can have a mere trace of a slope, which wrecks a solver's own scaling.
+            slope = np.where(np.abs(slope) < 1e-40 * abs(constant), 0.0, slope)
         body = linear([*slope.tolist(), -1.0], [*self.variables, self.model.risk])
         return self._add(self.model.cuts, body, constant, lasting)
 
