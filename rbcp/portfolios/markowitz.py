@@ -33,6 +33,7 @@ from rbcp.support.arrays import Array
 
 # A covariance cannot tell a volatility below this part of the positions' own from none.
 _UNRESOLVED = 3e-8
+_DUST = 1e-6
 _SHARPE_STEPS, _SHARPE_GAP = 100, TOLERANCE / 2
 
 
@@ -206,7 +207,16 @@ def _least_variance(moments: Moments, limits: Limits) -> Minimum:
         if exact is not None and exact.cut is not None:
             volatility = float(exact.cut.marginal @ exact.weights)
             guess = exact._replace(cut=Cut(2 * volatility * exact.cut.marginal, -(volatility**2)))
-    return minimise(programme, guess)
+    return _without_dust(programme, minimise(programme, guess))
+
+
+def _without_dust(programme: Invested, minimum: Minimum) -> Minimum:
+    """Near a variance of zero, the gap leaves positions as large as its root, which may be all the risk there is."""
+    kept = np.where(minimum.weights > _DUST, minimum.weights, 0.0)
+    if np.array_equal(kept, minimum.weights) or programme.limits.violation(weights := kept / kept.sum()):
+        return minimum
+    variance = programme.oracle.evaluate(weights).risk
+    return minimum._replace(weights=weights, value=variance) if variance < 0.5 * minimum.value else minimum
 
 
 def _capped(

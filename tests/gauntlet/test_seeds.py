@@ -54,6 +54,7 @@ FAILED_VARIED = {
     "an entropic price within the rounding of prices": [4227047, 7424566, 7724044],
     "a cap below the rounding of prices": [5615376, 8324745],
     "a mere trace of a slope, which wrecked GLPK's scaling": [7761651],
+    "dust that is all the least variance": [7764098],
     "a least risk that is all in a mean far above the volatility": [7731349],
     "the rounding of a hedged path": [7728311],
     "a central path that runs off": [7600857, 7601044],
@@ -206,7 +207,7 @@ FAILED_UNEQUAL = [
     8500215,
 ]
 FAILED_LARGE = [139, 196, 292, 335, 371, 412, 429, 581, 628, 637, 825, 965, 990, 2167, 2566, 3708, 3729]
-FAILED_LARGE += [10307, 10396, 5606100, 5614700, 5615600, 5616900, 5618100, 5618200, 5627200, 5629600, 5641800]
+FAILED_LARGE += [10307, 10396, 5606100, 5611200, 5614700, 5615600, 5616900, 5618100, 5618200, 5627200, 5629600, 5641800]
 FAILED_INTERRUPTS = [215, 631, 950, 2625120, 2706420, 4711360]
 
 

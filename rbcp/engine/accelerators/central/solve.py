@@ -18,6 +18,7 @@ from rbcp.engine.problem import FAR, NEGLIGIBLE_RISK
 from rbcp.support.arrays import EPSILON, Array
 from rbcp.support.deadline import seconds_left
 
+# Beyond these, it takes a step for every two assets, as the cuts that would follow grow dear with them.
 _MOST_STEPS = 150
 
 
@@ -141,7 +142,7 @@ def _iterates(path: Path, goal: float) -> Iterator[tuple[float, bool]]:
     """After each step, the size of the positions, and whether the iterate is near enough to be worth a look."""
     close, short, gross = 0, 0, float(np.abs(path.point).sum())
     with suppress(np.linalg.LinAlgError, ArithmeticError):
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS + len(path.point) // 2):
             # Products far below what the gap needs, or a hedge allows, would only cost the equations their digits.
             aim = max(goal, 0.1 * EPSILON * gross)
             if seconds_left() <= 0 or not (length := path.advance(0.4 * aim / 4**close)):
