@@ -48,10 +48,18 @@ class Term(ABC):
 
 
 class LogBarrier:
-    """``cost @ point - budgets @ log(point)``. It has its own estimate of ``budgets / point``, for tiny budgets."""
+    """``cost @ point - budgets @ log(point)``. It has its own estimate of ``budgets / point``, for tiny budgets.
 
-    def __init__(self, budgets: Array, point: Array, cost: Array | float = 0.0) -> None:
-        self.budgets, self._cost, self._marginal = budgets, cost, budgets / point
+    Those would cut every early step short, so each budget is at first no less than ``floor``, which falls by rounds.
+    """
+
+    def __init__(self, budgets: Array, point: Array, cost: Array | float = 0.0, floor: float = 0.0) -> None:
+        self._own, self._floor, self.budgets = budgets, floor, np.maximum(budgets, floor)
+        self._cost, self._marginal = cost, self.budgets / point
+
+    def lower_floor(self) -> None:
+        self._floor /= 10
+        self.budgets = np.maximum(self._own, self._floor)
 
     def slope(self, point: Array) -> Array:
         return self._cost - self.budgets / point
@@ -132,6 +140,7 @@ def iterates(terms: Sequence[Term], barrier: LogBarrier, point: Array, images: l
         if decrement * damping <= max(0.7 * sum(term.moved() for term in terms), 1e-26):
             growth = min(5.0 if steps <= 2 else 2.5 if steps <= 4 else 1.3, _STIFFEST / stiffness)
             steps = 0
+            barrier.lower_floor()
         elif steps >= 15 and damping > 10 and stiffness > _SOFTEST:
             # The way is long and crosses many kinks, which are to be rounded off more.
             stiffness, steps = stiffness / 20, 5

@@ -52,7 +52,8 @@ class Proximal:
 
     def _descend(self, start: _Start, patience: float) -> Array | None:
         programme, terms = self.programme, self._terms(start)
-        barrier = LogBarrier(programme.budgets, start.point, programme.shift)
+        floor = 0.2 * start.unrest**2 / len(start.point)
+        barrier = LogBarrier(programme.budgets, start.point, programme.shift, floor)
         images = [start.image, *(term.image(start.point) for term in terms[1:])]
         best, least, idle = None, math.inf, 0
         for iterate in iterates(terms, barrier, start.point, images):
