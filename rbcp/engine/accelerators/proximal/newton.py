@@ -101,7 +101,7 @@ def _derivative(
 
 def iterates(terms: Sequence[Term], barrier: LogBarrier, point: Array, images: list[Array]) -> Iterator[Iterate]:
     """The iterates from a point and its images, until time or arithmetic gives out. The caller stops them."""
-    stiffness, damping, growth, steps = 1.0, 1.0, 0.0, 0
+    stiffness, stiffest, damping, growth, steps = 1.0, _STIFFEST, 1.0, 0.0, 0
     for term, image in zip(terms, images, strict=True):
         term.pull(image, stiffness)
     here = Iterate(point, images, _slope(terms))
@@ -138,12 +138,14 @@ def iterates(terms: Sequence[Term], barrier: LogBarrier, point: Array, images: l
         yield here
         # Damping shortens the steps. If that ended a round, the next would be stiffer, and shorten them again.
         if decrement * damping <= max(0.7 * sum(term.moved() for term in terms), 1e-26):
-            growth = min(5.0 if steps <= 2 else 2.5 if steps <= 4 else 1.3, _STIFFEST / stiffness)
+            growth = min(5.0 if steps <= 2 else 2.5 if steps <= 4 else 1.3, max(stiffest / stiffness, 1.1))
             steps = 0
             barrier.lower_floor()
         elif steps >= 15 and damping > 10 and stiffness > _SOFTEST:
-            # The way is long and crosses many kinks, which are to be rounded off more.
+            # The way is long and crosses many kinks, which are to be rounded off more. Late in a run, that is because
+            # the rounds stiffened too fast.
             stiffness, steps = stiffness / 20, 5
+            stiffest = min(stiffest, stiffness) if stiffness > 3 else stiffest
             for term, image in zip(terms, here.images, strict=True):
                 term.pull(image, stiffness)
             here = here._replace(slope=_slope(terms))
