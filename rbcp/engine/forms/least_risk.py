@@ -28,7 +28,7 @@ def least_risk_guess(
     least = 0.01 * float(scales.min(where=scales > 0, initial=scales.max() or 1.0))
     # A shift moves no weight, but costs digits. The larger leaves every long risk positive, as none is below both the
     # expected loss and zero.
-    for shift in (least, least + max(float(market.expected_returns.max()), 0.0)):
+    for shift in (least, least + max(float(_gains(market, np.ones(len(scales)), scales).max()), 0.0)):
         with suppress(LimitsUnmet, RiskNotPositive):
             found = _solved(problem, shift, scales, max(tol / 10, 1e-13), free=free)
             if found.exposures is not None and found.gap < 1e-4 and found.exposures.sum() > 0:
@@ -41,12 +41,17 @@ def probe_least_risk(programme: LogBudget) -> None:
     """Raise if the admissible weights of least risk have none, which cuts are slow to find. Else keep their cut."""
     problem = programme.problem
     scales, held = guiding_scales(problem.market, problem.measure, problem.sides), problem.sides != 0
-    gains = (problem.sides * problem.market.expected_returns)[held]
+    gains = _gains(problem.market, problem.sides, scales)[held]
     shift = max(problem.shift, max(float(gains.max()), 0.0) + 0.1 * float(np.median(scales[held])))
     with suppress(LimitsUnmet):
         if (found := _solved(problem, shift, scales, 1e-13)).exposures is not None:
             programme.learn(found.planes)
             programme.probe(programme.coordinates.point(found.exposures))
+
+
+def _gains(market: Market, sides: Array, scales: Array) -> Array:
+    """The expected ones, without a huge gain that the measure does not see. A shift as large would drown the risk."""
+    return np.minimum(sides * market.expected_returns, 100 * scales)
 
 
 def _solved(problem: Problem, shift: float, scales: Array, tol: float, *, free: bool = False) -> Solution:
