@@ -27,7 +27,8 @@ _WIDEST = 5000
 _TALL, _LARGE = 64, 1 << 20
 # Where the positions' own risks are this many times the portfolio's, a covariance has lost half its digits.
 _CLOSE = 1e4
-# So few assets have few ties for cuts to learn, while limits make the exact solve take a hundred steps.
+# So few assets have few ties for cuts to learn, while limits make the exact solve take a hundred steps. It then waits,
+# as it does on tall data under a convex limit.
 _FEW = 12
 
 
@@ -47,7 +48,8 @@ class Stages:
         self._path = Traits(programme.problem.measure).path
         self._length = rows // size  # Scenarios for each asset.
         self._tall = rows >= _TALL * size and rows * size >= _LARGE
-        self._few = size <= _FEW and bool(programme.limits.limits) and not self._tall
+        limits = programme.limits.limits
+        self._waits = bool(limits.convex) and size < WIDE if self._tall else size <= _FEW and bool(limits)
         self._plain = self.interrupted = False
         self._gaps: list[float] = []
         self._hedge: HedgeBundle | None = None
@@ -62,7 +64,7 @@ class Stages:
 
     def start(self) -> Array:
         programme, given = self.programme, self.programme.settings.start
-        if not (self._tall or self._few) and self._kinked():
+        if not (self._tall or self._waits) and self._kinked():
             # An interior point is slow to leave a poor start, and each of its steps costs as much as a covariance.
             careful = self._path and self._length and not programme.limits.limits
             point = starting_point(programme, given) if careful else cheap_start(programme)
@@ -121,7 +123,7 @@ class Stages:
     def _slow(self) -> bool:
         """Whether the cuts would take longer than an exact solve, which costs about as much as ``most`` of them."""
         cuts = self.programme.master.rows.is_cut.sum()
-        if self._few or self._hedge is not None:
+        if self._waits or self._hedge is not None:
             return bool(cuts > 40 + 2 * min(self.programme.master.size, _FEW))
         if self._path and self._gaps[-1] > 0.6 and self._length < _TALL:
             return True  # A path has a kink at every date, so a few cuts will not mend a start that is far off.
