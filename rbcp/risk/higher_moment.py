@@ -70,6 +70,8 @@ class HigherMoment(RiskMeasure):
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
         if self.order == 1:
             return Traits(ExpectedShortfall(self.level)).dual_sets(probabilities)
+        if -np.log1p(-self.level) * self.order > 200 * (self.order - 1):
+            return None  # So near order 1, the ball's size is beyond any float once it is squared.
         return [Part(_NormBall(probabilities, self))]
 
     def _pieces(self, probabilities: Array) -> list[Piece] | None:

@@ -91,3 +91,13 @@ def test_a_hedge_that_leaves_a_millionth_of_the_risk():
     losses[:, -1] = -losses[:, :-1].mean(axis=1) + 1e-8 * np.random.default_rng(0).normal(size=300)
     result = rbcp.solve(rbcp.Scenarios(losses=losses), ES, tol=1e-8, max_iterations=1)
     assert recomputed_gap(result, losses) <= 1e-8
+
+
+def test_a_market_in_which_nothing_moves():
+    held = np.full(13, 1 / 13)
+    with pytest.raises(rbcp.NoSolutionError):
+        rbcp.solve(rbcp.Moments(covariance=np.zeros((13, 13))), constraints=[rbcp.MaxTurnover(held, 0.1)])
+    steady = np.arange(1, 14) / 64
+    market, cap = rbcp.Scenarios(losses=np.tile(steady, (8, 1))), rbcp.MaxTrackingError(held, 0.1)
+    found = rbcp.solve(market, rbcp.MaxDrawdown(), constraints=[cap])
+    np.testing.assert_allclose(found.weights, (1 / steady) / (1 / steady).sum(), rtol=1e-4)

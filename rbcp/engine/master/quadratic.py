@@ -147,7 +147,7 @@ def minimise_quadratic(
             squared = outside @ outside
             full = violation / squared if squared > _DEPENDENT**2 * (column @ column) else np.inf
             rates = solve_triangular(active.r, inside, lower=False)
-            falling = np.flatnonzero(rates > 0)
+            falling = np.flatnonzero(rates > 1e-200 * multipliers)  # A slower fall would overflow its ratio.
             ratios = multipliers[falling] / rates[falling]
             length = min(full, ratios.min(initial=np.inf))
             if not length < np.inf:

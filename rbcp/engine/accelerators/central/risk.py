@@ -89,7 +89,8 @@ class OnMoments(Risk):
     """The volatility is a norm of the shocks behind the covariance. Newton's steps on it alone would overshoot."""
 
     def __init__(self, oracle: MomentsOracle, view: View) -> None:
-        self._oracle, self._root = oracle, law_of(oracle.moments).root
+        root = law_of(oracle.moments).root
+        self._oracle, self._root = oracle, root if root.size else np.zeros((len(root), 1))  # Nothing may move at all.
         shocks, norm = view.slope(self._root.T.copy(), oracle.form.c), Piece.norm(2.0, centred=False, sizes=True)
         self._size = math.sqrt(count := len(shocks))
         spread = _block(norm, self._size * shocks, np.full(count, 1 / count), view.unit, None)

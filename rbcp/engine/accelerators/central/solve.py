@@ -93,7 +93,7 @@ class CentralPath:
             checked = gross if gross > 10 * checked else checked
             if (
                 levelled
-                and path.price * max(path.distance + path.residual, 1.0) < 1e-11 * abs(self._value(path.point)) / size
+                and path.price * max(path.distance + path.residual, 1.0) < 1e-12 * abs(self._value(path.point)) / size
             ):
                 assert isinstance(programme, WithIntercepts)
                 programme.refuse_if_slack(coordinates.exposures(path.point))
