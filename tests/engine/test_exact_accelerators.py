@@ -249,4 +249,6 @@ def test_a_generalised_mean_of_many_assets_agrees_with_a_conic_solver_in_a_few_i
 
 @pytest.mark.parametrize("order", [1.001, 1.004, 1.02])
 def test_a_higher_moment_of_an_order_just_above_one(at_once, order):
-    assert_as_plain_cuts(rbcp.Scenarios(losses=LOSSES), rbcp.HigherMoment(0.95, order))
+    market, measure = rbcp.Scenarios(losses=LOSSES), rbcp.HigherMoment(0.95, order)
+    plain = rbcp.solve(market, measure, method="kelley")
+    assert rbcp.solve(market, measure).upper_bound == pytest.approx(plain.upper_bound, rel=2e-9)
