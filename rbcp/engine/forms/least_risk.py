@@ -28,12 +28,17 @@ def least_risk_guess(
     least = 0.01 * float(scales.min(where=scales > 0, initial=scales.max() or 1.0))
     # A shift moves no weight, but costs digits. The larger leaves every long risk positive, as none is below both the
     # expected loss and zero.
+    guesses: list[tuple[float, Guess]] = []
     for shift in (least, least + max(float(_gains(market, np.ones(len(scales)), scales).max()), 0.0)):
         with suppress(LimitsUnmet, RiskNotPositive):
             found = _solved(problem, shift, scales, max(tol / 10, 1e-13), free=free)
-            if found.exposures is not None and found.gap < 1e-4 and found.exposures.sum() > 0:
+            if found.exposures is not None and (total := found.exposures.sum()) > 0:
                 tangents = {tangent.number: tangent.slope for tangent in found.planes.tangents}
-                return Guess(found.exposures / found.exposures.sum(), np.empty(0), tangents, Cut(found.marginal))
+                guess = Guess(found.exposures / total, np.empty(0), tangents, Cut(found.marginal))
+                guesses.append((found.risk / total - shift, guess))
+                if found.gap < 1e-4:
+                    # Beside huge assets the bound is poor, yet the point may be better than one under a larger shift.
+                    return min(guesses, key=lambda pair: pair[0])[1]
     return None
 
 
