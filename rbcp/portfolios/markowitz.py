@@ -213,7 +213,11 @@ def _least_variance(moments: Moments, limits: Limits) -> Minimum:
 def _without_dust(programme: Invested, minimum: Minimum) -> Minimum:
     """Near a variance of zero, the gap leaves positions as large as its root, which may be all the risk there is."""
     kept = np.where(minimum.weights > _DUST, minimum.weights, 0.0)
-    if np.array_equal(kept, minimum.weights) or programme.limits.violation(weights := kept / kept.sum()):
+    if np.array_equal(kept, minimum.weights):
+        return minimum
+    limits, weights = programme.limits, kept / kept.sum()
+    # Their usual allowance will not do: a trace of a huge asset may be what meets them.
+    if (np.vstack([limits.cone, *(limit.tangent(weights) for limit in limits.convex)]) @ weights > 0).any():
         return minimum
     variance = programme.oracle.evaluate(weights).risk
     return minimum._replace(weights=weights, value=variance) if variance < 0.5 * minimum.value else minimum
