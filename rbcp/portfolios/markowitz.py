@@ -172,6 +172,8 @@ def highest_return(mean: Array, limits: Limits, guess: Guess | None = None, spre
         sizes = np.maximum(sizes, spreads * np.quantile(sizes[spreads > 0] / spreads[spreads > 0], 0.5, method="lower"))
     objective = Quadratic(np.zeros((assets, assets)), -mean)
     programme = Invested.sized(objective, limits, Domain.long_only(assets), Sizes(sizes, 0 * sizes), floor=0.1)
+    # A unit that goes by the spreads can be far above any return.
+    programme = replace(programme, largest=float(np.abs(mean).max()) or np.inf)
     return minimise(programme, guess or quadratic_guess(None, -mean, limits))
 
 

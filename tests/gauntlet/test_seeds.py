@@ -56,6 +56,7 @@ FAILED_VARIED = {
     "a mere trace of a slope, which wrecked GLPK's scaling": [7761651],
     "dust that is all the least variance": [7764098],
     "a multiplier that hardly falls": [7805361],
+    "a gap in a unit far above any return": [5701789],
     "a least risk that is all in a mean far above the volatility": [7731349],
     "the rounding of a hedged path": [7728311],
     "a central path that runs off": [7600857, 7601044],

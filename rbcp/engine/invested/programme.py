@@ -99,7 +99,7 @@ class Invested:
     ``unit`` is a typical size of the objective. The gap is relative to the objective, or to ``floor`` units where
     that is more, as the objective may be near zero. ``cuts`` are rows known to lie below the objective. With
     ``sizes``, the unit is only a first guess at that of the best portfolio. A lower bound of ``enough`` closes the gap,
-    and so does an objective of ``plenty`` or less.
+    and so does an objective of ``plenty`` or less. No weights have an objective of a size beyond ``largest``.
     """
 
     oracle: Oracle
@@ -111,6 +111,7 @@ class Invested:
     sizes: Sizes | None = None
     enough: float = np.inf
     plenty: float = -np.inf
+    largest: float = np.inf
 
     def __post_init__(self) -> None:
         # The coefficient of an asset of which a trace is held must not set how closely a limit is met.
@@ -139,7 +140,7 @@ class Invested:
 
     def yardstick(self, value: float) -> float:
         """What the gap is relative to, at this value of the objective."""
-        return max(abs(value), self.floor * self.unit)
+        return max(abs(value), min(self.floor * self.unit, self.largest))
 
 
 class Guess(NamedTuple):
