@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rbcp.data.assets import Market
-from rbcp.engine.oracles.base import Oracle
+from rbcp.engine.oracles.base import Cut, Oracle
 from rbcp.support.arrays import EPSILON, Array, Indices
 from rbcp.support.pickling import PickledByName
 
@@ -47,6 +47,11 @@ class ConvexLimit(ABC):
         """``gradient @ weights <= bound`` as a slope by exposure."""
         self.bound = bound
         return gradient - bound * self.normal
+
+    def slope_of_cut(self, cut: Cut, cap: float) -> Array:
+        """``cut(weights - middle()) <= cap`` as a slope by exposure."""
+        middle = self.middle()
+        return self.slope(cut.marginal, cap - cut.intercept + (0.0 if middle is None else float(cut.marginal @ middle)))
 
     @abstractmethod
     def tangent(self, exposures: Array) -> Array:

@@ -49,8 +49,7 @@ class LogBudget(Programme):
         self._latest: Array | None = None
         self._strays: list[Array] = []  # The latest trials, for as long as their sides have cancelled under limits.
         self.refuted: list[int] = []  # Rows that were seen to be invalid.
-        normal = np.broadcast_to(problem.limits.normal, problem.budgets.shape)
-        self.shift = problem.shift * self.coordinates.slope(normal) / self.coordinates.unit
+        self.shift = problem.shift * self.coordinates.total(problem.limits.normal) / self.coordinates.unit
         self._minimum_risk: LinearProgramme | None = None
         self.learn(settings.planes)
 

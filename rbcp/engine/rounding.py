@@ -89,7 +89,7 @@ def is_riskless(market: Market, measure: RiskMeasure, evaluation: Evaluation) ->
 
 def price_rounding(market: Market) -> float:
     """The risk that the last digits of prices give a unit of any asset; 0 if the market is not made from prices."""
-    return 4 * EPSILON if isinstance(market, Scenarios) and from_prices(market) else 0.0
+    return 4 * EPSILON if from_prices(market) else 0.0
 
 
 def _within_prices(market: Market, measure: RiskMeasure, evaluation: Evaluation) -> bool:

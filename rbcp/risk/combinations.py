@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from rbcp.risk.measure import RiskMeasure, Traits, check_positive
 from rbcp.support.arrays import Array
 
 Terms = tuple[tuple[float, RiskMeasure], ...]
+_Summand = TypeVar("_Summand", Part, Piece)
 
 
 def terms_of(measure: RiskMeasure) -> Terms:
@@ -85,20 +87,20 @@ class Sum(Combination):
         return cut
 
     def _dual_sets(self, probabilities: Array) -> list[Part] | None:
-        parts: list[Part] = []
-        for factor, measure in self.terms:
-            if (own := Traits(measure).dual_sets(probabilities)) is None:
-                return None
-            parts += [part._replace(factor=factor * part.factor) for part in own]
-        return merged(parts)
+        parts = self._gathered(lambda traits: traits.dual_sets(probabilities))
+        return None if parts is None else merged(parts)
 
     def _pieces(self, probabilities: Array) -> list[Piece] | None:
-        pieces: list[Piece] = []
+        return self._gathered(lambda traits: traits.pieces(probabilities))
+
+    def _gathered(self, parts_of: Callable[[Traits], list[_Summand] | None]) -> list[_Summand] | None:
+        """The parts of all terms, each times its term's factor; None if a term has none."""
+        parts: list[_Summand] = []
         for factor, measure in self.terms:
-            if (own := Traits(measure).pieces(probabilities)) is None:
+            if (own := parts_of(Traits(measure))) is None:
                 return None
-            pieces += [piece._replace(factor=factor * piece.factor) for piece in own]
-        return pieces
+            parts += [part._replace(factor=factor * part.factor) for part in own]
+        return parts
 
     def __repr__(self) -> str:
         return " + ".join(f"{factor!r} * {measure!r}" for factor, measure in self.terms)

@@ -32,7 +32,7 @@ class Trades(Stepper):
         held, size = coordinates.held, len(coordinates.held)
         trades, rows = [], []
         for place, limit in enumerate(distances.values()):
-            total = coordinates.slope(limit.normal * np.ones(coordinates.assets))
+            total = coordinates.total(limit.normal)
             trades.append(np.diag(coordinates.factors) - np.outer(limit.centre[held], total))
             allowed = limit.left_for(held)
             sizes = np.eye(size, size * len(distances), size * place)

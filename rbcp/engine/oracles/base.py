@@ -53,6 +53,10 @@ class Coordinates:
         """A gradient by exposure, or a matrix with such rows, in these coordinates."""
         return (gradient if len(self.held) == self.assets else gradient[..., self.held]) * self.factors
 
+    def total(self, normal: Array | float) -> Array:
+        """The slope of ``sum(normal * exposures)``, by which they are divided for weights."""
+        return self.slope(normal * np.ones(self.assets))
+
     def quadratic(self, matrix: Array) -> Array:
         """A Hessian or covariance by exposure, in these coordinates."""
         return self.slope(self.slope(matrix).T)

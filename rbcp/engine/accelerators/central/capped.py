@@ -21,7 +21,7 @@ class Capped(Block):
         self._limits, self._number, self._limit = limits, number, limits.limits.convex[number]
         coordinates, capped = limits.coordinates, self._limit.capped()
         assert capped is not None
-        self._cap, total = capped[1], coordinates.slope(self._limit.normal * np.ones(coordinates.assets))
+        self._cap, total = capped[1], coordinates.total(self._limit.normal)
         exposures = coordinates.exposures(point)
         unit = float(
             np.abs(self._limit.tangent(exposures) + self._limit.bound * self._limit.normal) @ np.abs(exposures)
@@ -65,7 +65,5 @@ class Capped(Block):
         )
 
     def priced(self, point: Array, dual: Array) -> dict[int, float]:
-        cut, middle = self._risk.cut(point, dual[:-1] / dual[-1]), self._limit.middle()
-        bound = self._cap - cut.intercept + (0.0 if middle is None else float(cut.marginal @ middle))
-        tangent = self._limit.slope(cut.marginal, bound)
+        tangent = self._limit.slope_of_cut(self._risk.cut(point, dual[:-1] / dual[-1]), self._cap)
         return self._limits.add_priced(self._number, tangent, float(dual[-1]) / self._risk.view.unit)

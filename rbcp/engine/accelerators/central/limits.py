@@ -140,7 +140,7 @@ class Trading(Block):
     def __init__(self, limits: LimitRows, number: int, distance: Distance) -> None:
         self._limits, self._number, self._distance, coordinates = limits, number, distance, limits.coordinates
         self._factors, self._centre = coordinates.factors, distance.centre[coordinates.held]
-        self._total = coordinates.slope(distance.normal * np.ones(coordinates.assets))
+        self._total = coordinates.total(distance.normal)
         self._allowed = distance.left_for(coordinates.held) * self._total
         self.goals = np.zeros(2 * len(self._centre) + 1)
 

@@ -179,10 +179,8 @@ class Cap(Term):
 
     def tangent(self) -> Array:
         """The latest dual as a valid slope of the limit, by exposure."""
-        marginal, middle = self.risk.cut().marginal, self._limit.middle()
-        if isinstance(self.risk, Smooth):
-            return marginal
-        return self._limit.slope(marginal, self._cap + (0.0 if middle is None else float(marginal @ middle)))
+        cut = self.risk.cut()
+        return cut.marginal if isinstance(self.risk, Smooth) else self._limit.slope_of_cut(cut, self._cap)
 
     def slope(self) -> Array:
         self._plane = self.risk.slope() - self._allowed if self.multiplier else np.zeros(len(self._allowed))
@@ -203,7 +201,7 @@ class Cap(Term):
 
 def cap_term(limit: ConvexLimit, coordinates: Coordinates) -> Cap | None:
     """A convex limit as a term, if its shape is known."""
-    total = coordinates.slope(limit.normal * np.ones(coordinates.assets))
+    total = coordinates.total(limit.normal)
     if isinstance(limit, Distance):
         distance = AbsoluteSum(limit.centre, coordinates, total)
         return Cap(limit, limit.radius, distance, (limit.radius - distance.fixed) * total)
